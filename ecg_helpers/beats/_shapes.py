@@ -1,0 +1,65 @@
+"""Cut out the signal around beats, and compare the pieces."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import median_filter
+
+from .._common import Floats, Ints
+from .epochs import median
+
+
+def snippets(signal: Floats, centres: Ints, before: float, after: float, step: int = 1) -> Floats:
+    """Return the samples around each centre, with zeros where there are none."""
+    offsets = np.arange(-round(before / step), round(after / step) + 1) * step
+    pieces = signal.take(centres[:, None] + offsets, mode="clip")
+    pieces[np.isnan(pieces)] = 0
+    return pieces
+
+
+def detrended(pieces: Floats) -> Floats:
+    """Remove each row's straight line."""
+    ramp = np.linspace(-1, 1, pieces.shape[-1])
+    slope = (pieces * ramp).sum(axis=-1, keepdims=True) / np.square(ramp).sum()
+    return pieces - pieces.mean(axis=-1, keepdims=True) - slope * ramp
+
+
+def norms(pieces: Floats) -> Floats:
+    """Return each row's length, never quite 0."""
+    return np.sqrt(np.einsum("...i,...i", pieces, pieces)) + 1e-150
+
+
+def unit(pieces: Floats) -> Floats:
+    """Detrend rows and scale them to length 1, so that dot products are correlations."""
+    level = detrended(pieces)
+    return level / norms(level)[..., None]
+
+
+def dominant(pieces: Floats, weights: Floats) -> Floats:
+    """Return the median of the commonest shape. A plain median would mix two in bigeminy."""
+    sample = np.random.default_rng(0).permutation(len(pieces))[:96]
+    shapes = unit(pieces[sample])
+    alike = np.einsum("ik,jk", shapes, shapes) > 0.85
+    members = alike[np.argmax((alike * weights[sample]).sum(axis=1))]
+    return median(pieces[sample][members if members.any() else slice(None)], axis=0)
+
+
+def align(signal: Floats, centres: Ints, template: Floats, reach: int) -> tuple[Ints, Floats]:
+    """Shift each centre to its best match with a template; also return the correlations."""
+    half, shape = len(template) // 2, unit(template)
+    pieces = snippets(signal, centres, half + reach, half + reach)
+    match = np.einsum("nsk,k->ns", sliding_window_view(pieces, len(shape), axis=1), shape)
+    aligned = np.clip(centres + match.argmax(axis=1) - reach, 0, len(signal) - 1)
+    return aligned, np.einsum("nk,k", unit(snippets(signal, aligned, half, half)), shape)
+
+
+def running_median(values: Floats, size: int) -> Floats:
+    """Return the median of the `size` values around each."""
+    if len(values) <= size:
+        return np.full(len(values), np.median(values) if len(values) else np.nan)
+    return median_filter(values, size, mode="mirror")
+
+
+def wave_pace(peaks: Ints, fs_hz: float) -> float:
+    """Return how long waves last at these beats' rate, relative to 75 bpm (Bazett's rule)."""
+    rr_s = np.median(np.diff(peaks)) / fs_hz if len(peaks) > 1 else 0.8
+    return float(np.clip(np.sqrt(rr_s / 0.8), 0.5, 1.3))

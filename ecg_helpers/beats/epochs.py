@@ -1,0 +1,78 @@
+"""The paper's 500-sample epochs, and its measure of how alike they are."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._common import Floats
+from .._errors import ECGError
+from ..recording import Recording
+
+EPOCH_TIME = (np.arange(500) - 250) / 250
+EPOCH_TIME.flags.writeable = False
+
+
+def make_epochs(recording: Recording, time_s: ArrayLike, rr_s: ArrayLike) -> Floats:
+    """Stretch the RR interval on each side of a beat to 250 samples.
+
+    Parameters
+    ----------
+    recording : Recording
+        The signal, as a rule `Beats.recording`.
+    time_s : array_like, shape (n,)
+        R peaks, on the recording's clock.
+    rr_s : array_like, shape (n, 2)
+        The interval before and after each beat.
+
+    Returns
+    -------
+    ndarray, shape (n, 500)
+        Epochs in µV at `EPOCH_TIME`, from the previous R peak up to the next. A beat's
+        own peak is sample 250.
+    """
+    peaks = (np.asarray(time_s, dtype=float) - recording.start_s) * recording.fs_hz
+    rr = np.asarray(rr_s, dtype=float) * recording.fs_hz
+    if rr.shape != (len(peaks), 2) or not np.isfinite(rr).all():
+        raise ECGError("rr_s must hold two intervals for each beat; leave out the edge beats.")
+    if not len(peaks):
+        return np.empty((0, 500))
+    positions = peaks[:, None] + np.repeat(rr, 250, axis=1) * EPOCH_TIME
+    first = max(int(positions[:, 0].min()), 0)
+    signal = recording.signal_uv[first : int(positions[:, -1].max()) + 2]
+    return np.interp(positions, np.arange(first, first + len(signal)), signal)
+
+
+def ratio_db(signal: Floats, noise: Floats) -> Floats:
+    """Return the ratio of two energies, summed over the last axis, in decibels."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 10 * np.log10(np.square(signal).sum(-1) / np.square(noise).sum(-1))
+
+
+def segment_snr_db(epochs_uv: ArrayLike) -> float:
+    """Measure how well a segment's beats agree with their mean (equation 3).
+
+    Parameters
+    ----------
+    epochs_uv : array_like, shape (n, 500)
+        The segment's epochs. Each one's median is removed first.
+
+    Returns
+    -------
+    float
+        The mean over beats of the mean beat's energy over the energy of the beat's
+        difference from it, in dB. The paper rejects a segment below 5 dB.
+    """
+    epochs = centred(epochs_uv)
+    mean = epochs.mean(axis=0)
+    return float(np.minimum(ratio_db(mean, epochs - mean), 200).mean())
+
+
+def centred(epochs_uv: ArrayLike) -> Floats:
+    """Subtract each epoch's median."""
+    epochs = np.asarray(epochs_uv, dtype=float)
+    return epochs - median(epochs, axis=-1)[..., None]
+
+
+def median(values: Floats, axis: int) -> Floats:
+    """Return `np.median` of finite values, by NumPy's SIMD sort, which is much faster."""
+    n = values.shape[axis]
+    return np.sort(values, axis=axis).take([(n - 1) // 2, n // 2], axis=axis).mean(axis=axis)
