@@ -1,4 +1,4 @@
-"""The package's one exception, and the checks that raise it."""
+"""The package's one exception and one warning, and the checks that raise them."""
 
 import importlib
 from collections.abc import Collection
@@ -7,6 +7,10 @@ from types import ModuleType
 
 class ECGError(ValueError):
     """Input that cannot be used. The message gives the cause and the remedy."""
+
+
+class ECGWarning(UserWarning):
+    """Something that was assumed about the input, and how to override it."""
 
 
 def check_option(name: str, value: object, choices: Collection[str]) -> None:

@@ -150,6 +150,14 @@ def _no_heartbeat(source: str, spans: list[Span]) -> ECGError:
     )
 
 
+def check_settings(detector: str, polarity: str, highpass_hz: float) -> None:
+    """Refuse settings that `find_beats` cannot use."""
+    check_option("detector", detector, DETECTORS)
+    check_option("polarity", polarity, POLARITIES)
+    if not 0.01 <= highpass_hz <= 10:
+        raise ECGError(f"highpass_hz is {highpass_hz}; give a frequency from 0.01 to 10 Hz.")
+
+
 def find_beats(
     recording: Recording,
     *,
@@ -185,10 +193,7 @@ def find_beats(
     ECGError
         If the recording holds no heartbeat.
     """
-    check_option("detector", detector, DETECTORS)
-    check_option("polarity", polarity, POLARITIES)
-    if not 0.01 <= highpass_hz <= 10:
-        raise ECGError(f"highpass_hz is {highpass_hz}; give a frequency from 0.01 to 10 Hz.")
+    check_settings(detector, polarity, highpass_hz)
     fs_hz, start_s, source = recording.fs_hz, recording.start_s, recording.source
     if recording.duration_s < 2:
         raise ECGError(f"{source}: it lasts {recording.duration_s:.2g} s; give at least 2 s.")

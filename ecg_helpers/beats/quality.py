@@ -6,7 +6,8 @@ from .._common import Bools, Floats, Ints, runs
 from ..recording import Recording, Span
 
 _RAIL_S = 0.05  # longer than the clipped tip of an R wave
-_FLAT_S = 0.25
+_FLAT_S, _GENTLE_FLAT_S = 0.25, 0.75
+_JUMP = 0.02  # of the signal's range
 _LONGEST_DIASTOLE_S = 1.5
 _BLOCK_S = 0.25
 _OVERLOAD_UV = 8000
@@ -24,7 +25,10 @@ def _constant_runs(signal: Floats, fs_hz: float) -> tuple[Ints, Ints]:
     railed = ((level == low) | (level == high)) & (low < high)
     # A coarse or noise-free signal rests on one value between all its beats.
     brief = seconds < _LONGEST_DIASTOLE_S
-    flat = seconds >= _FLAT_S
+    # So, now and then, does a denoised one. It leaves gently, where a dropout jumps.
+    edges = signal.take(same + [-1, 0], mode="clip")
+    jumps = (np.abs(edges - level[:, None]) > _JUMP * (high - low)).any(axis=1)
+    flat = seconds >= np.where(jumps, _FLAT_S, _GENTLE_FLAT_S)
     if (flat & brief).sum() > max(3, len(signal) / fs_hz / 5):
         flat &= ~brief
         railed &= ~brief

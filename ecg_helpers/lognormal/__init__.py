@@ -1,0 +1,28 @@
+"""Each beat as six lognormal waves (O'Reilly et al., 2023)."""
+
+from ._envelope import envelope
+from .fitting import Fits, fit_beats
+from .learning import learn_prototype
+from .model import NAMES, PARAMETERS, WAVES, WINDOW_TIME, denormalise, peak_times, waves, windows
+from .policy import Policy, load_policy
+from .prototype import Prior, Prototype, load_prototype
+
+__all__ = [
+    "NAMES",
+    "PARAMETERS",
+    "WAVES",
+    "WINDOW_TIME",
+    "Fits",
+    "Policy",
+    "Prior",
+    "Prototype",
+    "denormalise",
+    "envelope",
+    "fit_beats",
+    "learn_prototype",
+    "load_policy",
+    "load_prototype",
+    "peak_times",
+    "waves",
+    "windows",
+]

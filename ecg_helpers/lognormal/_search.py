@@ -12,6 +12,7 @@ from ._kernels import SAMPLES, UNKNOWNS, kernel
 # stretched about the R peak (as another heart rate would) and the areas multiplied.
 RESTARTS = np.array(
     [  # first, last, stretch, areas
+        [0, 6, 1.0, 1.0],
         [4, 6, 1.0, -1.0],
         [4, 6, 0.65, 1.0],
         [4, 6, 1.4, 1.0],
@@ -32,7 +33,7 @@ RESTARTS = np.array(
         [1, 4, 1.0, 1.0],
     ]
 )
-QUICK_RESTARTS = 3
+QUICK_RESTARTS = 4
 TOLERANCE = 1.0  # in units of the cost, where 1 is 0.017 dB
 
 
@@ -64,19 +65,16 @@ def _make_valid(x: Floats, fallback: Floats, problem: Problem) -> None:
 
 
 @kernel
-def _search(x: Floats, beat: Floats, problem: Problem, work: Work, restarts: int) -> float:
-    """Descend from the prototype, then from each restart; leave the best in `x`."""
-    _copy(problem.start, x)
-    for wave in range(6):
-        _stretch(x, problem.start, wave, 1.0, 1 / work.gain[3])
-    _make_valid(x, problem.start, problem)
-    cost = descend(x, beat, problem, work, 2 * TOLERANCE, np.int64(25))
+def _restart(
+    x: Floats, cost: float, restarts: Floats, beat: Floats, problem: Problem, work: Work
+) -> float:
+    """Descend from each restart in turn, and leave the best in `x`."""
     trial = np.empty(UNKNOWNS)
-    for k in range(restarts):
+    for k in range(len(restarts)):
         _copy(x, trial)
-        for wave in range(int(RESTARTS[k, 0]), int(RESTARTS[k, 1])):
-            _stretch(trial, problem.start, wave, RESTARTS[k, 2], RESTARTS[k, 3] / work.gain[3])
-        _make_valid(trial, x, problem)
+        for wave in range(int(restarts[k, 0]), int(restarts[k, 1])):
+            _stretch(trial, problem.start, wave, restarts[k, 2], restarts[k, 3] / work.gain[3])
+        _make_valid(trial, x if cost < np.inf else problem.start, problem)
         new_cost = descend(trial, beat, problem, work, 2 * TOLERANCE, np.int64(25))
         if new_cost < cost:
             cost = new_cost
@@ -85,13 +83,23 @@ def _search(x: Floats, beat: Floats, problem: Problem, work: Work, restarts: int
 
 
 @kernel
-def fit_typical(beat: Floats, problem: Problem) -> Floats:
-    """Fit one beat from every restart, and return its unknowns."""
-    x, work = np.empty(UNKNOWNS), new_work()
+def _search(
+    start: Floats, restarts: Floats, beat: Floats, problem: Problem
+) -> tuple[Floats, float]:
+    x, work = start.copy(), new_work()
     set_gain(beat, problem, work)
-    _search(x, beat, problem, work, np.int64(len(RESTARTS)))
-    descend(x, beat, problem, work, TOLERANCE / 50, np.int64(100))
-    return x
+    _restart(x, np.float64(np.inf), restarts, beat, problem, work)
+    return x, descend(x, beat, problem, work, TOLERANCE / 50, np.int64(100))
+
+
+def fit_typical(beat: Floats, problem: Problem) -> tuple[Floats, float]:
+    """Fit one beat from every restart; return its unknowns and its cost."""
+    return _search(problem.start, RESTARTS, beat, problem)
+
+
+def refit_p(start: Floats, beat: Floats, problem: Problem) -> tuple[Floats, float]:
+    """Fit a beat again from the restarts of its P wave."""
+    return _search(start, RESTARTS[RESTARTS[:, 1] == 1], beat, problem)
 
 
 @kernel
@@ -103,6 +111,7 @@ def fit_from(
     A beat that is `unlike` its start also gets a short search of its own.
     """
     fitted, other, work = np.empty_like(starts), np.empty(UNKNOWNS), new_work()
+    quick = RESTARTS[:QUICK_RESTARTS].copy()
     for k in range(len(beats)):
         x, beat, start = fitted[k], beats[k], starts[k]
         set_gain(beat, problem, work)
@@ -114,9 +123,11 @@ def fit_from(
                 _stretch(x, start, wave, side, 1.0)
             _make_valid(x, start, problem)
         cost = descend(x, beat, problem, work, TOLERANCE, np.int64(60))
-        if unlike[k] and _search(other, beat, problem, work, np.int64(QUICK_RESTARTS)) < cost:
-            descend(other, beat, problem, work, TOLERANCE, np.int64(60))
-            _copy(other, x)
+        if unlike[k]:
+            _copy(problem.start, other)
+            if _restart(other, np.float64(np.inf), quick, beat, problem, work) < cost:
+                descend(other, beat, problem, work, TOLERANCE, np.int64(60))
+                _copy(other, x)
     return fitted
 
 

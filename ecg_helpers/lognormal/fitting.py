@@ -11,12 +11,14 @@ from .._errors import ECGError, check_option
 from ..beats.epochs import median
 from . import _search
 from ._descent import Problem
-from .model import WINDOW_TIME, peak_times, waves, windows
+from .model import AREA, WINDOW_TIME, check_epochs, peak_times, waves, windows
+from .policy import Policy, policy_for, roll_out
 from .prototype import Prototype, load_prototype
 
-METHODS = ("solver",)
+METHODS = ("solver", "ppo", "ppo+solver")
 STRETCH_BEATS = 256
 _ALIKE = 0.8  # the correlation with the typical beat from which it is start enough
+_INVERTED_P = 0.08  # of the beat's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,20 +99,67 @@ def describe(unknowns: Floats, beats: Floats, problem: Problem) -> Fits:
     )
 
 
-def fit_stretch(
-    beats: Floats, typical: Floats, stretch: Floats, problem: Problem
-) -> tuple[Fits, Fits]:
-    """Fit a typical beat from several starts, then each beat from there; return both fits.
+def _fit_typical(typical: Floats, problem: Problem) -> tuple[Floats, Problem]:
+    """Fit a typical beat, and settle the sign of P for its stretch if the box leaves that open.
 
-    `stretch`, shape (n, 2), is how much longer than in the typical beat each beat's waves
-    should last in normalised time, before and after R.
+    A P that is free to turn over leaves a small upright P, to fit the dip of the PR segment.
+    So it is inverted only where that fits better and is deeper than such a dip.
     """
-    start = _search.fit_typical(typical, problem)
-    wiggles, usual = beats - beats.mean(axis=1, keepdims=True), typical - typical.mean()
-    agreement = (wiggles * usual).sum(axis=1)
-    unlike = agreement < _ALIKE * np.sqrt(np.square(wiggles).sum(axis=1) * np.square(usual).sum())
-    unknowns = _search.fit_from(np.tile(start, (len(beats), 1)), stretch, unlike, beats, problem)
-    return describe(unknowns, beats, problem), describe(start[None], typical[None], problem)
+    if not problem.lower[AREA] < 0 < problem.start[AREA]:
+        return _search.fit_typical(typical, problem)[0], problem
+    is_p_area = np.arange(len(problem.start)) == AREA
+    upright = problem._replace(lower=np.where(is_p_area, 0, problem.lower))
+    inverted = problem._replace(
+        start=np.where(is_p_area, -problem.start, problem.start),
+        upper=np.where(is_p_area, 0, problem.upper),
+    )
+    start, cost = _search.fit_typical(typical, upright)
+    other, other_cost = _search.refit_p(start, typical, inverted)
+    deep = -waves(other[:4]).min() > _INVERTED_P * np.ptp(typical)
+    return (other, inverted) if deep and other_cost < cost else (start, upright)
+
+
+class Fitter:
+    """A prototype and a method, checked and ready to fit stretches of beats."""
+
+    def __init__(self, prototype: Prototype, method: str, policy: "Policy | PathLike | None" = None):
+        check_option("method", method, METHODS)
+        if policy is not None and method == "solver":
+            raise ECGError("the solver takes no policy; choose the method ppo or ppo+solver.")
+        self.prototype, self.method, self.problem = prototype, method, as_problem(prototype)
+        self.policy = None if method == "solver" else policy_for(prototype, policy)
+
+    def _by_solver(self, beats: Floats, typical: Floats, stretch: Floats) -> Floats:
+        start, problem = _fit_typical(typical, self.problem)
+        wiggles, usual = beats - beats.mean(axis=1, keepdims=True), typical - typical.mean()
+        sizes = np.square(wiggles).sum(axis=1) * np.square(usual).sum()
+        unlike = (wiggles * usual).sum(axis=1) < _ALIKE * np.sqrt(sizes)
+        starts = np.tile(start, (len(beats), 1))
+        return np.vstack([_search.fit_from(starts, stretch, unlike, beats, problem), start])
+
+    def _by_policy(self, policy: Policy, beats: Floats) -> Floats:
+        unknowns = roll_out(policy, self.prototype, beats)
+        if self.method == "ppo":
+            return unknowns
+        still, alike = np.ones((len(beats), 2)), np.zeros(len(beats), bool)
+        polished = _search.fit_from(unknowns, still, alike, beats, self.problem)
+        # A prior may buy plausibility with SNR. Polishing must not.
+        after, before = (_search.assess_all(x, beats, self.problem)[1] for x in (polished, unknowns))
+        return np.where((after <= before)[:, None], polished, unknowns)
+
+    def fit(self, beats: Floats, typical: Floats, stretch: Floats) -> tuple[Fits, Fits]:
+        """Return the fits of windows, and the fit of their typical one.
+
+        The solver starts each beat from the typical fit. `stretch`, shape (n, 2), is how much
+        longer than there its waves should last in normalised time, before and after R.
+        """
+        both = np.vstack([beats, typical])
+        if self.policy is None:
+            unknowns = self._by_solver(beats, typical, stretch)
+        else:
+            unknowns = self._by_policy(self.policy, both)
+        fits = describe(unknowns, both, self.problem)
+        return fits[:-1], fits[-1]
 
 
 def fit_beats(
@@ -118,6 +167,7 @@ def fit_beats(
     prototype: Prototype | PathLike = "general",
     method: str = "solver",
     *,
+    policy: Policy | PathLike | None = None,
     jobs: int | None = None,
 ) -> Fits:
     """Fit six lognormal waves to each epoch.
@@ -131,8 +181,11 @@ def fit_beats(
         Epochs, as `ecg_helpers.beats.make_epochs` makes them.
     prototype : {"general", "paper"}, path or Prototype
         The start, bounds and prior.
-    method : {"solver"}
-        Bounded, order-preserving Levenberg-Marquardt.
+    method : {"solver", "ppo", "ppo+solver"}
+        Bounded, order-preserving Levenberg-Marquardt; the paper's learned policy, which
+        fits each beat on its own; or the policy's answer, polished by the solver.
+    policy : Policy or path, optional
+        A policy trained for this prototype. The built-in prototypes ship with theirs.
     jobs : int, optional
         Threads to use; by default, one a core. The result does not depend on it.
 
@@ -141,18 +194,13 @@ def fit_beats(
     Fits
         Parameters inside the prototype's box, with their peaks in order.
     """
-    check_option("method", method, METHODS)
-    problem = as_problem(load_prototype(prototype))
-    epochs = np.asarray(epochs_uv, dtype=float)
-    if epochs.ndim != 2 or epochs.shape[1] != 500:
-        raise ECGError(f"epochs_uv has shape {epochs.shape}; give one 500-sample epoch a row.")
-    if len(broken := np.flatnonzero(~np.isfinite(epochs).all(axis=1))):
-        raise ECGError(f"epoch {broken[0]} holds NaN or infinity; leave such epochs out.")
+    fitter = Fitter(load_prototype(prototype), method, policy)
+    epochs = check_epochs(epochs_uv)
     if not len(epochs):
-        return describe(np.empty((0, 26)), windows(epochs), problem)
+        return describe(np.empty((0, 26)), windows(epochs), fitter.problem)
 
     def fit(part: slice) -> Fits:
         beats = windows(epochs[part])
-        return fit_stretch(beats, median(beats, axis=0), np.ones((len(beats), 2)), problem)[0]
+        return fitter.fit(beats, median(beats, axis=0), np.ones((len(beats), 2)))[0]
 
     return join(list(in_threads(fit, even_slices(len(epochs), STRETCH_BEATS), jobs)))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import Floats
+from .._errors import ECGError
 from ..beats.epochs import EPOCH_TIME, centred
 
 WAVES = ("P", "Q", "R", "S", "Tp", "Tm")
@@ -87,6 +88,16 @@ def denormalise(params: ArrayLike, alpha_s: ArrayLike) -> Floats:
     alpha = np.asarray(alpha_s, dtype=float)[..., None]
     scaled = np.broadcast_arrays(mu + np.log(alpha), sigma, t0 * alpha, area * alpha)
     return np.stack(scaled, axis=-1)
+
+
+def check_epochs(epochs_uv: ArrayLike, least: int = 0) -> Floats:
+    """Refuse anything but finite, 500-sample epochs."""
+    epochs = np.asarray(epochs_uv, dtype=float)
+    if epochs.ndim != 2 or epochs.shape[1] != 500 or len(epochs) < least:
+        raise ECGError(f"epochs_uv has shape {epochs.shape}; give one 500-sample epoch a row.")
+    if len(broken := np.flatnonzero(~np.isfinite(epochs).all(axis=1))):
+        raise ECGError(f"epoch {broken[0]} holds NaN or infinity; leave such epochs out.")
+    return epochs
 
 
 def windows(epochs_uv: ArrayLike) -> Floats:

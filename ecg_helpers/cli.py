@@ -1,0 +1,170 @@
+"""The ``ecg-helpers`` command."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import pandas as pd
+
+from ._common import count_jobs, write_text
+from ._csv import to_csv
+from ._errors import ECGError
+from ._version import __version__
+from .beats.detection import DETECTORS, POLARITIES
+from .cohort import fit_entries
+from .io._channel import check_unit
+from .io.manifest import Entry, list_entries
+from .io.physionet import DATABASES, cache_folder, fetch
+from .lognormal.fitting import METHODS
+from .recording import check_size
+
+FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
+_SHOWN_LINES = 20
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any):
+        # A shortened flag would break when a later release adds one like it.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(WRONG_CALL, f"{self.prog}: {message} (see --help)\n")
+
+
+def _cohort_command(commands: Any, name: str, summary: str) -> Any:
+    """Add a command that takes recordings; return the function that adds its own settings."""
+    parser = commands.add_parser(name, help=summary, description=summary)
+    add = parser.add_argument
+    add("sources", nargs="*", metavar="FILE", help="recordings, or folders to search")
+    add("--manifest", help="a CSV or .xlsx file with a row for each recording or segment")
+    add("--example", action="store_true", help="use five minutes of real ECG that come installed")
+    add("-o", "--output-dir", required=True, type=Path, help="the folder for the results")
+    add("--fs", type=float, metavar="HZ", help="the rate of files that do not state theirs")
+    add("--unit", help="uV, mV, V, nV or counts; it overrules the file's")
+    add("--channel", help="the ECG's name, or its position from 0")
+    add("--segments", metavar="PATTERN", help="analyse each annotation whose label matches")
+    add("--jobs", type=int, metavar="N", help="cores to use (all)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add("-q", "--quiet", action="store_true", help="show no progress bar")
+    parser.set_defaults(settings=(names := []))
+
+    def setting(flag: str, **options: Any) -> None:
+        names.append(add(flag, **options).dest)  # left at None, the function's default holds
+
+    return setting
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="ecg-helpers", description="ECG research tools. They diagnose nobody.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    add = _cohort_command(commands, "fit", "Fit six lognormal waves to every beat.")
+    add("--prototype", help="general, paper or a TOML file (general)")
+    add("--method", choices=METHODS, help="how to fit (solver)")
+    add("--policy", metavar="FILE", help="a PPO policy of your own")
+    add("--detector", choices=DETECTORS, help="what finds the R peaks (sleepecg)")
+    add("--polarity", choices=POLARITIES, help="which way up the lead is (auto)")
+    add("--highpass-hz", type=float, metavar="HZ", help="the baseline filter's corner (0.5)")
+    add("--min-beats", type=int, metavar="N", help="reject a recording with fewer (4)")
+    add("--min-snr-db", type=float, metavar="DB", help="leave poorer fits out of means (5)")
+    add("--min-segment-snr-db", type=float, metavar="DB", help="reject a noisier recording (5)")
+
+    add = _cohort_command(commands, "hrv", "Write heart-rate variability and QRS shape to hrv.csv.")
+    add("--window", dest="window_s", type=float, metavar="SECONDS", help="a row for each window")
+    add("--annotations", metavar="EXT", help="take beats from WFDB annotations, such as atr")
+    add("--detector", choices=(*DETECTORS, "hamilton"), help="what finds the R peaks (sleepecg)")
+    add("--intervals", choices=("normal", "all"), help="between normal beats, or all (normal)")
+    add("--complexity", action="store_true", help="add sample entropy and DFA, which are slower")
+
+    add = _cohort_command(commands, "twa", "Write T-wave alternans to twa.csv.")
+    add("--surrogates", type=int, metavar="N", help="reshufflings behind each p-value (199)")
+    add("--seed", type=int, help="seeds the reshuffling (0)")
+
+    data = commands.add_parser("data", help="Get public recordings.")
+    verbs = data.add_subparsers(dest="verb", required=True)
+    add = verbs.add_parser("fetch", help="Get records from PhysioNet.").add_argument
+    add("database", choices=DATABASES)
+    add("records", nargs="*", metavar="RECORD", help="the records to get (all)")
+    add("--minutes", type=float, default=10, help="how much of each NSRDB record to get (10)")
+    add("--cache", metavar="FOLDER", help="where to keep them (ECG_HELPERS_DATA)")
+    add("--url", help="a mirror of https://physionet.org/files (ECG_HELPERS_URL)")
+    return parser
+
+
+def _entries(args: argparse.Namespace) -> list[Entry]:
+    if bool(args.sources) + bool(args.manifest) + args.example != 1:
+        raise ECGError("give files or folders, or --manifest, or --example: one of the three.")
+    check_unit(args.unit)
+    count_jobs(args.jobs)
+    if args.fs is not None:
+        check_size(args.fs)
+    if args.example:
+        return [Entry(None, {"file": "example"})]
+    for folder in args.sources:
+        if (manifest := Path(folder, "manifest.csv")).is_file():
+            print(f"note: {manifest} is not used; --manifest uses it.", file=sys.stderr)
+    options = {"fs": args.fs, "unit": args.unit, "channel": args.channel}
+    return list_entries(args.sources, args.manifest, args.segments, **options)
+
+
+def _tell(table: pd.DataFrame, written: Path) -> int:
+    """Print what was assumed and what failed, a line each; return the exit status."""
+    failed = table["status"].isin(["failed", "rejected"])
+    noted = table[~failed & (table["notes"] != "")]
+    notes = dict.fromkeys(f"note: {f}: {n}" for f, n in zip(noted["file"], noted["notes"], strict=True))
+    for lines in (list(notes), [f"error: {reason}" for reason in table["reason"][failed]]):
+        more = [f"... and {len(lines) - _SHOWN_LINES} more, in the table."]
+        for line in lines[:_SHOWN_LINES] + more * (len(lines) > _SHOWN_LINES):
+            print(line, file=sys.stderr)
+    if not failed.all():
+        counts = ", ".join(f"{n} {status}" for status, n in table["status"].value_counts().items())
+        print(f"{counts}. Open {written}")
+    return FAILED if failed.any() else 0
+
+
+def _analyse(args: argparse.Namespace) -> int:
+    entries, out = _entries(args), args.output_dir
+    settings = {n: getattr(args, n) for n in args.settings if getattr(args, n) is not None}
+    running = settings, args.jobs, args.scheduler, not args.quiet
+    if args.command == "fit":
+        table = fit_entries(entries, out, *running)
+        page = f"{table['folder'][0]}/report.html" if len(table) == 1 else "index.html"
+        return _tell(table, out / page)
+
+    from .features.tables import measure_entries
+
+    out.mkdir(parents=True, exist_ok=True)
+    table = measure_entries(args.command, entries, *running)
+    write_text(out / f"{args.command}.csv", to_csv(table))
+    return _tell(table, out / f"{args.command}.csv")
+
+
+def _fetch(args: argparse.Namespace) -> int:
+    records = args.records or None
+    headers = fetch(args.database, records, minutes=args.minutes, cache=args.cache, url=args.url)
+    print(f"{len(headers)} records are in {cache_folder(args.database, args.cache)}")
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command; return 0, or 1 if any recording failed, or 2 for a wrong call."""
+    args = _parser().parse_args(argv)
+    try:
+        return _fetch(args) if args.command == "data" else _analyse(args)
+    except ECGError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return FAILED if args.command == "data" else WRONG_CALL
+    except OSError as error:
+        name = error.filename2 or error.filename or "the results"
+        print(
+            f"error: cannot write {name}: {error.strerror or error}; close it if it is open, "
+            "or choose another folder.",
+            file=sys.stderr,
+        )
+        return FAILED
+    except KeyboardInterrupt:
+        print("Stopped. What was finished is kept.", file=sys.stderr)
+        return INTERRUPTED

@@ -1,0 +1,205 @@
+"""PhysioNet's databases, in a local cache."""
+
+import hashlib
+import os
+import time
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+
+from platformdirs import user_cache_path
+from tqdm import tqdm
+
+from .._common import PathLike, atomic, write_text
+from .._errors import ECGError, check_option
+from ._wfdb import frame_bytes, header_lines
+
+URL = "https://physionet.org/files"
+DATABASES = {  # the version, and the annotation file that goes with a record
+    "afpdb": ("1.0.0", "qrs"),
+    "challenge-2021": ("1.0.3", None),
+    "cudb": ("1.0.0", "atr"),
+    "ludb": ("1.0.1", "ii"),
+    "mitdb": ("1.0.0", "atr"),
+    "nsrdb": ("1.0.0", "atr"),
+    "nstdb": ("1.0.0", "atr"),
+    "ptbdb": ("1.0.0", None),
+    "twadb": ("1.0.0", "qrs"),
+}
+_UNANNOTATED = ("bw", "em", "ma")
+_EXCERPT = "# Excerpt"
+_WAITS_S = (0.5, 2.0)  # before the second and the third try
+
+
+class _NotFound(ECGError):
+    """The server says that it has no such file."""
+
+
+def cache_folder(database: str, cache: PathLike | None = None) -> Path:
+    """Return where a database is kept."""
+    check_option("database", database, DATABASES)
+    root = cache or os.environ.get("ECG_HELPERS_DATA") or user_cache_path("ecg-helpers")
+    return Path(root).expanduser() / database / DATABASES[database][0]
+
+
+class Mirror:
+    """One database's folder in the cache, which fills itself from the server."""
+
+    def __init__(self, database: str, cache: PathLike | None = None, url: str | None = None):
+        self.database, self.folder = database, cache_folder(database, cache)
+        root = url or os.environ.get("ECG_HELPERS_URL") or URL
+        self.url = f"{root.rstrip('/')}/{database}/{DATABASES[database][0]}"
+
+    @cached_property
+    def _checksums(self) -> dict[str, str]:
+        try:
+            lines = self.get("SHA256SUMS.txt").read_text(encoding="utf-8").splitlines()
+        except _NotFound:
+            return {}
+        return {line[64:].strip(" *"): line[:64] for line in lines}
+
+    def _path(self, name: str) -> Path:
+        if name.startswith("/") or ".." in name or "\\" in name or ":" in name:
+            raise ECGError(f"{name!r} is not a name within {self.database}; see its RECORDS file.")
+        return self.folder / name
+
+    def _transfer(self, name: str, target: Path, size: int | None) -> None:
+        """Download a file, or its first `size` bytes. An OSError is worth another try."""
+        import requests
+
+        whole = size is None and name != "SHA256SUMS.txt"
+        expected = self._checksums.get(name) if whole else None
+        headers = {"Range": f"bytes=0-{size - 1}", "Accept-Encoding": "identity"} if size else {}
+        with requests.get(f"{self.url}/{name}", headers=headers, stream=True, timeout=20) as reply:
+            if reply.status_code == 404:
+                raise _NotFound(f"{self.url}/{name} is not on the server (404); check its name.")
+            reply.raise_for_status()
+            digest, received = hashlib.sha256(), 0
+            with atomic(target) as scratch, scratch.open("wb") as file:
+                for block in reply.iter_content(1 << 16):
+                    block = block[: size - received] if size else block
+                    received += file.write(block)
+                    digest.update(block)
+                    if received == size:
+                        break
+                promised = size or int(reply.headers.get("Content-Length", 0))
+                if received < promised and "Content-Encoding" not in reply.headers:
+                    raise OSError(f"the transfer was cut at {received:,} of {promised:,} bytes")
+                if expected and digest.hexdigest() != expected:
+                    raise OSError("its checksum is not the published one")
+
+    def _download(self, name: str, target: Path, size: int | None = None) -> None:
+        for wait_s in (*_WAITS_S, None):
+            try:
+                return self._transfer(name, target, size)
+            except OSError as error:
+                if name == "SHA256SUMS.txt":
+                    raise  # the file that asked for it tries again, and names itself
+                if wait_s is None:
+                    cause = str(error) if len(str(error)) < 90 else type(error).__name__
+                    raise ECGError(
+                        f"{name} is not in the cache, and its download failed ({cause}). Try "
+                        f"again online, or save {self.url}/{name} as {self._path(name)}."
+                    ) from None
+                time.sleep(wait_s)
+
+    def get(self, name: str) -> Path:
+        """Return a file, and download it unless it is there."""
+        if not self._path(name).is_file():
+            self._download(name, self._path(name))
+        return self._path(name)
+
+    def records(self, folder: str = "") -> list[str]:
+        """List the records. A ``RECORDS`` file may name folders, which have their own."""
+        found = []
+        for line in self.get(f"{folder}RECORDS").read_text(encoding="utf-8").split():
+            found += self.records(folder + line) if line.endswith("/") else [folder + line]
+        return found
+
+    def _excerpt(self, record: str, minutes: float) -> None:
+        """Get the start of a long record, and a header that claims no more than that."""
+        import wfdb
+
+        header = self._path(f"{record}.hea")
+        if header.is_file():
+            line = header_lines(header)[0]
+            enough = int(line[3]) >= minutes * 60 * float(line[2])
+            if (enough or _EXCERPT not in header.read_text()) and header.with_suffix(".dat").exists():
+                return
+        whole = header.with_name(f"{record}_whole.hea")
+        try:
+            self._download(header.name, whole)
+            first, *signals = header_lines(whole)
+            frame = frame_bytes(wfdb.rdheader(str(whole.with_suffix(""))), signals[0][0])
+        finally:
+            whole.unlink(missing_ok=True)
+        frames = min(2 * round(minutes * 30 * float(first[2])), int(first[3]))
+        self._download(signals[0][0], self._path(signals[0][0]), round(frames * frame))
+        note = [f"{_EXCERPT}: the first {minutes:g} minutes."] * (frames < int(first[3]))
+        lines = [" ".join(fields) for fields in ([*first[:3], str(frames), *first[4:]], *signals)]
+        write_text(header, "\n".join(lines + note) + "\n")
+
+    def record(self, record: str, minutes: float = 10) -> Path:
+        """Get a record's header, signals and annotations; return the header."""
+        if self.database == "nsrdb":
+            self._excerpt(record, minutes)
+        header = self.get(f"{record}.hea")
+        files = dict.fromkeys(fields[0] for fields in header_lines(header)[1:])
+        for name in files:
+            if self.database != "ptbdb" or name.endswith(".xyz"):
+                self.get(str(PurePosixPath(record).with_name(name)))
+        if (extension := DATABASES[self.database][1]) and record not in _UNANNOTATED:
+            self.get(f"{record}.{extension}")
+        return header
+
+
+def fetch(
+    database: str,
+    records: str | Iterable[str] | None = None,
+    *,
+    minutes: float = 10,
+    cache: PathLike | None = None,
+    url: str | None = None,
+    progress: bool = True,
+) -> list[Path]:
+    """Get records of a PhysioNet database. What is cached needs no network.
+
+    Whole files are checked against the published checksums, and each is tried three times.
+
+    Parameters
+    ----------
+    database : str
+        afpdb, challenge-2021, cudb, ludb, mitdb, nsrdb, nstdb, ptbdb (its Frank leads)
+        or twadb.
+    records : str or list of str, optional
+        Names from the database's ``RECORDS`` file, whose folders may be left out. By
+        default, all of them.
+    minutes : float
+        How much to get of each of NSRDB's day-long records, from its start.
+    cache : str or path, optional
+        By default, ``ECG_HELPERS_DATA``, or else the user's cache folder.
+    url : str, optional
+        A mirror of PhysioNet's files. By default, ``ECG_HELPERS_URL``, or else PhysioNet.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    list of Path
+        Each record's header, for `read`.
+
+    Raises
+    ------
+    ECGError
+        If a file is neither cached nor to be had. The message says where to put it.
+    """
+    if not minutes > 0:
+        raise ECGError(f"minutes is {minutes}; give a positive number.")
+    mirror = Mirror(database, cache, url)
+    names = [records] if isinstance(records, str) else records
+    wanted = mirror.records() if names is None else [str(name) for name in names]
+    if database in ("challenge-2021", "ludb", "ptbdb") and any("/" not in n for n in wanted):
+        full = {PurePosixPath(name).name: name for name in mirror.records()}
+        wanted = [full.get(name, name) for name in wanted]
+    bar = tqdm(wanted, desc=database, unit="record", disable=not progress, delay=0.5)
+    return [mirror.record(name, minutes) for name in bar]

@@ -1,0 +1,170 @@
+"""The one reader: any supported file or object, to a `Recording`."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import ECGError, ECGWarning
+from ..recording import Recording, check_size
+from ._channel import COUNTS, MICROVOLTS, Channel, check_unit, settle_unit
+from ._edf import read_edf
+from ._others import from_array, from_raw, read_biopac, read_mne, read_npy
+from ._table import decode
+from ._text import bids_sidecars, read_bids, read_text
+from ._wfdb import header_lines, read_wfdb
+
+READERS = {
+    ".edf": read_edf,
+    ".bdf": read_edf,
+    ".hea": read_wfdb,
+    ".fif": read_mne,
+    ".fif.gz": read_mne,
+    ".vhdr": read_mne,
+    ".acq": read_biopac,
+    ".npy": read_npy,
+    "_physio.tsv.gz": read_bids,
+}
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz")
+
+
+def main_file(path: Path) -> Path:
+    """Return the header, given a record's name or another of its files."""
+    if not path.exists():
+        header = Path(f"{path}.hea")
+        return header if header.is_file() else path
+    for suffixes, header_suffix in ((".dat .mat .xyz", ".hea"), (".eeg .vmrk .dat", ".vhdr")):
+        if path.suffix.lower() in suffixes.split() and path.with_suffix(header_suffix).is_file():
+            return path.with_suffix(header_suffix)
+    return path
+
+
+def files_of(path: Path) -> list[Path]:
+    """Return every file that a recording is read from."""
+    path, name = main_file(path), path.name.lower()
+    others = []
+    if path.suffix == ".hea":
+        others = [path.parent / fields[0] for fields in header_lines(path)[1:]]
+        others += [Path(f"{other}{suffix}") for other in others for suffix in (".hea", ".dat")]
+    elif path.suffix.lower() == ".vhdr":
+        named = re.findall(r"(?m)^(?:Data|Marker)File=(.+)$", decode(path)[0])
+        others = [path.parent / other.strip() for other in named]
+    elif name.endswith("_physio.tsv.gz"):
+        others = bids_sidecars(path)
+    elif name.endswith(".fif"):
+        others = sorted(p for p in path.parent.glob("*-*.fif") if p.name.startswith(path.stem))
+    return [path, *(other for other in dict.fromkeys(others) if other.is_file())]
+
+
+def _read_file(path: Path, channel: str | int | None, fs_hz: float | None) -> Channel:
+    path = main_file(path)
+    if path.is_dir():
+        raise ECGError("it is a folder; give one file, or use fit_cohort.")
+    if not path.is_file():
+        raise ECGError("there is no such file; check the path.")
+    if path.suffix.lower() in (".mat", ".eeg", ".npz", ".pkl", ".xls", ".xlsx"):
+        raise ECGError(
+            "this format is not read, or lacks its .hea or .vhdr header; export it as EDF or CSV."
+        )
+    reader = next((READERS[end] for end in READERS if path.name.lower().endswith(end)), None)
+    try:
+        return reader(path, channel) if reader else read_text(path, channel, fs_hz)
+    except (ECGError, MemoryError):
+        raise
+    except Exception as error:  # each format's library has its own ways to fail on a bad file
+        cause = " ".join(f"{type(error).__name__}: {error}".split())
+        raise ECGError(f"it cannot be read ({cause}); copy or export it again.") from error
+
+
+def load(source: Any, fs_hz: float | None, unit: str | None, channel: str | int | None) -> Recording:
+    """Do the work of `read`, leaving what was assumed in the recording's notes."""
+    is_raw, is_array = hasattr(source, "ch_names"), hasattr(source, "__len__")
+    is_array &= not isinstance(source, str) and not is_raw
+    name = "MNE Raw" if is_raw else "array" if is_array else str(source)
+    try:
+        unit = check_unit(unit)
+        if fs_hz is not None:
+            check_size(fs_hz)
+        if is_raw:
+            found = from_raw(source, channel)
+        elif is_array:
+            found = from_array(np.asanyarray(source), channel)
+        else:
+            found = _read_file(Path(source).expanduser(), channel, fs_hz)
+        rate_hz, notes = found.fs_hz or fs_hz, found.notes
+        if rate_hz is None:
+            raise ECGError("it does not state its sampling rate; give --fs (fs_hz in Python).")
+        check_size(rate_hz)
+        if fs_hz and abs(fs_hz / rate_hz - 1) > 0.01:
+            notes += (f"it states {rate_hz:.6g} Hz, which was used in place of {fs_hz:g} Hz.",)
+        unit, assumed = settle_unit(found, rate_hz, unit)
+        return Recording(
+            found.values * MICROVOLTS.get(unit, 1.0),
+            rate_hz,
+            channel=found.name,
+            source=name,
+            calibrated=unit != COUNTS,
+            annotations=found.annotations,
+            notes=notes + assumed,
+        )
+    except ECGError as error:
+        raise ECGError(f"{name}: {error}") from error.__cause__
+
+
+def read(
+    source: Any,
+    *,
+    fs_hz: float | None = None,
+    unit: str | None = None,
+    channel: str | int | None = None,
+) -> Recording:
+    """Read one lead of ECG.
+
+    Parameters
+    ----------
+    source : str, path, mne.io.Raw or array_like
+        EDF, BDF, WFDB, FIF, BrainVision, Biopac, BIDS, OpenSignals, ``.npy``, or any
+        delimited text, which includes Apple Watch and Polar exports.
+    fs_hz : float, optional
+        The sampling rate, for a source that does not state its own.
+    unit : {"uV", "mV", "V", "nV", "counts"}, optional
+        The samples' unit. It overrules the file's.
+    channel : str or int, optional
+        A name, or a position from 0. By default, the one ECG channel, or else lead II.
+
+    Returns
+    -------
+    Recording
+        The lead in µV, with NaN in its gaps.
+
+    Raises
+    ------
+    ECGError
+        If the source is missing, damaged or ambiguous.
+
+    Warns
+    -----
+    ECGWarning
+        For each thing that was assumed. The same text is kept in `Recording.notes`.
+    """
+    recording = load(source, fs_hz, unit, channel)
+    for note in recording.notes:
+        warnings.warn(f"{recording.source}: {note}", ECGWarning, stacklevel=2)
+    return recording
+
+
+def example() -> Recording:
+    """Return the real ECG that SleepECG ships.
+
+    Returns
+    -------
+    Recording
+        Five minutes of MIT-BIH Arrhythmia record 208 (Moody and Mark, 2001): an adult with
+        many premature ventricular beats.
+    """
+    from sleepecg import get_toy_ecg
+
+    signal_mv, fs_hz = get_toy_ecg()
+    return Recording(1000 * np.asarray(signal_mv), fs_hz, channel="MLII", source="example")

@@ -1,0 +1,200 @@
+"""Train a fitting policy with Stable-Baselines3's PPO."""
+
+import hashlib
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from .._checkpoint import load_checkpoint, save_checkpoint
+from .._common import PathLike
+from .._errors import check_option, require
+from ._episode import CLIP
+from .environment import BatchedBeatEnv, BeatEnv
+from .fitting import fit_beats
+from .policy import Policy, fingerprint, relative_error
+from .prototype import Prototype
+
+require("stable_baselines3", "train")
+import torch  # noqa: E402
+from stable_baselines3 import PPO  # noqa: E402
+from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize  # noqa: E402
+
+
+class _Profile(NamedTuple):
+    steps: int
+    episodes: int  # stepped at once
+    tuned: bool
+    ppo: dict[str, Any]
+
+
+_TUNED = {"n_steps": 32, "batch_size": 512, "n_epochs": 4, "gamma": 0.5, "learning_rate": 1e-3}
+_PROFILES = {
+    "quick": _Profile(150_000, 64, True, _TUNED),
+    "full": _Profile(8_000_000, 256, True, _TUNED | {"batch_size": 1024}),
+    "paper": _Profile(3_000_000, 1, False, {}),
+}
+_TUNED_LOG_STD = -0.5
+_EVALUATIONS = 20
+_CURVE = ["steps", "seconds", "held_out_snr_db"]
+
+
+class _RelativeError(VecEnvWrapper):
+    def reset(self) -> np.ndarray:
+        return relative_error(np.asarray(self.venv.reset()))
+
+    def step_wait(self) -> Any:
+        observations, rewards, done, infos = self.venv.step_wait()
+        for info in filter(None, infos):
+            info["terminal_observation"] = relative_error(info["terminal_observation"])
+        return relative_error(np.asarray(observations)), rewards, done, infos
+
+
+def _export(agent: PPO, statistics: Any, prototype: Prototype, tuned: bool, command: str) -> Policy:
+    hidden = agent.policy.mlp_extractor.policy_net
+    layers: list[Any] = [hidden[0], hidden[2], agent.policy.action_net]
+    first, second, last = (torch.column_stack([x.weight, x.bias]).detach().numpy() for x in layers)
+    mean, scale = statistics.mean, np.sqrt(statistics.var + 1e-8)
+    return Policy(
+        prototype.name, fingerprint(prototype), command, tuned, mean, scale, first, second, last
+    )
+
+
+def train_policy(
+    epochs_uv: ArrayLike,
+    held_out_uv: ArrayLike,
+    prototype: Prototype | PathLike = "paper",
+    profile: str = "quick",
+    *,
+    steps: int | None = None,
+    hyperparameters: dict[str, Any] | None = None,
+    checkpoint: PathLike | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> tuple[Policy, pd.DataFrame]:
+    """Train a policy, and follow how it does on other people's beats.
+
+    Parameters
+    ----------
+    epochs_uv, held_out_uv : array_like, shape (n, 500)
+        Beats to train on, and beats of other people, which are only measured.
+    prototype : {"general", "paper"}, path or Prototype
+        The box that the policy will serve.
+    profile : {"quick", "full", "paper"}
+        ``paper`` is 3M steps of one episode at a time, with PPO's defaults. The others
+        take 150,000 and 8M steps of many episodes, with a short horizon, a falling learning
+        rate, and the error scaled by its RMS.
+    steps : int, optional
+        Another length.
+    hyperparameters : dict, optional
+        Arguments of ``stable_baselines3.PPO``, as `search_hyperparameters` returns them.
+    checkpoint : str or path, optional
+        A file to save to after each evaluation, and to resume from, with new episodes.
+    seed : int
+        Seeds the network, its actions and the choice of beats.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    policy : Policy
+        The last policy. The held-out beats play no part in choosing it.
+    curve : DataFrame
+        ``steps``, ``seconds`` of training, and the median ``held_out_snr_db``.
+    """
+    check_option("profile", profile, _PROFILES)
+    default_steps, episodes, tuned, settings = _PROFILES[profile]
+    steps, settings = steps or default_steps, settings | (hyperparameters or {})
+    env = BeatEnv(epochs_uv, prototype)
+    resume = checkpoint is not None and Path(checkpoint).exists()
+    batch = BatchedBeatEnv(env, episodes, seed + resume)
+    scaled = VecNormalize(_RelativeError(batch) if tuned else batch, norm_reward=False, clip_obs=CLIP)
+    spread = {"log_std_init": _TUNED_LOG_STD} if tuned else {}
+    agent = PPO("MlpPolicy", scaled, policy_kwargs=spread, seed=seed, device="cpu", **settings)
+    network, statistics = agent.policy, scaled.obs_rms
+    assert not isinstance(statistics, dict)
+
+    run = {"prototype": fingerprint(env.prototype), "profile": profile, "seed": seed}
+    run |= {"hyperparameters": settings, "set of beats": hashlib.sha256(env._beats).hexdigest()}
+    curve: list[list[float]] = []
+    if checkpoint and resume:
+        saved = load_checkpoint(Path(checkpoint), network, network.optimizer, run)
+        statistics.mean, statistics.var, statistics.count = saved["mean"], saved["var"], float(saved["count"])
+        curve = saved["curve"].tolist()
+        agent.num_timesteps = int(curve[-1][0])
+
+    command = f"train_policy(profile={profile!r}, steps={steps}, seed={seed})"
+    rate = settings.get("learning_rate", 3e-4)
+    if tuned:
+        agent.lr_schedule = lambda _: rate * max(1 - agent.num_timesteps / steps, 0.01)
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # the network is too small to share out
+    try:
+        with tqdm(total=steps, initial=agent.num_timesteps, unit="step", disable=not progress) as bar:
+            while agent.num_timesteps < steps:
+                started, leg = time.perf_counter(), steps // _EVALUATIONS + 1
+                agent.learn(leg - agent.num_timesteps % leg, reset_num_timesteps=False)
+                seconds = time.perf_counter() - started + (curve[-1][1] if curve else 0)
+                policy = _export(agent, statistics, env.prototype, tuned, command)
+                fits = fit_beats(held_out_uv, env.prototype, "ppo", policy=policy)
+                curve.append([agent.num_timesteps, seconds, float(np.median(fits.snr_db))])
+                if checkpoint:
+                    state = {name: getattr(statistics, name) for name in ("mean", "var", "count")}
+                    save_checkpoint(Path(checkpoint), network, network.optimizer, run, curve=curve, **state)
+                bar.set_postfix_str(f"{curve[-1][2]:.1f} dB held out", refresh=False)
+                bar.update(min(agent.num_timesteps, steps) - bar.n)
+    finally:
+        torch.set_num_threads(threads)
+    policy = _export(agent, statistics, env.prototype, tuned, command)
+    return policy, pd.DataFrame(curve, columns=_CURVE).astype({"steps": int})
+
+
+def search_hyperparameters(
+    epochs_uv: ArrayLike,
+    validation_uv: ArrayLike,
+    prototype: Prototype | PathLike = "paper",
+    *,
+    trials: int,
+    steps: int = 100_000,
+    seed: int = 0,
+) -> tuple[dict[str, Any], pd.DataFrame]:
+    """Search PPO's hyperparameters with Optuna, as the paper did.
+
+    Parameters
+    ----------
+    epochs_uv, validation_uv : array_like, shape (n, 500)
+        Beats to train on, and other people's, to choose by. Keep a third set for the test.
+    prototype : {"general", "paper"}, path or Prototype
+        The box.
+    trials, steps : int
+        The budget. The paper's first search was 500 trials of 100,000 steps.
+    seed : int
+        Seeds the search and each training.
+
+    Returns
+    -------
+    best : dict
+        For the `hyperparameters` of `train_policy`.
+    trials : DataFrame
+        Each trial's hyperparameters and median ``snr_db``.
+    """
+    optuna = require("optuna", "train")
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+
+    def objective(trial: Any) -> float:
+        trial.suggest_float("learning_rate", 1e-4, 3e-3, log=True)
+        trial.suggest_float("gamma", 0.1, 0.99)
+        trial.suggest_float("gae_lambda", 0.8, 1.0)
+        trial.suggest_float("clip_range", 0.1, 0.4)
+        trial.suggest_int("n_epochs", 2, 10)
+        options: dict[str, Any] = {"steps": steps, "seed": seed, "hyperparameters": trial.params}
+        _, curve = train_policy(epochs_uv, validation_uv, prototype, progress=False, **options)
+        return float(curve["held_out_snr_db"].iloc[-1])
+
+    study = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=seed))
+    study.optimize(objective, n_trials=trials)
+    return study.best_params, pd.DataFrame([t.params | {"snr_db": t.value} for t in study.trials])
