@@ -28,7 +28,7 @@ def save_checkpoint(
 def load_checkpoint(
     path: Path, network: Any, optimiser: Any, run: dict[str, Any]
 ) -> dict[str, np.ndarray]:
-    """Restore a network and its optimiser if the run is the same; return all the arrays."""
+    """Restore any network and optimiser, if the run is the same; return all the arrays."""
     import torch
 
     try:
@@ -50,7 +50,8 @@ def load_checkpoint(
             weights[keys[0]] = torch.tensor(array)
         elif kind == "optimiser":
             state.setdefault(int(keys[0]), {})[keys[1]] = torch.tensor(array)
-    network.load_state_dict(weights)
+    if network is not None:
+        network.load_state_dict(weights)
     if optimiser:
         optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
     return arrays

@@ -77,7 +77,6 @@ def _parser() -> argparse.ArgumentParser:
     add("--annotations", metavar="EXT", help="take beats from WFDB annotations, such as atr")
     add("--detector", choices=(*DETECTORS, "hamilton"), help="what finds the R peaks (sleepecg)")
     add("--intervals", choices=("normal", "all"), help="between normal beats, or all (normal)")
-    add("--complexity", action="store_true", help="add sample entropy and DFA, which are slower")
 
     add = _cohort_command(commands, "twa", "Write T-wave alternans to twa.csv.")
     add("--surrogates", type=int, metavar="N", help="reshufflings behind each p-value (199)")

@@ -40,7 +40,7 @@ def _fit_entry(
     return result.summary, to_csv(result.beats), recording_page(result)
 
 
-def _complete(settings: dict[str, Any]) -> tuple[dict[str, Any], str]:
+def complete_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], str]:
     """Check the settings of `fit`; return them in full, and as text for a fingerprint."""
     defaults = {name: p.default for name, p in inspect.signature(fit).parameters.items()}
     for name in ("recording", "jobs", "progress"):
@@ -64,6 +64,14 @@ def _row(entry: Entry, outcome: dict[str, Any] | ECGError, folder: str) -> dict[
     row |= {"folder": folder, "lead": outcome["channel"]}
     row |= {name: outcome[name] for name in _FROM_SUMMARY}
     return row | ({} if reason else outcome["means"])
+
+
+def results_table(entries: list[Entry], outcomes: list[Any], names: list[str]) -> pd.DataFrame:
+    """Make a row of each entry, from its summary or its error."""
+    rows = pd.DataFrame(map(_row, entries, outcomes, names), columns=_RESULT_COLUMNS)
+    kinds = dict.fromkeys(("fs_hz", "duration_s", *_FROM_SUMMARY[6:], *MEAN_COLUMNS), "float64")
+    kinds |= {"n_beats": "Int64", "n_ok": "Int64", "calibrated": "boolean", "inverted": "boolean"}
+    return with_columns(entries, rows.astype(kinds))
 
 
 def recording_means(table: pd.DataFrame) -> pd.DataFrame:
@@ -90,7 +98,7 @@ def fit_entries(
     """Do the work of `fit_cohort`, on a cohort that is already listed."""
     from .report import cohort_page
 
-    settings, settings_text = _complete(settings)
+    settings, settings_text = complete_settings(settings)
     out, names, digests = Path(output_dir), _store.folder_names(entries), dict[Path, str]()
     out.mkdir(parents=True, exist_ok=True)
     marks = [_store.fingerprint(entry, settings_text, digests) for entry in entries]
@@ -111,10 +119,7 @@ def fit_entries(
                 _store.save(out / names[i], outcomes[i], *result[1:])
             bar.update()
 
-    rows = pd.DataFrame(map(_row, entries, outcomes, names), columns=_RESULT_COLUMNS)
-    kinds = dict.fromkeys(("fs_hz", "duration_s", *_FROM_SUMMARY[6:], *MEAN_COLUMNS), "float64")
-    kinds |= {"n_beats": "Int64", "n_ok": "Int64", "calibrated": "boolean", "inverted": "boolean"}
-    table = with_columns(entries, rows.astype(kinds))
+    table = results_table(entries, outcomes, names)
     pages = to_csv(table), to_csv(recording_means(table)), cohort_page(table)
     for name, text in zip(_store.COHORT_FILES, pages, strict=True):
         write_text(out / name, text)

@@ -203,4 +203,5 @@ def fit_beats(
         beats = windows(epochs[part])
         return fitter.fit(beats, median(beats, axis=0), np.ones((len(beats), 2)))[0]
 
-    return join(list(in_threads(fit, even_slices(len(epochs), STRETCH_BEATS), jobs)))
+    size = 32 if fitter.policy else STRETCH_BEATS  # a policy needs no stretch, and is slower
+    return join(list(in_threads(fit, even_slices(len(epochs), size), jobs)))

@@ -16,7 +16,7 @@ from .model import AREA, WINDOW_TIME, waves
 from .prototype import BUILT_IN, Prototype
 
 FORMAT_VERSION = 1
-MAX_STEPS, PATIENCE = 2000, 200  # the paper's limits when it fits, which are twice training's
+MAX_STEPS, PATIENCE = 1000, 100  # as in training; twice these, the paper's, gain under 0.05 dB
 _ARRAYS = ("mean", "scale", "first", "second", "last")
 
 

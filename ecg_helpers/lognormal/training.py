@@ -14,6 +14,7 @@ from .._checkpoint import load_checkpoint, save_checkpoint
 from .._common import PathLike
 from .._errors import check_option, require
 from ._episode import CLIP
+from ._warm_start import statistics_for, warm_start
 from .environment import BatchedBeatEnv, BeatEnv
 from .fitting import fit_beats
 from .policy import Policy, fingerprint, relative_error
@@ -30,15 +31,17 @@ class _Profile(NamedTuple):
     episodes: int  # stepped at once
     tuned: bool
     ppo: dict[str, Any]
+    log_std: float = 0.0
+    head_start: int = 0  # updates by the reward's exact gradient, before PPO begins
 
 
 _TUNED = {"n_steps": 32, "batch_size": 512, "n_epochs": 4, "gamma": 0.5, "learning_rate": 1e-3}
+_GENTLE = {"batch_size": 2048, "n_epochs": 2, "learning_rate": 2e-5}
 _PROFILES = {
-    "quick": _Profile(150_000, 64, True, _TUNED),
-    "full": _Profile(8_000_000, 256, True, _TUNED | {"batch_size": 1024}),
-    "paper": _Profile(3_000_000, 1, False, {}),
+    "quick": _Profile(150_000, 64, True, _TUNED, -0.5),
+    "full": _Profile(1_000_000, 256, True, _TUNED | _GENTLE, -2.0, 24_000),
+    "paper": _Profile(3_000_000, 8, False, {}),
 }
-_TUNED_LOG_STD = -0.5
 _EVALUATIONS = 20
 _CURVE = ["steps", "seconds", "held_out_snr_db"]
 
@@ -85,11 +88,12 @@ def train_policy(
     prototype : {"general", "paper"}, path or Prototype
         The box that the policy will serve.
     profile : {"quick", "full", "paper"}
-        ``paper`` is 3M steps of one episode at a time, with PPO's defaults. The others
-        take 150,000 and 8M steps of many episodes, with a short horizon, a falling learning
-        rate, and the error scaled by its RMS.
+        ``paper`` is 3M steps, of 8 episodes at once, with PPO's defaults. The others
+        step many episodes at once, with a short horizon, a falling learning rate, and the
+        error scaled by its RMS. ``quick`` is 150,000 steps of PPO. ``full`` first teaches
+        the actor by the reward's exact gradient, then takes 1M gentle steps of PPO.
     steps : int, optional
-        Another length.
+        Another length. The head start of ``full`` scales with it.
     hyperparameters : dict, optional
         Arguments of ``stable_baselines3.PPO``, as `search_hyperparameters` returns them.
     checkpoint : str or path, optional
@@ -104,16 +108,16 @@ def train_policy(
     policy : Policy
         The last policy. The held-out beats play no part in choosing it.
     curve : DataFrame
-        ``steps``, ``seconds`` of training, and the median ``held_out_snr_db``.
+        ``steps``, ``seconds`` of CPU time, and the median ``held_out_snr_db``.
     """
     check_option("profile", profile, _PROFILES)
-    default_steps, episodes, tuned, settings = _PROFILES[profile]
+    default_steps, episodes, tuned, settings, log_std, updates = _PROFILES[profile]
     steps, settings = steps or default_steps, settings | (hyperparameters or {})
     env = BeatEnv(epochs_uv, prototype)
     resume = checkpoint is not None and Path(checkpoint).exists()
     batch = BatchedBeatEnv(env, episodes, seed + resume)
     scaled = VecNormalize(_RelativeError(batch) if tuned else batch, norm_reward=False, clip_obs=CLIP)
-    spread = {"log_std_init": _TUNED_LOG_STD} if tuned else {}
+    spread = {"log_std_init": log_std, "optimizer_kwargs": {"eps": 1e-5, "fused": True}}
     agent = PPO("MlpPolicy", scaled, policy_kwargs=spread, seed=seed, device="cpu", **settings)
     network, statistics = agent.policy, scaled.obs_rms
     assert not isinstance(statistics, dict)
@@ -131,20 +135,32 @@ def train_policy(
     rate = settings.get("learning_rate", 3e-4)
     if tuned:
         agent.lr_schedule = lambda _: rate * max(1 - agent.num_timesteps / steps, 0.01)
+    if updates:
+        statistics.mean, scale = statistics_for(env._rules)
+        statistics.var, scaled.training = scale**2, False
+
+    def evaluate(started: float) -> None:
+        seconds = time.process_time() - started + (curve[-1][1] if curve else 0)
+        policy = _export(agent, statistics, env.prototype, tuned, command)
+        fits = fit_beats(held_out_uv, env.prototype, "ppo", policy=policy)
+        curve.append([agent.num_timesteps, seconds, float(np.median(fits.snr_db))])
+        if checkpoint:
+            state = {name: getattr(statistics, name) for name in ("mean", "var", "count")}
+            save_checkpoint(Path(checkpoint), network, network.optimizer, run, curve=curve, **state)
+
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # the network is too small to share out
     try:
+        if updates and not resume:
+            started, updates = time.process_time(), updates * steps // default_steps
+            actor = torch.nn.Sequential(network.mlp_extractor.policy_net, network.action_net)
+            warm_start(actor, env._beats, env._rules, updates, seed, progress)
+            evaluate(started)
         with tqdm(total=steps, initial=agent.num_timesteps, unit="step", disable=not progress) as bar:
             while agent.num_timesteps < steps:
-                started, leg = time.perf_counter(), steps // _EVALUATIONS + 1
+                started, leg = time.process_time(), steps // _EVALUATIONS + 1
                 agent.learn(leg - agent.num_timesteps % leg, reset_num_timesteps=False)
-                seconds = time.perf_counter() - started + (curve[-1][1] if curve else 0)
-                policy = _export(agent, statistics, env.prototype, tuned, command)
-                fits = fit_beats(held_out_uv, env.prototype, "ppo", policy=policy)
-                curve.append([agent.num_timesteps, seconds, float(np.median(fits.snr_db))])
-                if checkpoint:
-                    state = {name: getattr(statistics, name) for name in ("mean", "var", "count")}
-                    save_checkpoint(Path(checkpoint), network, network.optimizer, run, curve=curve, **state)
+                evaluate(started)
                 bar.set_postfix_str(f"{curve[-1][2]:.1f} dB held out", refresh=False)
                 bar.update(min(agent.num_timesteps, steps) - bar.n)
     finally:

@@ -1,1 +1,15 @@
-from .beats import lognormal_epochs
+"""Simulated beats, recordings and cohorts whose truth is known. None is evidence about people."""
+
+from ._alternans import add_alternans, alternans_windows, source_people
+from ._cohorts import AGE_EFFECTS, infant_cohort, two_group_cohort
+from ._lognormal import lognormal_epochs
+
+__all__ = [
+    "AGE_EFFECTS",
+    "add_alternans",
+    "alternans_windows",
+    "infant_cohort",
+    "lognormal_epochs",
+    "source_people",
+    "two_group_cohort",
+]

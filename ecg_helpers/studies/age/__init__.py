@@ -1,0 +1,15 @@
+"""How the lognormal parameters change with age (O'Reilly et al., 2023)."""
+
+from ._cohort import eligible, measure_cohort
+from ._models import mixed_models, predict_age, predicted_beats
+from ._trends import bands, kendall_tests
+
+__all__ = [
+    "bands",
+    "eligible",
+    "kendall_tests",
+    "measure_cohort",
+    "mixed_models",
+    "predict_age",
+    "predicted_beats",
+]
