@@ -17,6 +17,8 @@ ROOT = Path(__file__).parents[1]
 DERIVED = ROOT / "data" / "derived"
 DATA = Path(os.environ.get("ECG_HELPERS_TEST_DATA", ROOT.parent / "shared" / "data"))
 PHYSIONET = DATA / "physionet"
+DEVICE_BPM = {"actiwave.edf": 103, "apple_watch.csv": 76, "opensignals.txt": 78}
+DEVICE_BPM |= {"biopac.acq": 67.5, "polar_h10.csv": 86}
 
 
 def headers(database):
@@ -49,26 +51,30 @@ def normal_epochs(recordings, most):
         with suppress(eh.ECGError):
             found = eh.beats.find_beats(recording).epochs()
             epochs.append(found[:: len(found) // most + 1])
-    return np.vstack(epochs)
+    return epochs
 
 
-def held_out_beats():
-    """Return beats of the people whom no shipped policy was trained on."""
+def held_out_people():
+    """Return the beats of each recording of people whom no shipped policy was trained on."""
     infant = [recording for row, recording in cohort("preterm") if row["subject"] == "infant2"]
     sets = fit_sets()
-    return np.vstack(
-        [normal_epochs(sets["LUDB ii"] + sets["children"][1::2], 10)]
-        + [normal_epochs(sets["actiwave"] + infant, 100)]
-    )
+    short, long = sets["LUDB ii"] + sets["children"][1::2], sets["actiwave"] + infant
+    return normal_epochs(short, 10) + normal_epochs(long, 100)
 
 
 def policy_beats():
     """Return real beats to train a policy on, and those of other people."""
     infant = [recording for row, recording in cohort("preterm") if row["subject"] == "infant1"]
     children = [DATA / "children" / row["file"] for row, _ in cohort("children")][::2]
-    short = [read(h, lead) for h in headers("challenge-2021") + children for lead in ("I", "II", "V2", "V5")]
+    short = [
+        read(h, lead)
+        for h in headers("challenge-2021") + children
+        for lead in ("I", "II", "V2", "V5")
+    ]
     long = infant + [read(header, 0).crop(0, 300) for header in headers("mitdb") + headers("afpdb")]
-    return np.vstack([normal_epochs(short, 10), normal_epochs(long, 100)]), held_out_beats()
+    return np.vstack(normal_epochs(short, 10) + normal_epochs(long, 100)), np.vstack(
+        held_out_people()
+    )
 
 
 def annotated_beats(header):
@@ -100,7 +106,9 @@ def ludb_marks(header):
         p, t = before if before[0] == "p" else none, after if after[0] == "t" else none
         if kind == "N":
             rows.append((r, p[2], t[2], onset - p[1], end - onset, t[3] - onset))
-    table = pd.DataFrame(rows, columns=["time_s", "p_peak_s", "t_peak_s", "pr_ms", "qrs_ms", "qt_ms"])
+    table = pd.DataFrame(
+        rows, columns=["time_s", "p_peak_s", "t_peak_s", "pr_ms", "qrs_ms", "qt_ms"]
+    )
     table[["pr_ms", "qrs_ms", "qt_ms"]] *= 1000
     return table
 

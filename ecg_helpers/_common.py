@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
 
@@ -53,7 +54,7 @@ def runs(mask: Bools) -> Ints:
 def even_slices(length: int, size: int) -> list[slice]:
     """Cut `length` items into nearly equal slices of about `size`, with no short tail."""
     edges = np.linspace(0, length, max(1, round(length / size)) + 1).astype(int)
-    return [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True) if b > a]
+    return [slice(a, b) for a, b in pairwise(edges) if b > a]
 
 
 @contextmanager

@@ -46,13 +46,15 @@ def _on_cores(work: Work[_Out], entries: Sequence[Entry], jobs: int) -> Iterator
                     yield index, ECGError(f"{entries[index].columns['file']}: {_CRASH}")
 
 
-def _on_cluster(work: Work[_Out], entries: Sequence[Entry], address: str) -> Iterator[tuple[int, Any]]:
+def _on_cluster(
+    work: Work[_Out], entries: Sequence[Entry], address: str
+) -> Iterator[tuple[int, Any]]:
     distributed = require("distributed", "cluster")
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ECGError(
-            f"no Dask scheduler answers at {address} ({error}); start one, or leave out --scheduler."
+            f"no Dask scheduler answers at {address} ({error}); start one, or drop --scheduler."
         ) from None
     with client:
         futures = {

@@ -113,7 +113,9 @@ def _tell(table: pd.DataFrame, written: Path) -> int:
     """Print what was assumed and what failed, a line each; return the exit status."""
     failed = table["status"].isin(["failed", "rejected"])
     noted = table[~failed & (table["notes"] != "")]
-    notes = dict.fromkeys(f"note: {f}: {n}" for f, n in zip(noted["file"], noted["notes"], strict=True))
+    notes = dict.fromkeys(
+        f"note: {f}: {n}" for f, n in zip(noted["file"], noted["notes"], strict=True)
+    )
     for lines in (list(notes), [f"error: {reason}" for reason in table["reason"][failed]]):
         more = [f"... and {len(lines) - _SHOWN_LINES} more, in the table."]
         for line in lines[:_SHOWN_LINES] + more * (len(lines) > _SHOWN_LINES):

@@ -79,7 +79,7 @@ class Recording:
                 "give one lead, as a one-dimensional array of real numbers."
             )
         check_size(self.fs_hz, len(signal))
-        samples = signal.astype(float, copy=False).filled(np.nan)
+        samples = np.ma.filled(signal.astype(float, copy=False), np.nan)
         object.__setattr__(self, "signal_uv", samples)
         object.__setattr__(self, "fs_hz", float(self.fs_hz))
 

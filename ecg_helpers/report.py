@@ -19,6 +19,7 @@ h1 { font-size: 1.5em } h2 { font-size: 1.15em; margin: 1.8em 0 .3em } img { max
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: .2em 1.2em .2em 0;
          border-bottom: 1px solid #e4e4e4 }
+td:not(:first-child, :last-child) { white-space: nowrap }
 .note { border-left: 4px solid #E69F00; background: #fdf6e6; padding: .4em .8em }
 footer { margin-top: 3em; color: #666 }
 """

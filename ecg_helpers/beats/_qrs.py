@@ -72,7 +72,7 @@ def thin(positions: Ints, strength: Floats, distance: float) -> Bools:
     """Of sorted positions that are closer than `distance`, keep the stronger."""
     keep = np.ones(len(positions), bool)
     last = 0
-    for i in np.flatnonzero(np.diff(positions) < distance) + 1:
+    for i in (np.flatnonzero(np.diff(positions) < distance) + 1).tolist():
         last = i - 1 if keep[i - 1] else last
         if positions[i] - positions[last] < distance:
             keep[i if strength[i] <= strength[last] else last] = False
@@ -159,6 +159,12 @@ def find_qrs(chunk: Floats, chunk_fs_hz: float) -> tuple[Ints, Bools]:
     in_gap = (room > 0.55 * usual) & (others > half) & (others < len(signal) - half)
     missed = (others_match > 0.9) & (height(others) > 0.6)
     missed |= in_gap & ((others_match > 0.85) | (height(others) > 0.5))
+    # A broad ventricular beat is weak in the QRS band, but swings as far as the others do.
+    swing, usual_swing = (
+        np.ptp(snippets(smooth, at, half, half), axis=1) for at in (others, beats)
+    )
+    clear = in_gap & (room > 0.75 * usual) & (room > 0.42 * span)
+    missed |= clear & (swing > 0.75 * np.median(usual_swing))
 
     centres = np.r_[aligned, others_aligned[missed]]
     match = np.r_[match, others_match[missed]]

@@ -21,7 +21,7 @@ DETECTORS = ("sleepecg", "heartpy")
 POLARITIES = ("auto", "upright", "inverted")
 _GROUP_BEATS = 256
 _MARGIN_S = 10
-_LONGEST_RR_S = 4.0
+LONGEST_RR_S = 4.0
 _EVIDENCE_BEATS = 21
 
 
@@ -105,7 +105,9 @@ def _in_heartbeat(credible: Bools) -> Bools:
     for first, last in runs(share > 0.12):
         evidence = first + np.flatnonzero(credible[first:last])
         if len(evidence) >= 2 and share[first:last].max() > 0.35:
-            keep[evidence[0] if first else 0 : evidence[-1] + 1 if last < len(keep) else last] = True
+            keep[evidence[0] if first else 0 : evidence[-1] + 1 if last < len(keep) else last] = (
+                True
+            )
     return keep
 
 
@@ -117,7 +119,7 @@ def _beatless(centres: Ints, keep: Bools, stretches: Ints, fs_hz: float) -> Ints
         inside = kept[slice(*np.searchsorted(kept, [first, last]))]
         starts, stops = np.r_[first, inside + margin], np.r_[inside - margin, last]
         noisy = np.searchsorted(dropped, stops) > np.searchsorted(dropped, starts)
-        empty = noisy | (stops - starts > _LONGEST_RR_S * fs_hz) | (len(inside) == 0)
+        empty = noisy | (stops - starts > LONGEST_RR_S * fs_hz) | (len(inside) == 0)
         found.append(np.c_[starts, stops][empty])
     return np.concatenate(found)
 

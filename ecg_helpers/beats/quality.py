@@ -19,14 +19,14 @@ _SHORTEST_STRETCH_S = 1.0
 def _constant_runs(signal: Floats, fs_hz: float) -> tuple[Ints, Ints]:
     """Return the runs of one value that are flat, and those that lie on a rail."""
     same = runs(signal[1:] == signal[:-1])
-    same = same[same[:, 1] - same[:, 0] >= _RAIL_S * fs_hz] + [0, 1]
+    same = same[same[:, 1] - same[:, 0] >= _RAIL_S * fs_hz] + np.array([0, 1])
     seconds, level = (same[:, 1] - same[:, 0]) / fs_hz, signal[same[:, 0]]
     low, high = np.fmin.reduce(signal), np.fmax.reduce(signal)
     railed = ((level == low) | (level == high)) & (low < high)
     # A coarse or noise-free signal rests on one value between all its beats.
     brief = seconds < _LONGEST_DIASTOLE_S
     # So, now and then, does a denoised one. It leaves gently, where a dropout jumps.
-    edges = signal.take(same + [-1, 0], mode="clip")
+    edges = signal.take(same + np.array([-1, 0]), mode="clip")
     jumps = (np.abs(edges - level[:, None]) > _JUMP * (high - low)).any(axis=1)
     flat = seconds >= np.where(jumps, _FLAT_S, _GENTLE_FLAT_S)
     if (flat & brief).sum() > max(3, len(signal) / fs_hz / 5):

@@ -21,6 +21,7 @@ _MOST_LEFT_OUT = 12
 _LEAST_QUALITY = 0.85
 _SMOOTH_S = 0.008
 _POINTS = 48
+_PLAIN = 0.9  # the share of beats that must follow a pattern for it to overrule the rhythm
 _PQ_S = np.linspace(0.06, 0.11, 12)  # before R, at 60 bpm
 
 
@@ -80,6 +81,18 @@ def _st_t_segments(recording: Recording, time_s: Floats, rr_s: float) -> Floats:
     return np.interp(at, time, signal) - level(np.minimum(at, time_s[-1]))
 
 
+def _with_silent_flip(beats: Floats, numbers: Ints, breaks: Bools) -> Bools:
+    """Add a break where plain alternans changes phase, though the rhythm shows nothing."""
+    parity, _ = _phases(beats, np.arange(len(beats)), numbers, breaks)
+    signed = (1 - 2 * parity)[:, None] * beats
+    patterns = 2 * np.cumsum(signed, axis=0) - signed.sum(axis=0)  # with a flip after each beat
+    last = int(np.square(patterns).sum(axis=1).argmax())
+    index = np.arange(len(beats))
+    agree = (signed @ patterns[last] > 0) == (index <= last)
+    plain = agree.mean() >= _PLAIN and 2 <= last < len(beats) - 3
+    return breaks | (plain & (index == last + 1))
+
+
 def _orders(breaks: Bools, surrogates: int, rng: np.random.Generator) -> Ints:
     """Return the true order, then orders in which each even-odd pair may be swapped.
 
@@ -102,7 +115,9 @@ def _measure(
     usual_s = float(np.nanmedian(rr_s))
     quality = agreement(beats.time_s, second_s, time_s[0], time_s[-1])
     # The beat before an early one has its T wave overlaid, and the one after it is reshaped.
-    good = (status == "ok") & (rr_s.min(axis=1) > 0.75 * usual_s) & (rr_s.max(axis=1) < 1.4 * usual_s)
+    good = (
+        (status == "ok") & (rr_s.min(axis=1) > 0.75 * usual_s) & (rr_s.max(axis=1) < 1.4 * usual_s)
+    )
     row = {"start_s": time_s[0], "end_s": time_s[-1], "hr_bpm": 60 / np.nanmean(rr_s[:, 1])}
     row |= {"quality": quality, "n_left_out": int((~good).sum())}
     if quality < _LEAST_QUALITY:
@@ -110,12 +125,15 @@ def _measure(
     if row["n_left_out"] > _MOST_LEFT_OUT:
         return row | {"status": "skipped", "reason": "Too many beats are ectopic or noisy."}
 
-    segments = _st_t_segments(recording, beats.time_s[first : part.stop + 1], usual_s)[:WINDOW_BEATS]
+    segments = _st_t_segments(recording, beats.time_s[first : part.stop + 1], usual_s)[
+        :WINDOW_BEATS
+    ]
     # Beats are numbered by the rhythm, so that a missed one still takes its turn.
     turns = np.maximum(np.round(np.diff(time_s) / usual_s), 1)
     numbers = np.r_[0, np.cumsum(turns)].astype(np.int64)[good]
     breaks = np.diff(numbers, prepend=-2) > 1
     segments = segments[good] - segments[good].mean(axis=0)
+    breaks = _with_silent_flip(segments, numbers, breaks)
     orders = _orders(breaks, surrogates, np.random.default_rng([seed, first]))
     found = _moving_average(segments, orders, numbers, breaks)
     row |= {"twa_uv": found[0, 0], "p_value": (found[:, 0] >= found[0, 0]).mean()}
@@ -125,7 +143,9 @@ def _measure(
 def check_twa_settings(surrogates: int, seed: int) -> None:
     """Refuse settings that `alternans` cannot use."""
     if not 19 <= surrogates <= 100_000 or seed < 0:
-        raise ECGError(f"surrogates is {surrogates}, seed {seed}; give 19 to 100,000, and 0 or more.")
+        raise ECGError(
+            f"surrogates is {surrogates}, seed {seed}; give 19 to 100,000, and 0 or more."
+        )
 
 
 def alternans(

@@ -14,7 +14,9 @@ def check_series(x: ArrayLike, least: int) -> Floats:
     """Refuse anything but a finite series of at least `least` values."""
     series = np.array(x, dtype=float)
     if series.ndim != 1 or len(series) < least:
-        raise ECGError(f"the series has shape {series.shape}; give {least} or more values in a row.")
+        raise ECGError(
+            f"the series has shape {series.shape}; give {least} or more values in a row."
+        )
     if not np.isfinite(series).all():
         raise ECGError("the series holds NaN or infinity; give a stretch without gaps.")
     return series
@@ -58,7 +60,9 @@ def _count_matches(ranks: _Ranks, first: _Ranks, count: _Ranks) -> tuple[int, in
         for j in range(len(row)):
             near = np.uint32(np.uint32(row[j] - low) < width) & alive[j]
             some = np.uint32(some + near)
-            every = np.uint32(every + (near & np.uint32(np.uint32(last[j] - last_low) < last_width)))
+            every = np.uint32(
+                every + (near & np.uint32(np.uint32(last[j] - last_low) < last_width))
+            )
         short += int(some)
         full += int(every)
     return short, full

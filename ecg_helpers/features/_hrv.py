@@ -24,9 +24,9 @@ _TINY_MS = 1e-6  # the rounding of times must not tip a tie
 
 
 def _spread(nn: Floats) -> tuple[float, ...]:
-    # Bins start at the shortest interval, and the last one is closed.
-    last = max(np.ceil((np.ptp(nn) - _TINY_MS) / _BIN_MS) - 1, 0)
-    bins = np.minimum((nn - nn.min() + _TINY_MS) // _BIN_MS, last).astype(int)
+    # Bins start at multiples of 1/128 s, and the last one is closed.
+    last = max(np.ceil((nn.max() - _TINY_MS) / _BIN_MS) - 1, 0)
+    bins = np.minimum((nn + _TINY_MS) // _BIN_MS, last).astype(int)
     sdnn = nn.std(ddof=1)
     return nn.mean(), np.median(nn), sdnn, sdnn / nn.mean(), len(nn) / np.bincount(bins).max()
 
@@ -77,7 +77,9 @@ def hrv(time_s: ArrayLike, valid: ArrayLike | None = None) -> dict[str, Any]:
     rr_ms = 1000 * np.diff(time)
     keep = np.ones(len(rr_ms), bool) if valid is None else np.asarray(valid, dtype=bool)
     if keep.shape != rr_ms.shape:
-        raise ECGError(f"valid has shape {keep.shape}; give a flag for each of {len(rr_ms)} intervals.")
+        raise ECGError(
+            f"valid has shape {keep.shape}; give a flag for each of {len(rr_ms)} intervals."
+        )
     nn, pairs = rr_ms[keep], keep[1:] & keep[:-1]
     out: dict[str, Any] = dict.fromkeys(HRV_FEATURES, np.nan)
     if len(nn) < 2:

@@ -9,7 +9,12 @@ from .._common import Floats
 from ..beats.epochs import median
 from ..recording import Recording
 
-QRS_FEATURES = ("qrs_area_mean_uv_ms", "qrs_area_sd_uv_ms", "r_amplitude_mean_uv", "r_amplitude_sd_uv")
+QRS_FEATURES = (
+    "qrs_area_mean_uv_ms",
+    "qrs_area_sd_uv_ms",
+    "r_amplitude_mean_uv",
+    "r_amplitude_sd_uv",
+)
 _TIME_MS = np.arange(-130, 141, 2.0)
 _QUIET_POINTS = 8
 _QUIET_SLOPE = 0.08  # of the steepest

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._common import Bools, Floats, even_slices, in_threads, runs
 from .._errors import ECGError, check_option
 from ..beats import find_beats
-from ..beats.detection import DETECTORS
+from ..beats.detection import DETECTORS, LONGEST_RR_S
 from ..beats.quality import find_bad_spans
 from ..recording import Recording
 from ._complexity import dfa, sample_entropy
@@ -52,7 +52,9 @@ def _slices(recording: Recording, usable: Bools) -> list[slice]:
 
 def _complexity(window: Recording, usable: Bools) -> dict[str, Any]:
     """Average over slices, since both measures depend on a series' length and rate."""
-    slices = (resample(window.signal_uv[s], window.fs_hz, THESIS_HZ) for s in _slices(window, usable))
+    slices = (
+        resample(window.signal_uv[s], window.fs_hz, THESIS_HZ) for s in _slices(window, usable)
+    )
     values = np.array([(sample_entropy(x), dfa(x)) for x in map(denoise_dwt, slices)])
     if not len(values) or not np.isfinite(values).all():
         return {"reason": f"Complexity needs {_SHORTEST_SLICE_S} s of unbroken signal."}
@@ -73,13 +75,14 @@ def _by_hamilton(window: Recording, usable: Bools) -> _Found:
 def _given(time_s: ArrayLike, normal: ArrayLike | None) -> _Found:
     time, first = np.unique(np.asarray(time_s, dtype=float), return_index=True)
     is_normal = np.ones(len(time), bool) if normal is None else np.asarray(normal, bool)[first]
-    return _Found(time, is_normal, np.ones(len(time), bool))
+    # Annotators skip what they cannot read, which leaves an interval that no heart made.
+    return _Found(time, is_normal, np.diff(time, prepend=time[:1]) <= LONGEST_RR_S)
 
 
 def _measure(window: Recording, usable: Bools, found: _Found, intervals: str) -> dict[str, Any]:
     end_s = window.start_s + window.duration_s
     inside = slice(*np.searchsorted(found.time_s, [window.start_s, end_s]))
-    time_s, normal, joined = (values[inside] for values in found)
+    time_s, normal, joined = found.time_s[inside], found.normal[inside], found.joined[inside]
     counted = normal | (intervals == "all")
     valid = joined[1:] & counted[1:] & counted[:-1]
     row = {"start_s": window.start_s, "end_s": end_s}

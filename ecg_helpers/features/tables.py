@@ -18,14 +18,19 @@ from . import _alternans, _windows
 _NORMAL_SYMBOLS = list("NLRB")  # conducted from the sinus node
 
 
-def _hrv(entry: Entry, jobs: int | None, annotations: str | None = None, **settings: Any) -> pd.DataFrame:
+def _hrv(
+    entry: Entry, jobs: int | None, annotations: str | None = None, **settings: Any
+) -> pd.DataFrame:
     recording = entry.read()
     if annotations:
         if entry.path is None:
             raise ECGError("the example has no annotations; leave out --annotations.")
         time_s, symbols, _ = read_annotations(entry.path, annotations.lstrip("."))
         is_beat = np.isin(symbols, BEAT_SYMBOLS)
-        settings |= {"time_s": time_s[is_beat], "normal": np.isin(symbols[is_beat], _NORMAL_SYMBOLS)}
+        settings |= {
+            "time_s": time_s[is_beat],
+            "normal": np.isin(symbols[is_beat], _NORMAL_SYMBOLS),
+        }
     table = _windows.hrv_table(recording, jobs=jobs, **settings)
     return table.assign(calibrated=recording.calibrated, notes=" ".join(recording.notes))
 
@@ -48,7 +53,11 @@ def measure_entries(
     work: Callable[..., pd.DataFrame]
     if kind == "hrv":
         work, columns = _hrv, [*_windows.COLUMNS, "calibrated", "notes"]
-        chosen = {"window_s": None, "detector": "sleepecg", "intervals": "normal"} | settings
+        chosen: dict[str, Any] = {
+            "window_s": None,
+            "detector": "sleepecg",
+            "intervals": "normal",
+        } | settings
         _windows.check_hrv_settings(chosen["window_s"], chosen["detector"], chosen["intervals"])
     else:
         work, columns = _twa, [*_alternans.COLUMNS, "notes"]

@@ -26,7 +26,9 @@ def _words(name: str) -> str:
 
 def time_unit(name: str) -> str | None:
     """Return the unit of time in a column's name."""
-    found = (u for u, form in _SPELLINGS.items() if re.search(rf"(\b|time)({form})\b", _words(name)))
+    found = (
+        u for u, form in _SPELLINGS.items() if re.search(rf"(\b|time)({form})\b", _words(name))
+    )
     return next(found, None)
 
 
@@ -57,7 +59,7 @@ def _steps(ticks: Floats) -> tuple[float, Floats]:
     """Return the mean step, and the time lost at each jump. Stamps may be rounded or jitter."""
     steps = np.diff(ticks)
     stride = max(min(256, len(ticks) // 16), 1)
-    step = np.median(ticks[stride:] - ticks[:-stride]) / stride
+    step = float(np.median(ticks[stride:] - ticks[:-stride])) / stride
     longest = 2.5 * step
     if np.quantile(steps, 0.05) < 0.5 * step:  # samples are stamped in packets
         packets = steps[steps > 0.5 * step]
@@ -95,7 +97,9 @@ def on_grid(
         if given_hz is None:
             notes.append(f"took {name!r} to be in {unit}, so {fs_hz:.6g} Hz; --fs overrides that.")
         elif abs(given_hz / fs_hz - 1) > 0.01:
-            notes.append(f"used {given_hz:g} Hz, as asked, though {name!r} suggests {fs_hz:.6g} Hz.")
+            notes.append(
+                f"used {given_hz:g} Hz, as asked, though {name!r} suggests {fs_hz:.6g} Hz."
+            )
         fs_hz = given_hz or fs_hz
     if fs_hz and given_hz is None and abs(fs_hz - round(fs_hz)) < 0.5 * fs_hz / len(ticks):
         fs_hz = float(round(fs_hz))  # the stamps cannot tell it from a whole number

@@ -150,8 +150,13 @@ def find_table(text: str, has_header: bool = True) -> Table:
     if above and has_header:
         names = labels(above[-1])
         bare = [name.strip("()[]") for name in names if name]
-        if len(above) > 1 and bare and any(map(parse_unit, bare)) and all(
-            parse_unit(name) or time_unit(name) or name in "-" or ":" in name for name in bare
+        if (
+            len(above) > 1
+            and bare
+            and any(map(parse_unit, bare))
+            and all(
+                parse_unit(name) or time_unit(name) or name in "-" or ":" in name for name in bare
+            )
         ):
             units, names = names, labels(above[-2]) or names
     width = max(width, len(names))

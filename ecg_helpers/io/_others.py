@@ -22,7 +22,9 @@ def from_raw(raw: Any, channel: str | int | None) -> Channel:
     name = raw.ch_names[index]
     check_size(raw.info["sfreq"], raw.n_times, len(raw.ch_names))
     spans = tuple(
-        Span(mark["onset"] - raw.first_time, mark["onset"] - raw.first_time + mark["duration"], text)
+        Span(
+            mark["onset"] - raw.first_time, mark["onset"] - raw.first_time + mark["duration"], text
+        )
         for mark in raw.annotations
         if (text := str(mark["description"]))
     )

@@ -67,4 +67,6 @@ def to_numbers(cells: pd.Series) -> Floats:
         raise ECGError("its numbers mix decimal points and commas; save it with one or the other.")
     mark, grouping = (",", r"\.") if decimal == {","} else (".", ",")
     plain = cells.str.replace(rf"(?<=\d){grouping}(?=\d{{3}}(\D|$))", "", regex=True)
-    return pd.to_numeric(plain.str.replace(mark, "."), errors="coerce").to_numpy(float, na_value=np.nan)
+    return pd.to_numeric(plain.str.replace(mark, "."), errors="coerce").to_numpy(
+        float, na_value=np.nan
+    )

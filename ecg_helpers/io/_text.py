@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,9 @@ from ._table import decode, to_numbers
 
 _COUNTER = re.compile(r"(sample|samples|index|idx|n|nseq|no|row|unnamed: 0)( ?(#|number|no))?")
 _RATE_KEY = r"sampl\w*[ _]*(rate|freq\w*)|\bfs\b|\bsrate\b|abtast\w+|échantillonnage|muestreo"
-_RATE = re.compile(rf"(?:{_RATE_KEY})(?P<key>\D{{0,20}})(?P<rate>\d[\d.,]*)\W*(?P<unit>k?hz)?", re.I)
+_RATE = re.compile(
+    rf"(?:{_RATE_KEY})(?P<key>\D{{0,20}})(?P<rate>\d[\d.,]*)\W*(?P<unit>k?hz)?", re.I
+)
 _UNIT = re.compile(r"\W*(?:units?|einheit|unité|unidad)\b\W*?([^\s,;:=\"|]+)", re.I)
 _LEAD = re.compile(r"\W*lead[\t,;:\" ]+([^\t,;\"]+)", re.I)
 
@@ -68,7 +71,9 @@ def _read_table(table: Table, channel: str | int | None, given_hz: float | None)
 
     # A device's own clock, in numbers, is steadier than the phone's dates beside it.
     clocks = sorted((i for i in clocks if i != signals[index]), key=table.is_dates)
-    clocks = [i for i in clocks if table.is_dates(i) or not re.fullmatch(r"(?i)date", table.names[i])]
+    clocks = [
+        i for i in clocks if table.is_dates(i) or not re.fullmatch(r"(?i)date", table.names[i])
+    ]
     (values, *ticks), skipped = table.read([signals[index], *clocks[:1]])
     fs_hz = _stated_rate(table.preamble)
     if ticks:
@@ -130,12 +135,14 @@ def bids_sidecars(path: Path) -> list[Path]:
 
 def read_bids(path: Path, channel: str | int | None) -> Channel:
     """Read ``_physio.tsv.gz``, whose rate and column names stand in JSON files."""
-    sidecar = {}
+    sidecar: dict[str, Any] = {}
     for file in bids_sidecars(path):
         sidecar |= json.loads(decode(file)[0])
     if not {"Columns", "SamplingFrequency"} <= set(sidecar):
         name = path.name.split(".")[0]
-        raise ECGError(f"no sidecar gives Columns and SamplingFrequency; put {name}.json beside it.")
+        raise ECGError(
+            f"no sidecar gives Columns and SamplingFrequency; put {name}.json beside it."
+        )
     names = sidecar["Columns"]
     table = find_table(decode(path)[0], has_header=False)
     if len(table.names) != len(names):

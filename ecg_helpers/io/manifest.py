@@ -194,9 +194,10 @@ def _search(folder: Path) -> Iterator[Path]:
         if path.is_dir():
             if path.resolve() not in (folder.resolve(), *folder.resolve().parents):
                 yield from _search(path)
-        elif name.endswith((*READERS, *TEXT_SUFFIXES)) and name not in ours:
-            if not _NOT_RECORDINGS.match(name):
-                yield path
+        elif name in ours or _NOT_RECORDINGS.match(name):
+            continue
+        elif name.endswith((*READERS, *TEXT_SUFFIXES)):
+            yield path
 
 
 def _segments(entry: Entry, pattern: str) -> list[Entry]:

@@ -124,7 +124,9 @@ class Mirror:
         if header.is_file():
             line = header_lines(header)[0]
             enough = int(line[3]) >= minutes * 60 * float(line[2])
-            if (enough or _EXCERPT not in header.read_text()) and header.with_suffix(".dat").exists():
+            if (enough or _EXCERPT not in header.read_text()) and header.with_suffix(
+                ".dat"
+            ).exists():
                 return
         whole = header.with_name(f"{record}_whole.hea")
         try:

@@ -78,7 +78,9 @@ def _read_file(path: Path, channel: str | int | None, fs_hz: float | None) -> Ch
         raise ECGError(f"it cannot be read ({cause}); copy or export it again.") from error
 
 
-def load(source: Any, fs_hz: float | None, unit: str | None, channel: str | int | None) -> Recording:
+def load(
+    source: Any, fs_hz: float | None, unit: str | None, channel: str | int | None
+) -> Recording:
     """Do the work of `read`, leaving what was assumed in the recording's notes."""
     is_raw, is_array = hasattr(source, "ch_names"), hasattr(source, "__len__")
     is_array &= not isinstance(source, str) and not is_raw

@@ -7,6 +7,7 @@ J'J and J'r at once. Samples beyond the window's 250 stay zero, and pad the loop
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,21 +23,24 @@ UNKNOWNS, ROWS = 26, 28
 REACH = 5.0  # a wave is taken as zero beyond this many sigmas, where it is 4e-6 of its peak
 
 # No "nnan" or "ninf": unbounded peaks and absent waves are written as inf and NaN.
-kernel = njit(
+kernel: Callable[[Callable[..., Any]], Any] = njit(
     cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"}
 )
+
+
+_intrinsic: Any = intrinsic  # its callers do not pass the typing context
 
 
 def _bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
 
 
-@intrinsic
+@_intrinsic
 def _bits(typing_context: Any, value: Any) -> Any:
     return types.int64(types.float64), _bitcast
 
 
-@intrinsic
+@_intrinsic
 def _from_bits(typing_context: Any, value: Any) -> Any:
     return types.float64(types.int64), _bitcast
 

@@ -55,7 +55,9 @@ def _barrier_slopes(x: Floats, rules: Rules) -> Floats:
     return (push[..., None] * by_parameter).reshape(x.shape)
 
 
-def warm_start(actor: Any, beats: Floats, rules: Rules, updates: int, seed: int, progress: bool) -> None:
+def warm_start(
+    actor: Any, beats: Floats, rules: Rules, updates: int, seed: int, progress: bool
+) -> None:
     """Train `actor` in place, on one step of many episodes for each update."""
     rng, (mean, scale) = np.random.default_rng(seed), statistics_for(rules)
     optimiser = torch.optim.Adam(actor.parameters(), 2e-3)

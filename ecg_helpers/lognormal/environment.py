@@ -15,6 +15,8 @@ from ._episode import OBSERVATIONS, episode_gain, rules_of, step_all
 from .model import WINDOW_TIME, check_epochs, peak_times, waves, windows
 from .prototype import Prototype, load_prototype
 
+__all__ = ["BatchedBeatEnv", "BeatEnv"]
+
 require("stable_baselines3", "train")
 import gymnasium  # noqa: E402
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
@@ -45,7 +47,11 @@ class BeatEnv(gymnasium.Env):
         max_steps: int = 1000,
         patience: int = 100,
     ):
-        self.prototype, self.max_steps, self.patience = load_prototype(prototype), max_steps, patience
+        self.prototype, self.max_steps, self.patience = (
+            load_prototype(prototype),
+            max_steps,
+            patience,
+        )
         beats = windows(check_epochs(epochs_uv, least=1))
         self._beats = beats * episode_gain(self.prototype, beats)
         self._rules = rules = rules_of(self.prototype)
@@ -81,7 +87,10 @@ class BeatEnv(gymnasium.Env):
         rules = self._rules
         moved = self._params.ravel() + np.clip(action, -1, 1) * rules.stride
         for wave, row in enumerate(np.clip(moved, rules.lower, rules.upper).reshape(6, 4)):
-            peaks, (low, high) = np.r_[-np.inf, peak_times(self._params), np.inf], rules.peak_bounds[wave]
+            peaks, (low, high) = (
+                np.r_[-np.inf, peak_times(self._params), np.inf],
+                rules.peak_bounds[wave],
+            )
             if max(peaks[wave], low) < peak_times(row) < min(peaks[wave + 2], high):
                 self._params[wave] = row
         observation, snr_db = self._observe()
@@ -135,7 +144,9 @@ class BatchedBeatEnv(VecEnv):
     def step_wait(self) -> tuple[Floats, Floats, np.ndarray, list[dict[str, Any]]]:
         """Return observations, rewards, which episodes ended, and how they did."""
         env = self._env
-        sums = step_all(self._x, self._actions, env._beats[self.beat_index], env._rules, self._errors)
+        sums = step_all(
+            self._x, self._actions, env._beats[self.beat_index], env._rules, self._errors
+        )
         rewards, self._sums = 10 * np.log10(self._sums / sums), sums
         self._steps += 1
         self._waited = np.where(sums < self._least, 0, self._waited + 1)

@@ -76,7 +76,7 @@ def as_problem(prototype: Prototype) -> Problem:
         upper=np.r_[prototype.upper.ravel(), reach],
         peak_bounds=prototype.peak_bounds.copy(),
         mean=prior.mean.flatten() if prior else np.zeros(24),
-        precision=np.linalg.inv(prior.covariance) if prior else np.zeros((24, 24)),
+        precision=np.linalg.inv(prior.covariance).astype(float) if prior else np.zeros((24, 24)),
         amplitude_uv=float(prototype.amplitude_uv or 0),
     )
 
@@ -122,7 +122,9 @@ def _fit_typical(typical: Floats, problem: Problem) -> tuple[Floats, Problem]:
 class Fitter:
     """A prototype and a method, checked and ready to fit stretches of beats."""
 
-    def __init__(self, prototype: Prototype, method: str, policy: "Policy | PathLike | None" = None):
+    def __init__(
+        self, prototype: Prototype, method: str, policy: "Policy | PathLike | None" = None
+    ):
         check_option("method", method, METHODS)
         if policy is not None and method == "solver":
             raise ECGError("the solver takes no policy; choose the method ppo or ppo+solver.")
@@ -144,7 +146,9 @@ class Fitter:
         still, alike = np.ones((len(beats), 2)), np.zeros(len(beats), bool)
         polished = _search.fit_from(unknowns, still, alike, beats, self.problem)
         # A prior may buy plausibility with SNR. Polishing must not.
-        after, before = (_search.assess_all(x, beats, self.problem)[1] for x in (polished, unknowns))
+        after, before = (
+            _search.assess_all(x, beats, self.problem)[1] for x in (polished, unknowns)
+        )
         return np.where((after <= before)[:, None], polished, unknowns)
 
     def fit(self, beats: Floats, typical: Floats, stretch: Floats) -> tuple[Fits, Fits]:

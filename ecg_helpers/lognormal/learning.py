@@ -57,7 +57,9 @@ def learn_prototype(
     params = np.clip(params, base.lower, base.upper)
     flat, variance = params.reshape(-1, 24), np.nanmedian(errors.reshape(-1, 24) ** 2, axis=0)
     covariance = np.cov(flat.T)
-    covariance = (1 - _SHRINKAGE) * covariance + np.diag(_SHRINKAGE * np.diag(covariance) + variance)
+    covariance = (1 - _SHRINKAGE) * covariance + np.diag(
+        _SHRINKAGE * np.diag(covariance) + variance
+    )
     distance = (np.square(flat - flat.mean(axis=0)) / np.diag(covariance)).sum(axis=1)
     prior = Prior(params.mean(axis=0), covariance)
     return replace(base, name=name, start=params[distance.argmin()], prior=prior)

@@ -24,7 +24,7 @@ def density(elapsed: ArrayLike, mu: ArrayLike, sigma: ArrayLike) -> Floats:
     """Return the unit-area lognormal, which is 0 until `elapsed` is positive."""
     started = np.asarray(elapsed) > 0
     safe = np.where(started, elapsed, 1.0)
-    z = (np.log(safe) - mu) / sigma
+    z = (np.log(safe) - mu) / np.asarray(sigma)
     return np.where(started, np.exp(-z * z / 2) / (safe * sigma * np.sqrt(2 * np.pi)), 0.0)
 
 

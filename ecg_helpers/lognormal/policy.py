@@ -5,6 +5,7 @@ import zipfile
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +23,8 @@ _ARRAYS = ("mean", "scale", "first", "second", "last")
 
 def fingerprint(prototype: Prototype) -> str:
     """Digest all that an episode takes from a prototype, whatever it is called."""
-    numbers = [*map(np.ravel, rules_of(prototype)), [prototype.amplitude_uv or 0]]
+    parts: list[Any] = [*rules_of(prototype), prototype.amplitude_uv or 0]
+    numbers = [np.ravel(part) for part in parts]
     text = " ".join(f"{number:.5e}" for number in np.concatenate(numbers) + 0.0)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 

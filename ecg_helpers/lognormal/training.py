@@ -20,6 +20,8 @@ from .fitting import fit_beats
 from .policy import Policy, fingerprint, relative_error
 from .prototype import Prototype
 
+__all__ = ["search_hyperparameters", "train_policy"]
+
 require("stable_baselines3", "train")
 import torch  # noqa: E402
 from stable_baselines3 import PPO  # noqa: E402
@@ -116,7 +118,9 @@ def train_policy(
     env = BeatEnv(epochs_uv, prototype)
     resume = checkpoint is not None and Path(checkpoint).exists()
     batch = BatchedBeatEnv(env, episodes, seed + resume)
-    scaled = VecNormalize(_RelativeError(batch) if tuned else batch, norm_reward=False, clip_obs=CLIP)
+    scaled = VecNormalize(
+        _RelativeError(batch) if tuned else batch, norm_reward=False, clip_obs=CLIP
+    )
     spread = {"log_std_init": log_std, "optimizer_kwargs": {"eps": 1e-5, "fused": True}}
     agent = PPO("MlpPolicy", scaled, policy_kwargs=spread, seed=seed, device="cpu", **settings)
     network, statistics = agent.policy, scaled.obs_rms
@@ -127,7 +131,11 @@ def train_policy(
     curve: list[list[float]] = []
     if checkpoint and resume:
         saved = load_checkpoint(Path(checkpoint), network, network.optimizer, run)
-        statistics.mean, statistics.var, statistics.count = saved["mean"], saved["var"], float(saved["count"])
+        statistics.mean, statistics.var, statistics.count = (
+            saved["mean"],
+            saved["var"],
+            float(saved["count"]),
+        )
         curve = saved["curve"].tolist()
         agent.num_timesteps = int(curve[-1][0])
 
@@ -156,7 +164,9 @@ def train_policy(
             actor = torch.nn.Sequential(network.mlp_extractor.policy_net, network.action_net)
             warm_start(actor, env._beats, env._rules, updates, seed, progress)
             evaluate(started)
-        with tqdm(total=steps, initial=agent.num_timesteps, unit="step", disable=not progress) as bar:
+        with tqdm(
+            total=steps, initial=agent.num_timesteps, unit="step", disable=not progress
+        ) as bar:
             while agent.num_timesteps < steps:
                 started, leg = time.process_time(), steps // _EVALUATIONS + 1
                 agent.learn(leg - agent.num_timesteps % leg, reset_num_timesteps=False)

@@ -33,7 +33,9 @@ def _shade(axes: Any, beats: Beats, start_s: float, end_s: float, per_unit: floa
     bars = [(s.start_s / per_unit, (s.end_s - s.start_s) / per_unit) for s in spans]
     if bars:
         transform = axes.get_xaxis_transform()
-        axes.broken_barh(bars, (0, 1), transform=transform, color=ORANGE, alpha=0.3, label="skipped")
+        axes.broken_barh(
+            bars, (0, 1), transform=transform, color=ORANGE, alpha=0.3, label="skipped"
+        )
     axes.set_xlim(start_s / per_unit, end_s / per_unit)
 
 
@@ -104,7 +106,9 @@ def beat_waves(window_uv: Floats, fit: Fits, *, title: str = "", axes: Any = Non
     return axes.figure
 
 
-def trace(beats: Beats, start_s: float = 0, seconds: float = _STRIP_S, *, title: str = "") -> Figure:
+def trace(
+    beats: Beats, start_s: float = 0, seconds: float = _STRIP_S, *, title: str = ""
+) -> Figure:
     """Draw a stretch of the clean signal, with each beat's status and what was skipped.
 
     Parameters

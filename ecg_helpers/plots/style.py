@@ -1,4 +1,4 @@
-"""One style for every figure. Its colours are Okabe and Ito's, which colour-blind eyes tell apart."""
+"""One style for every figure, in Okabe and Ito's colour-blind-safe colours."""
 
 import io
 from typing import Any
@@ -6,7 +6,14 @@ from typing import Any
 from matplotlib.figure import Figure
 
 BLACK, GREY = "#222222", "#999999"
-BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+BLUE, ORANGE, GREEN, RED, PINK, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
 COLOURS = (BLUE, ORANGE, GREEN, RED, PINK, SKY, BLACK)
 NORMALISED_TIME = "Normalised time (RR intervals from R)"
 

@@ -131,7 +131,9 @@ def alternans_windows(
                 clean += (piece - piece.mean()) * (clean.std() / piece.std() / 10 ** (snr_db / 20))
             row[:] = clean
         inside = peaks_s[(peaks_s >= 0) & (peaks_s < samples / fs_hz)]
-        rows.append((names[person], rate, breathing * breaths, qtc_ms, amplitude_uv, snr_db, inside))
+        rows.append(
+            (names[person], rate, breathing * breaths, qtc_ms, amplitude_uv, snr_db, inside)
+        )
     return signals, pd.DataFrame(rows, columns=_TRUTH)
 
 

@@ -17,7 +17,9 @@ def entries_with(manifest: PathLike, *columns: str) -> list[Entry]:
     entries = list_entries(manifest=manifest)
     for name in columns:
         if name not in entries[0].columns:
-            raise ECGError(f"{manifest}: it has no column {name!r}, which this study needs; add it.")
+            raise ECGError(
+                f"{manifest}: it has no column {name!r}, which this study needs; add it."
+            )
         if empty := [entry for entry in entries if entry.columns[name] in (None, "")]:
             cause = empty[0].problem or f"{empty[0].columns['file']} has no {name}; fill it in."
             raise ECGError(f"{manifest}: {cause}")

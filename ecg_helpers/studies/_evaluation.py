@@ -39,7 +39,9 @@ def metrics_of(label: Bools, score: Floats, called: Bools, weights: Floats) -> d
     sensitivity, specificity = hit / cases, 1 - false_alarm / controls
     order = np.argsort(score[~label])
     passed = np.pad(np.cumsum(weights[:, ~label][:, order], axis=1), ((0, 0), (1, 0)))
-    below, up_to = (np.searchsorted(score[~label][order], score[label], s) for s in ("left", "right"))  # type: ignore[call-overload]
+    below, up_to = (
+        np.searchsorted(score[~label][order], score[label], s) for s in ("left", "right")
+    )
     beaten = (weights[:, label] * (passed[:, below] + passed[:, up_to]) / 2).sum(axis=1)
     return {
         "accuracy": (hit + controls - false_alarm) / (cases + controls),
@@ -135,7 +137,9 @@ def splits(
             yield repeat, fold, fold_of[codes] == fold
 
 
-def _checked(features: ArrayLike, labels: ArrayLike, subjects: ArrayLike) -> tuple[Any, Bools, Ints]:
+def _checked(
+    features: ArrayLike, labels: ArrayLike, subjects: ArrayLike
+) -> tuple[Any, Bools, Ints]:
     x, y, who = np.asarray(features), np.asarray(labels), np.asarray(subjects)
     if x.ndim != 2 or not len(x) == len(y) == len(who) or pd.isna(who).any():
         raise ECGError("features, labels and subjects must each have a row for every sample.")

@@ -25,7 +25,11 @@ FEATURES = (
 
 
 def measure_slices(
-    manifest: PathLike, detector: str = "hamilton", *, jobs: int | None = None, progress: bool = True
+    manifest: PathLike,
+    detector: str = "hamilton",
+    *,
+    jobs: int | None = None,
+    progress: bool = True,
 ) -> pd.DataFrame:
     """Cut a cohort into 30-second slices, and measure each.
 
@@ -148,4 +152,6 @@ def sample_size(d: float, *, alpha: float = 0.05, power: float = 0.8) -> int:
     """
     if not (0.01 <= abs(d) <= 3 and 0 < alpha < power < 1):
         raise ECGError("give a d from 0.01 to 3 in size, and 0 < alpha < power < 1.")
-    return int(np.ceil(require("pingouin", "studies").power_ttest(d=abs(d), power=power, alpha=alpha)))
+    return int(
+        np.ceil(require("pingouin", "studies").power_ttest(d=abs(d), power=power, alpha=alpha))
+    )

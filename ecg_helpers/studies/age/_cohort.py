@@ -22,7 +22,7 @@ def _summary(entry: Entry, jobs: int | None, **settings: Any) -> dict[str, Any]:
     return fit(entry.read(), jobs=jobs, **settings).summary
 
 
-def measure_entries(
+def measure_recordings(
     entries: list[Entry], settings: dict[str, Any], jobs: int | None, progress: bool
 ) -> tuple[pd.DataFrame, list[str]]:
     """Do the work of `measure_cohort`, on a cohort that is already listed."""
@@ -62,7 +62,9 @@ def measure_cohort(
     left_out : list of str
         Why each failed or rejected segment was.
     """
-    return measure_entries(entries_with(manifest, "subject", "age_months"), settings, jobs, progress)
+    return measure_recordings(
+        entries_with(manifest, "subject", "age_months"), settings, jobs, progress
+    )
 
 
 def check_means(means: pd.DataFrame) -> None:

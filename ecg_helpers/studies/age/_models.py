@@ -33,7 +33,9 @@ def _regress(values: Floats, design: Floats, subjects: pd.Series) -> dict[str, A
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # what it warns of is reported in the row
             scaled = values / spread
-            model = MixedLM(scaled, design, subjects.to_numpy()) if repeated else OLS(scaled, design)
+            model = (
+                MixedLM(scaled, design, subjects.to_numpy()) if repeated else OLS(scaled, design)
+            )
             fitted = model.fit()
             p, error = fitted.pvalues[1], spread * fitted.bse[1]
     except (np.linalg.LinAlgError, ValueError) as failure:
@@ -132,5 +134,9 @@ def predict_age(means: pd.DataFrame, scale: str = "log", *, seed: int = 0) -> pd
         errors = np.abs((np.exp(guess) if scale == "log" else guess) - age)
         own = np.bincount(codes, errors) / np.bincount(codes)
         limits = bootstrap([own], np.mean, n_resamples=1000, method="percentile", rng=seed)
-        rows[name] = own.mean(), *limits.confidence_interval, 1 - np.mean((guess - y) ** 2) / y.var()
+        rows[name] = (
+            own.mean(),
+            *limits.confidence_interval,
+            1 - np.mean((guess - y) ** 2) / y.var(),
+        )
     return pd.DataFrame(rows, ["mae_months", "low", "high", "r2"]).T.rename_axis("predictor")

@@ -29,8 +29,12 @@ def _baseline(target: Target, size: Profile, seed: int) -> Iterator[_Fold]:
     from sklearn.linear_model import LogisticRegression
 
     options: dict[str, Any] = {"people": split_people()[2], "noise": size.noise, "seed": [seed, 3]}
-    signals, truth = alternans_windows(min(size.back_test_windows, 1000), samples=66 * FS_HZ, **options)
-    back = pd.DataFrame(rate_bins(alternans(Recording(s[0], FS_HZ), surrogates=99)) for s in signals)
+    signals, truth = alternans_windows(
+        min(size.back_test_windows, 1000), samples=66 * FS_HZ, **options
+    )
+    back = pd.DataFrame(
+        rate_bins(alternans(Recording(s[0], FS_HZ), surrogates=99)) for s in signals
+    )
     x, y = target.subjects[back.columns].to_numpy(), target.subjects["is_case"].to_numpy()
     model = standardised(LogisticRegression(class_weight="balanced"))
     for out in np.eye(len(x), dtype=bool):
@@ -38,7 +42,9 @@ def _baseline(target: Target, size: Profile, seed: int) -> Iterator[_Fold]:
         yield score[0], score[1:], truth["twa_uv"].to_numpy() > 0
 
 
-def training_rows(subjects: pd.DataFrame, left_out: int, rng: np.random.Generator) -> tuple[Any, Any]:
+def training_rows(
+    subjects: pd.DataFrame, left_out: int, rng: np.random.Generator
+) -> tuple[Any, Any]:
     """Return rows to train and to validate on: of the larger group, only enough to balance."""
     counts, is_case = subjects["n_windows"].to_numpy(), subjects["is_case"].to_numpy()
     totals = np.where(is_case, counts[is_case].sum(), counts[~is_case].sum())
@@ -80,13 +86,20 @@ def _network(
     labels = torch.tensor(subjects["is_case"].to_numpy(), dtype=torch.long)[owner]
     for out in range(len(subjects)):
         if block:
-            network = _transferred(start, cached, labels, training_rows(subjects, out, rng), size, seed)
+            network = _transferred(
+                start, cached, labels, training_rows(subjects, out, rng), size, seed
+            )
         share = (chance_of_case(network, cached[owner == out]) > 0.5).mean()
         yield float(share), chance_of_case(network, back_cached), back[1].numpy() == 1
 
 
 def ablation(
-    target: Target, networks: Networks, profile: str = "quick", *, seed: int = 0, progress: bool = True
+    target: Target,
+    networks: Networks,
+    profile: str = "quick",
+    *,
+    seed: int = 0,
+    progress: bool = True,
 ) -> pd.DataFrame:
     """Test the baseline (BL) and models 1 to 6, leaving out one subject at a time.
 
@@ -171,7 +184,10 @@ def summarise(results: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, dict[s
         own = own.assign(repeat=own["seed"], fold=own["subject"], called=own["score"] > 0.5)
         evaluations[model] = Evaluation(own)
         picked = pd.concat(_at_best_point(part) for _, part in own.groupby("seed"))
-        fair, flattering = evaluations[model].metrics(), Evaluation(own.assign(called=picked)).metrics()
+        fair, flattering = (
+            evaluations[model].metrics(),
+            Evaluation(own.assign(called=picked)).metrics(),
+        )
         auroc = dict(zip(("auroc", "auroc_low", "auroc_high"), fair.loc["auroc"], strict=True))
         rows[model] = auroc | {"p_value": _auroc_p(own)} | fair["value"][shown].to_dict()
         rows[model] |= flattering["value"][shown].add_suffix("_picked").to_dict()

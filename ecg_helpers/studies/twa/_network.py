@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -60,12 +61,15 @@ class _Block(nn.Module):
         self.body = nn.Sequential(*first, nn.ReLU(True), _Dropout(), *second)
         few = max(outputs // 16, 2)
         self.excite = nn.Sequential(nn.Linear(outputs, few), nn.ReLU(), nn.Linear(few, outputs))
-        self.skip = nn.Sequential(*(_convolution(inputs, outputs, 1, stride) if stride > 1 else []))
+        self.skip = nn.Sequential(*(_convolution(inputs, outputs, 1) if stride > 1 else []))
+        self.stride = stride
 
     def forward(self, x: Tensor) -> Tensor:
         y = self.body(x)
         gate = self.excite(y.mean(dim=(2, 3))).sigmoid()[..., None, None]
-        return torch.addcmul(self.skip(x), y, gate).relu_()
+        # Sliced here, as a strided 1 x 1 convolution of few channels can crash oneDNN.
+        skipped = self.skip(x[..., :: self.stride].contiguous(memory_format=_LAYOUT))
+        return torch.addcmul(skipped, y, gate).relu_()
 
 
 class ResNet(nn.Module):
@@ -84,9 +88,11 @@ class ResNet(nn.Module):
 
     def __init__(self, width: int = 64, outputs: int = 2):
         super().__init__()
-        stem = nn.Sequential(*_convolution(12, width, 15, 2), nn.ReLU(True), nn.MaxPool2d((1, 3), (1, 2), (0, 1)))
+        stem = nn.Sequential(
+            *_convolution(12, width, 15, 2), nn.ReLU(True), nn.MaxPool2d((1, 3), (1, 2), (0, 1))
+        )
         sizes = [width * 2 ** (max(i, 0) // 2) for i in range(-1, 8)]
-        blocks = [_Block(a, b, b // a) for a, b in zip(sizes, sizes[1:], strict=False)]
+        blocks = [_Block(a, b, b // a) for a, b in pairwise(sizes)]
         self.stages, self.head = nn.ModuleList([stem, *blocks]), nn.Linear(sizes[-1], outputs)
         self.width, self.first_trained = width, 0
         self.to(memory_format=_LAYOUT)  # type: ignore[call-overload]
@@ -145,7 +151,7 @@ def chance_of_case(network: ResNet, cached: Tensor) -> np.ndarray:
 def _loss(predicted: Tensor, labels: Tensor) -> Tensor:
     many = labels.ndim == 2
     loss = nn.functional.binary_cross_entropy_with_logits if many else nn.functional.cross_entropy
-    return loss(predicted, labels.to(predicted.device))  # type: ignore[operator]
+    return loss(predicted, labels.to(predicted.device))
 
 
 def train(
@@ -156,13 +162,15 @@ def train(
     seed: int,
     *,
     stop_early: bool = False,
+    keep_from: int = 0,
     checkpoint: tuple[Path, dict[str, Any]] | None = None,
     progress: str = "",
 ) -> None:
     """Train on the paper's schedule, and keep the weights of the least validation loss.
 
     Adam starts at 0.003, and falls tenfold at 40% and 80% of the epochs. `batches` gives an
-    epoch's inputs as `frozen_part` leaves them. A checkpoint is a file and what defines the run.
+    epoch's inputs as `frozen_part` leaves them. Epochs before `keep_from` are never the best.
+    A checkpoint is a file, and what defines the run.
     """
     optimiser = torch.optim.Adam([p for p in network.parameters() if p.requires_grad], fused=True)
     state = network.state_dict()  # its tensors follow the network
@@ -180,7 +188,7 @@ def train(
                 _loss(network.trained_part(inputs), labels).backward()
                 optimiser.step()
         losses.append(float(_loss(logits(network, validation[0]), validation[1])))
-        if losses[-1] == min(losses):
+        if epoch < keep_from or losses[-1] == min(losses[keep_from:]):
             best = {name: value.clone() for name, value in state.items()}
         if checkpoint:
             kept = {f"best/{name}": value.cpu().numpy() for name, value in best.items()}

@@ -16,12 +16,13 @@ class Profile(NamedTuple):
     target_epochs: int
     crop: int  # how many of the last stage's 128 positions a step on the target sees
     back_test_windows: int
+    aided: bool = True  # whether artificial batches are made easier to learn from
 
 
 PROFILES = {
     "quick": Profile(8, 2, 256, "synthetic", 4, 2, 24, 16),
-    "full": Profile(8, 50, 448, "nstdb", 50, 4, 24, 128),
-    "paper": Profile(64, 50, 144_000, "nstdb", 50, 50, 128, 18_000),
+    "full": Profile(8, 50, 640, "nstdb", 50, 4, 24, 128),
+    "paper": Profile(64, 50, 144_000, "nstdb", 50, 50, 128, 18_000, aided=False),
 }
 
 

@@ -133,7 +133,9 @@ def _train_on_rhythms(
 
     lines = (re.search(r"(?m)^# ?Dx:(.*)", header.read_text()) for header in headers)
     codes = [sorted(set(re.findall(r"\d+", line[1] if line else ""))) for line in lines]
-    common = [c for c, n in Counter(c for own in codes for c in own).most_common(_RHYTHMS) if n >= 8]
+    common = [
+        c for c, n in Counter(c for own in codes for c in own).most_common(_RHYTHMS) if n >= 8
+    ]
     if not common or len(headers) < 20:
         raise ECGError("rhythm training needs 20 records, and a diagnosis that 8 of them share.")
     labels = torch.tensor([[code in own for code in common] for own in codes]).float()
@@ -159,16 +161,36 @@ def _train_on_rhythms(
     return network, float(auroc)
 
 
+def _lesson(people: list[str], noise: str, seed: list[int], progress: float) -> tuple[Any, Any]:
+    """Return a batch from which a short training can learn, where plain ones may stall.
+
+    Each window comes with and without alternans, cut in two, and at a random gain and sign.
+    The alternans starts four times too large, and is its true size from 40% of the way on.
+    """
+    rng, count = np.random.default_rng(seed), BATCH // 4
+    twa_uv = rng.integers(20, 101, count) * max(4 - 7.5 * progress, 1)
+    options: dict[str, Any] = {"people": people, "noise": noise, "seed": seed}
+    pairs = np.array([alternans_windows(count, twa_uv=a, **options)[0] for a in (0, twa_uv)])
+    gains = rng.choice([-1, 1, 1], count) * 2 ** rng.uniform(-0.7, 1, count)
+    inputs = as_input(pairs * gains[:, None, None]).reshape(BATCH, 1, -1)
+    return torch.from_numpy(inputs), torch.arange(2).repeat_interleave(BATCH // 2)
+
+
 def _train_on_artificial(network: ResNet, size: Profile, seed: int, **options: Any) -> ResNet:
     people, validation_people, _ = split_people()
 
     def batches(epoch: int) -> Batches:
         for step in range(size.artificial_windows // BATCH):
-            inputs, labels, _ = artificial(BATCH, people, size.noise, [seed, 0, epoch, step])
+            draw = people, size.noise, [seed, 0, epoch, step]
+            progress = epoch / size.epochs
+            inputs, labels = (
+                _lesson(*draw, progress) if size.aided else artificial(BATCH, *draw)[:2]
+            )
             yield network.frozen_part(inputs), labels
 
-    count = min(size.artificial_windows // 4, 2000)
+    count = min(size.artificial_windows // 8, 2000)
     inputs, labels, _ = artificial(count, validation_people, size.noise, [seed, 1])
+    options["keep_from"] = size.aided * size.epochs * 4 // 5  # when the aids have long faded
     train(network, batches, (network.frozen_part(inputs), labels), size.epochs, seed, **options)
     return network
 
@@ -186,7 +208,7 @@ def pretrain(
     Parameters
     ----------
     profile : {"quick", "full", "paper"}
-        ``full`` has 8 channels and 22,400 artificial windows. ``paper`` has 64 channels and
+        ``full`` has 8 channels and 32,000 artificial windows of 8 s. ``paper`` has 64 channels and
         50 epochs of 144,000, and needs a GPU. ``quick`` only shows that training runs.
     records : list of str, optional
         The Challenge records to use, which `ecg_helpers.fetch` gets. By default, the first
@@ -212,7 +234,9 @@ def pretrain(
 
     def options(stage: str) -> dict[str, Any]:
         run = {"profile": size, "seed": seed, "set of records": [h.stem for h in headers]}
-        checkpoint = (Path(checkpoints, f"{stage}_{profile}_{seed}.npz"), run) if checkpoints else None
+        checkpoint = (
+            (Path(checkpoints, f"{stage}_{profile}_{seed}.npz"), run) if checkpoints else None
+        )
         return {"checkpoint": checkpoint, "progress": stage * progress}
 
     rhythm, auroc = _train_on_rhythms(headers, size, seed, **options("rhythm"))

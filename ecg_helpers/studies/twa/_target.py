@@ -66,7 +66,9 @@ def as_input(signals_uv: Any) -> NDArray[np.float32]:
 def rate_bins(windows: pd.DataFrame) -> dict[str, float]:
     """Average the significant alternans in each bin of heart rate; 0 where there is none."""
     found = windows[windows["p_value"] <= 0.05].astype({"hr_bpm": float, "twa_uv": float})
-    sums, counts = (np.histogram(found["hr_bpm"], RATE_EDGES_BPM, weights=w)[0] for w in (found["twa_uv"], None))
+    sums, counts = (
+        np.histogram(found["hr_bpm"], RATE_EDGES_BPM, weights=w)[0] for w in (found["twa_uv"], None)
+    )
     means = sums / np.maximum(counts, 1)
     return {f"twa_{low}": mean for low, mean in zip(RATE_EDGES_BPM, means, strict=False)}
 
@@ -86,7 +88,11 @@ def _clean_windows(recording: Recording, most: int, rng: np.random.Generator) ->
 
 
 def _assemble(
-    name: str, cohort: Iterable[tuple[str, str, Recording | ECGError]], case: str, most: int, seed: int
+    name: str,
+    cohort: Iterable[tuple[str, str, Recording | ECGError]],
+    case: str,
+    most: int,
+    seed: int,
 ) -> Target:
     rng, left_out = np.random.default_rng(seed), []
     gathered: dict[tuple[str, str], tuple[list[Floats], list[pd.DataFrame]]] = {}
@@ -102,7 +108,9 @@ def _assemble(
     rows, kept = [], []
     for (subject, group), (windows, measures) in gathered.items():
         if len(windows) < _LEAST_WINDOWS:
-            left_out.append(f"{subject}: {len(windows)} clean windows; {_LEAST_WINDOWS} are needed.")
+            left_out.append(
+                f"{subject}: {len(windows)} clean windows; {_LEAST_WINDOWS} are needed."
+            )
             continue
         kept += [windows[i] for i in rng.permutation(len(windows))[:most]]
         row = {"subject": subject, "group": group, "is_case": group == case}
@@ -190,7 +198,9 @@ def afpdb_target(profile: str = "full", *, planted: bool, seed: int = 0) -> Targ
     Target
         Up to 12 cases and 24 controls.
     """
-    names = [f"{kind}{i:02}" for kind, last in (("n", 47), ("p", 23)) for i in range(1, last + 1, 2)]
+    names = [
+        f"{kind}{i:02}" for kind, last in (("n", 47), ("p", 23)) for i in range(1, last + 1, 2)
+    ]
     rng = np.random.default_rng(seed)
 
     def cohort() -> Iterator[tuple[str, str, Recording]]:

@@ -78,7 +78,12 @@ def _inputs(rows: pd.DataFrame, features: str, model: str) -> tuple[Any, np.ndar
 
 
 def evaluate(
-    rows: pd.DataFrame, features: str = "QRS", model: str = "ANN", *, repeats: int = 10, seed: int = 0
+    rows: pd.DataFrame,
+    features: str = "QRS",
+    model: str = "ANN",
+    *,
+    repeats: int = 10,
+    seed: int = 0,
 ) -> Evaluation:
     """Cross-validate one model in 10 folds of records.
 
@@ -96,7 +101,11 @@ def evaluate(
     Evaluation
         The held-out predictions.
     """
-    plan: dict[str, Any] = {"folds": min(10, rows["record"].nunique()), "repeats": repeats, "seed": seed}
+    plan: dict[str, Any] = {
+        "folds": min(10, rows["record"].nunique()),
+        "repeats": repeats,
+        "seed": seed,
+    }
     return cross_validate(*_inputs(rows, features, model), rows["is_case"], rows["record"], **plan)
 
 
@@ -113,7 +122,9 @@ def group_table(rows: pd.DataFrame) -> pd.DataFrame:
     DataFrame
         Each group's mean and SD, and the uncorrected ``p`` of Welch's t-test.
     """
-    cases, controls = (rows.loc[rows["is_case"] == side, list(FEATURE_SETS["both"])] for side in (True, False))
+    cases, controls = (
+        rows.loc[rows["is_case"] == side, list(FEATURE_SETS["both"])] for side in (True, False)
+    )
     table = {"control_mean": controls.mean(), "control_sd": controls.std()}
     table |= {"pre_vf_mean": cases.mean(), "pre_vf_sd": cases.std()}
     test = stats.ttest_ind(cases, controls, equal_var=False, nan_policy="omit")
@@ -139,11 +150,20 @@ def compare_models(evaluations: Mapping[str, Evaluation]) -> tuple[float, float,
     """
     groups, names = [each.fold_accuracies() for each in evaluations.values()], list(evaluations)
     anova = stats.f_oneway(*groups)
-    return anova.statistic, anova.pvalue, pd.DataFrame(stats.tukey_hsd(*groups).pvalue, names, names)
+    return (
+        anova.statistic,
+        anova.pvalue,
+        pd.DataFrame(stats.tukey_hsd(*groups).pvalue, names, names),
+    )
 
 
 def flag_rates(
-    windows: pd.DataFrame, features: str = "QRS", *, matched: bool = False, repeats: int = 3, seed: int = 0
+    windows: pd.DataFrame,
+    features: str = "QRS",
+    *,
+    matched: bool = False,
+    repeats: int = 3,
+    seed: int = 0,
 ) -> pd.DataFrame:
     """Ask how often the network calls each role of window pre-VF, never having seen its record.
 
@@ -167,10 +187,19 @@ def flag_rates(
     for record in asked["record"].unique():
         rest, own = (study["record"] != record).to_numpy(), (asked["record"] == record).to_numpy()
         for repeat in range(repeats):
-            calls = fit_and_score(network, x[rest], study["is_case"][rest], new_x[own], seed + repeat)[1]
+            calls = fit_and_score(
+                network, x[rest], study["is_case"][rest], new_x[own], seed + repeat
+            )[1]
             flagged[own] += calls / repeats
-    table = asked.assign(flagged=flagged).groupby("role", sort=False)["flagged"].agg(n="size", flagged="mean")
-    limits = [stats.binomtest(round(n * p), int(n)).proportion_ci(method="wilson") for n, p in table.to_numpy()]
+    table = (
+        asked.assign(flagged=flagged)
+        .groupby("role", sort=False)["flagged"]
+        .agg(n="size", flagged="mean")
+    )
+    limits = [
+        stats.binomtest(round(n * p), int(n)).proportion_ci(method="wilson")
+        for n, p in table.to_numpy()
+    ]
     return table.join(pd.DataFrame(map(tuple, limits), table.index, ["low", "high"]))
 
 
@@ -192,4 +221,6 @@ def within_patient(
         Of the patients who have both windows, so that chance is a half.
     """
     rows = select(windows, "early")
-    return evaluate(rows[rows.duplicated("record", keep=False)], features, repeats=repeats, seed=seed)
+    return evaluate(
+        rows[rows.duplicated("record", keep=False)], features, repeats=repeats, seed=seed
+    )

@@ -37,7 +37,7 @@ _MATCHED_HZ, _MATCHED_BAND_HZ = 128, (1.0, 40.0)
 _RUN_BEATS = 8
 _UV_PER_UNCALIBRATED = 1000  # WFDB has divided by its nominal gain of 200 to the mV
 _COLUMNS = ["database", "record", "role", "forecast_s", "start_s", "end_s", "matched", "reason"]
-_COLUMNS += ["n_beats", "fastest_bpm", *HRV_FEATURES, *QRS_FEATURES]
+_COLUMNS += ["n_beats", "fastest_bpm", *HRV_FEATURES, *QRS_FEATURES, "note"]
 
 
 def _matched(window: Recording, time_s: Floats) -> Recording:
@@ -46,7 +46,9 @@ def _matched(window: Recording, time_s: Floats) -> Recording:
     filled = np.interp(window.time_s, window.time_s[known], window.signal_uv[known])
     signal = resample(filled, window.fs_hz, _MATCHED_HZ)
     signal = zero_phase(butterworth(_MATCHED_BAND_HZ, "bandpass", _MATCHED_HZ), signal, 200)
-    around = np.round((time_s[:, None] - window.start_s) * _MATCHED_HZ).astype(int) + np.arange(-12, 13)
+    around = np.round((time_s[:, None] - window.start_s) * _MATCHED_HZ).astype(int) + np.arange(
+        -12, 13
+    )
     signal *= 1000 / np.median(np.ptp(signal.take(around, mode="clip"), axis=1))
     for first, last in runs(~known) * _MATCHED_HZ / window.fs_hz:
         signal[int(first) : int(last) + 1] = np.nan
@@ -59,7 +61,9 @@ def _measure(window: Recording, annotated_s: Floats | None) -> list[dict[str, An
         beats = find_beats(window)
         time_s, valid = beats.time_s, np.isfinite(beats.rr_s[1:, 0])
     else:
-        inside = (annotated_s >= window.start_s) & (annotated_s < window.start_s + window.duration_s)
+        inside = (annotated_s >= window.start_s) & (
+            annotated_s < window.start_s + window.duration_s
+        )
         time_s = np.unique(annotated_s[inside])
         valid = np.ones(max(len(time_s) - 1, 0), bool)
     if len(time_s) < _LEAST_BEATS:
@@ -67,7 +71,7 @@ def _measure(window: Recording, annotated_s: Floats | None) -> list[dict[str, An
     rhythm = hrv(time_s, valid) | {"n_beats": len(time_s)}
     rhythm["fastest_bpm"] = 60 * _RUN_BEATS / (time_s[_RUN_BEATS:] - time_s[:-_RUN_BEATS]).min()
     shapes = (qrs_shape(each, time_s) for each in (window, _matched(window, time_s)))
-    return [rhythm | shape for shape in shapes]
+    return [rhythm | shape | {"note": rhythm["reason"]} for shape in shapes]
 
 
 def _plan(
@@ -80,7 +84,12 @@ def _plan(
     none = "No VF onset is marked." * bool(np.isnan(onset_s))
     for forecast_s in forecasts_s:
         start_s = onset_s - forecast_s - length_s
-        yield "pre_vf", forecast_s, start_s, none or f"VF starts at {onset_s:.0f} s." * bool(start_s < 0)
+        yield (
+            "pre_vf",
+            forecast_s,
+            start_s,
+            none or f"VF starts at {onset_s:.0f} s." * bool(start_s < 0),
+        )
     overlaps = bool(onset_s - forecasts_s[0] < 2 * length_s)
     yield "early", np.nan, 0, none or "It would overlap the pre-VF window." * overlaps
 
@@ -133,7 +142,8 @@ def measure_windows(
         Two rows a window: as recorded, and ``matched`` at 128 Hz, 1 to 40 Hz and 1 mV. The
         ``role`` is ``pre_vf``, ``early`` (the start of a CUDB record), ``control`` (22 of
         AFPDB and 6 of NSRDB) or ``arrhythmia`` (MIT-BIH). ``fastest_bpm`` is over 8 beats. An
-        excluded window has a ``reason``. ``forecast_s`` is `end_before_s` in the first row.
+        excluded window has a ``reason``, and one with an empty feature a ``note``.
+        ``forecast_s`` is `end_before_s` in the first row.
     """
     check_option("beats", beats, ("annotations", "detector"))
     length_s = start_before_s - end_before_s
@@ -143,7 +153,9 @@ def measure_windows(
             "to 400 s long, as spectra need, and end it at the onset or before."
         )
     forecasts_s = list(dict.fromkeys([end_before_s, *other_forecasts_s]))
-    headers = [(db, h) for db, names in _RECORDS.items() for h in fetch(db, names, progress=progress)]
+    headers = [
+        (db, h) for db, names in _RECORDS.items() for h in fetch(db, names, progress=progress)
+    ]
     rows = [
         row
         for database, header in tqdm(headers, unit="record", disable=not progress)

@@ -1,0 +1,38 @@
+"""Print the figures of docs/benchmarks.md: python -m benchmarks [NAME ...]."""
+
+import argparse
+import warnings
+
+from . import accuracy, scale, speed
+
+BENCHMARKS = {
+    "fit": accuracy.fit_quality,
+    "meaning": accuracy.meaning,
+    "detection": accuracy.detection,
+    "rates": accuracy.heart_rates,
+    "alternans": accuracy.planted_alternans,
+    "solver": speed.solver,
+    "pipeline": speed.pipeline,
+    "policy": speed.policy,
+    "entropy": speed.entropy,
+    "simulator": speed.simulator,
+    "day": scale.day,
+    "cohort": scale.cohort,
+    "slices": scale.slices,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    names = parser.parse_args().names or BENCHMARKS
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"there is no benchmark {unknown.pop()}")
+    warnings.simplefilter("ignore")  # the peers are talkative
+    for name in names:
+        run = BENCHMARKS[name]
+        print(f"\n{name}: {run.__doc__}\n{run().round(4).to_string()}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,77 @@
+"""Whole commands on large inputs, start-up and reports included. It needs Linux or macOS."""
+
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import edfio
+import numpy as np
+import pandas as pd
+
+import ecg_helpers as eh
+from ecg_helpers.features._denoising import resample
+
+from . import datasets
+from .speed import timed
+
+# A small parent reports its child's peak memory, which a fork of this process would inflate.
+_WATCH = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+
+
+def measured(*arguments):
+    """Run Python; return seconds, and the largest process's peak memory in GB."""
+    command = [sys.executable, "-c", _WATCH, sys.executable, *map(str, arguments)]
+    seconds, peak = timed(lambda: subprocess.check_output(command), 1)
+    return seconds, int(peak) / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+
+
+def command(*arguments):
+    return measured("-m", "ecg_helpers", *arguments, "--quiet")
+
+
+def day():
+    """Real MIT-BIH records joined into a 256 Hz EDF. The peer only reads it and finds R peaks."""
+    records = [datasets.read(header, 0).signal_uv for header in datasets.headers("mitdb")]
+    signal, rows = resample(np.concatenate(records), 360, 256), {}
+    peer = "import edfio, sleepecg, sys; sleepecg.detect_heartbeats(edfio.read_edf(sys.argv[1]).signals[0].data, 256)"  # noqa: E501
+    with TemporaryDirectory() as folder:
+        command("fit", "--example", "-o", folder)
+        for hours in (2.4, 24):
+            samples, path = (
+                np.resize(signal, round(hours * 3600) * 256),
+                Path(folder, f"{hours}.edf"),
+            )
+            edfio.Edf([edfio.EdfSignal(samples, 256, label="ECG", physical_dimension="uV")]).write(
+                path
+            )
+            found = *command("fit", path, "-o", folder), *measured("-c", peer, path)
+            rows[f"{hours} h"] = (
+                pd.read_csv(Path(folder, "recordings.csv"))["n_beats"].sum(),
+                *found,
+            )
+    return pd.DataFrame(rows, ["beats", "seconds", "gb", "sleepecg_s", "sleepecg_gb"]).T
+
+
+def cohort():
+    """A simulated cohort of 1,024 Hz files with at least the paper's 751,510 beats."""
+    with TemporaryDirectory() as folder:
+        manifest = eh.simulate.infant_cohort(folder, seconds=2560)
+        found = command("fit", "--manifest", manifest, "-o", Path(folder, "out"))
+        table = pd.read_csv(Path(folder, "out", "recordings.csv"))
+    return pd.DataFrame(
+        [[len(table), table["n_beats"].sum(), *found]], columns=["files", "beats", "seconds", "gb"]
+    )
+
+
+def slices():
+    """The thesis's pipeline on 1,500 simulated 30-second slices, in 75 files at 1,024 Hz."""
+    rows = {}
+    with TemporaryDirectory() as folder:
+        flags = "--manifest", eh.simulate.two_group_cohort(folder, seconds=600), "--window", 30
+        for detector in ("hamilton", "sleepecg"):
+            found = command("hrv", *flags, "--detector", detector, "-o", folder)
+            rows[detector] = len(pd.read_csv(Path(folder, "hrv.csv"))), *found
+    return pd.DataFrame(rows, ["slices", "seconds", "gb"]).T

@@ -1,0 +1,120 @@
+"""Speed after compilation, each beside a peer in the same run."""
+
+import time
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+
+import ecg_helpers as eh
+from ecg_helpers import lognormal as ln
+from ecg_helpers.features._denoising import resample
+
+from . import datasets
+
+
+def timed(work, repeats=3):
+    """Return the shortest of some runs in seconds, and the result."""
+    times = []
+    for _ in range(repeats):
+        started, result = time.perf_counter(), work()
+        times.append(time.perf_counter() - started)
+    return min(times), result
+
+
+def scipy_snr_db(beat, prototype):
+    """Fit one window with SciPy, under the prototype's box, baseline and prior."""
+    box = ln.load_prototype(prototype)
+    gain = np.tile([1, 1, 1, box.amplitude_uv / np.ptp(beat)], 6)
+    whiten = np.linalg.cholesky(np.linalg.inv(box.prior.covariance)).T
+
+    def residual(x):
+        error = beat - ln.waves(x[:24].reshape(6, 4)).sum(axis=0) - x[24] - x[25] * ln.WINDOW_TIME
+        pull = whiten @ (gain * x[:24] - box.prior.mean.ravel())
+        return np.r_[error, np.sqrt(np.mean(error**2)) * pull]
+
+    bounds = np.r_[box.lower.ravel(), -np.inf, -np.inf], np.r_[box.upper.ravel(), np.inf, np.inf]
+    start = np.clip(np.r_[box.start.ravel() / gain, 0, 0], *bounds)
+    error = least_squares(residual, start, bounds=bounds, x_scale="jac", ftol=1e-4).fun[: len(beat)]
+    return 10 * np.log10((beat @ beat) / (error @ error))
+
+
+def solver():
+    """The general prototype on real beats. SciPy fits 150 of them, and the SNR is of those."""
+    sets, rows = datasets.fit_sets(), {}
+    sets["mitdb"] = [datasets.read(header, 0) for header in datasets.headers("mitdb")]
+    for name, recordings in (("preterm", sets["preterm"]), ("mitdb", sets["mitdb"])):
+        epochs = np.vstack(datasets.normal_epochs(recordings, 10**6))
+        seconds, fits = timed(partial(ln.fit_beats, epochs), 5)
+        some = slice(0, None, len(epochs) // 150)
+        beats = ln.windows(epochs[some])
+        peer_s, peer_db = timed(lambda beats=beats: [scipy_snr_db(b, "general") for b in beats], 1)
+        ours, peer = len(epochs) / seconds, len(beats) / peer_s
+        rows[name] = (
+            len(epochs),
+            ours,
+            peer,
+            ours / peer,
+            np.median(fits.snr_db[some]),
+            np.median(peer_db),
+        )
+    return pd.DataFrame(rows, ["beats", "beats_per_s", "scipy", "times", "snr_db", "scipy_db"]).T
+
+
+def pipeline():
+    """Seconds for a 30-minute MIT-BIH record, from samples to a table of beats."""
+    import neurokit2 as nk
+
+    rows = {}
+    for header in datasets.headers("mitdb")[::5]:
+        recording = datasets.read(header, 0)
+        ours = timed(partial(eh.fit, recording))[0]
+        peer = timed(partial(nk.ecg_process, recording.signal_uv / 1000, 360), 1)[0]
+        rows[header.stem] = ours, peer, peer / ours
+    return pd.DataFrame(rows, ["eh.fit", "nk.ecg_process", "times"]).T
+
+
+def policy():
+    """The shipped policies on held-out beats. The solver takes each recording on its own."""
+    rows, real = {}, datasets.held_out_people()
+    for prototype in ("paper", "general"):
+        sets = {"real": real}
+        for snr_db in (20, 26):
+            simulated = eh.simulate.lognormal_epochs(1000, prototype, snr_db=snr_db, seed=99)[0]
+            sets[f"simulated, {snr_db} dB"] = [simulated]
+        for name, groups in sets.items():
+            solved = np.concatenate([ln.fit_beats(group, prototype).snr_db for group in groups])
+            fit = partial(ln.fit_beats, np.vstack(groups), prototype)
+            (seconds, ppo), both = timed(partial(fit, "ppo"), 2), fit("ppo+solver")
+            medians = np.median([solved, ppo.snr_db, both.snr_db], axis=1)
+            rows[prototype, name] = (
+                len(ppo),
+                *medians,
+                len(ppo) / seconds,
+                (both.snr_db < ppo.snr_db).sum(),
+            )
+    return pd.DataFrame(
+        rows, ["beats", "solver", "ppo", "ppo+solver", "ppo_beats_per_s", "worse"]
+    ).T
+
+
+def entropy():
+    """Sample entropy of real 30-second slices at 512 Hz, after DWT."""
+    import antropy
+
+    rows = {}
+    for name, recording in (("adult", eh.example()), ("infant", datasets.cohort("preterm")[0][1])):
+        x = eh.features.denoise_dwt(resample(recording.crop(0, 30).signal_uv, recording.fs_hz, 512))
+        ours, peer = (timed(partial(m.sample_entropy, x)) for m in (eh.features, antropy))
+        rows[name] = ours[0], peer[0], peer[0] / ours[0], abs(ours[1] - peer[1])
+    return pd.DataFrame(rows, ["seconds", "antropy_s", "times", "difference"]).T
+
+
+def simulator():
+    """Simulated single-lead windows a second, with noise, on one core."""
+    import neurokit2 as nk
+
+    ours = 2000 / timed(partial(eh.simulate.alternans_windows, 2000))[0]
+    peer = 1 / timed(partial(nk.ecg_simulate, 16, sampling_rate=257, random_state=0))[0]
+    return pd.DataFrame([[ours, peer]], ["windows_per_s"], ["ecg-helpers", "NeuroKit2 ECGSYN"])

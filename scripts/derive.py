@@ -1,0 +1,119 @@
+"""Rebuild data/derived and figures/ from the raw records: python -m scripts.derive [--train]."""
+
+import argparse
+import os
+import re
+import shutil
+import subprocess
+import sys
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+
+import ecg_helpers as eh
+from benchmarks import datasets
+from benchmarks.datasets import DATA, DERIVED, PHYSIONET, ROOT
+from ecg_helpers._csv import to_csv
+from ecg_helpers.features.tables import measure_entries
+from ecg_helpers.io._wfdb import read_annotations
+from ecg_helpers.io.manifest import Entry, list_entries
+from ecg_helpers.studies import autism, vf
+from ecg_helpers.studies.age._cohort import measure_recordings
+
+from .run_notebooks import execute
+
+TRAINING = [
+    "fit_dipoles",
+    "train_policies paper --profile paper",
+    "train_policies paper",
+    "train_policies general",
+    "ablate_twa",
+]
+FIGURES = {  # those that the docs show, and the notebook that draws each
+    "beat": "00_start_here",
+    "shipped_training": "03_ppo_training",
+    "checks": "07_vf_ann",
+}
+
+
+def age_means(entries):
+    means, _ = measure_recordings(entries, {}, None, False)
+    return means[["subject", "age_months", "n_ok", "mean_hr_bpm", *eh.lognormal.NAMES]]
+
+
+def age_children():
+    entries = list_entries(manifest=DATA / "children" / "manifest.csv")
+    return age_means(entries)
+
+
+def age_chapman():
+    entries = []
+    for header in datasets.headers("challenge-2021/1.0.3/training/chapman_shaoxing"):
+        if years := re.search(r"(?m)^# ?Age: *(\d+)", header.read_text()):
+            row = {"file": header.name, "subject": header.stem, "age_months": 12 * int(years[1])}
+            entries.append(Entry(header, row | {"channel": "II"}))
+    return age_means(entries)
+
+
+def slice_features(entries, detector):
+    table = measure_entries("hrv", entries, {"window_s": 30, "detector": detector})
+    kept = [name for name in ("file", "subject", "group", "start_s") if name in table]
+    return table[[*kept, "status", *autism.FEATURES]].assign(detector=detector)
+
+
+def hrv_afpdb():
+    rows = [
+        (header, {"file": header.name, "subject": header.stem, "group": header.stem[0]})
+        for header in datasets.headers("afpdb")
+    ]
+    entries = [Entry(h, row | {"channel": "0", "start_s": 0, "end_s": 150}) for h, row in rows]
+    return slice_features(entries, "hamilton")
+
+
+def hrv_preterm():
+    entries = list_entries(manifest=DATA / "preterm" / "manifest.csv")
+    return pd.concat(slice_features(entries, detector) for detector in ("hamilton", "sleepecg"))
+
+
+def vf_windows():
+    return vf.measure_windows(progress=False)
+
+
+def vf_onset():
+    """Summarise each second around one onset of VF, for a figure."""
+    header = eh.fetch("cudb", "cu01", progress=False)[0]
+    time_s, symbols, _ = read_annotations(header, "atr")
+    onset_s, beats_s = time_s[symbols == "["][0], time_s[symbols == "N"]
+    recording = datasets.read(header).crop(onset_s - 200, onset_s + 20)
+    seconds = pd.Series(recording.signal_uv).groupby((recording.time_s - onset_s + 1e-6) // 1)
+    rr_ms = 1000 * pd.Series(beats_s).diff().groupby((beats_s - onset_s) // 1).mean()
+    table = seconds.agg(low_uv="min", high_uv="max").assign(rr_ms=rr_ms)
+    return table.round().rename_axis("time_s").reset_index()
+
+
+TABLES = [age_children, age_chapman, hrv_afpdb, hrv_preterm, vf_windows, vf_onset]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--train", action="store_true", help="also repeat the training (2 hours)")
+    parser.add_argument("--tables-only", action="store_true", help="leave figures/ as it is")
+    args = parser.parse_args()
+    if not PHYSIONET.is_dir():
+        parser.error(f"{DATA} does not hold the raw records; see data/README.md")
+    os.environ.setdefault("ECG_HELPERS_DATA", str(PHYSIONET))
+    if args.train:
+        shutil.rmtree(ROOT / "out" / "checkpoints", ignore_errors=True)
+        for script in TRAINING:
+            subprocess.run([sys.executable, "-m", *f"scripts.{script}".split()], check=True)
+    for build in TABLES:
+        (DERIVED / f"{build.__name__}.csv").write_text(to_csv(build()), encoding="utf-8")
+        print(f"data/derived/{build.__name__}.csv", flush=True)
+    with TemporaryDirectory() as out:
+        for figure, notebook in {} if args.tables_only else FIGURES.items():
+            execute(ROOT / "notebooks" / f"{notebook}.ipynb", out)
+            shutil.copy(f"{out}/{notebook}/figures/{figure}.png", ROOT / "figures")
+
+
+if __name__ == "__main__":
+    main()

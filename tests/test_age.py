@@ -1,0 +1,93 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import linregress
+from statsmodels.api import MixedLM
+
+import ecg_helpers as eh
+from ecg_helpers.lognormal import NAMES
+from ecg_helpers.studies import age
+
+
+def measured(folder, effect):
+    manifest = eh.simulate.infant_cohort(folder, effect=effect, seconds=15, fs_hz=512)
+    means, left_out = age.measure_cohort(manifest, progress=False, jobs=1)
+    assert len(means) == 131 and means["subject"].nunique() == 40 and not left_out
+    return age.eligible(means)
+
+
+@pytest.fixture(scope="module")
+def planted(tmp_path_factory):
+    return measured(tmp_path_factory.mktemp("planted"), 1)
+
+
+def test_the_eight_participant_rule_leaves_the_papers_visits(planted):
+    assert len(planted) == 121 and planted["age_group"].max() == 15
+    assert age.eligible(planted, 30, bins=[0, 4, 30])["age_group"].nunique() == 2
+    with pytest.raises(eh.ECGError, match="put the ages in bins"):
+        age.eligible(planted, 30)
+
+
+def test_planted_effects_come_back_with_their_sign(planted):
+    tests, models = age.kendall_tests(planted), age.mixed_models(planted, adjust_for_hr=True)
+    for name, slope in eh.simulate.AGE_EFFECTS.items():
+        assert tests["tau_hr_adjusted"][name] * slope > 0 and models["slope"][name] * slope > 0
+        assert tests["significant_hr_adjusted"][name]
+    errors = age.predict_age(planted)["mae_months"]
+    assert errors["parameters"] < errors["heart rate"] < errors["mean age"]
+
+
+def test_heart_rate_alone_fires_only_the_papers_test(tmp_path):
+    tests = age.kendall_tests(measured(tmp_path, 0))
+    assert tests["significant"].sum() >= 5 and not tests["significant_hr_adjusted"].any()
+
+
+def test_shuffled_ages_give_false_findings_at_the_nominal_rate(planted):
+    rng = np.random.default_rng(0)
+    shuffled = (
+        planted.assign(age_months=rng.permutation(planted["age_months"])) for _ in range(60)
+    )
+    found = pd.DataFrame(
+        age.kendall_tests(each, 0.05).filter(like="signif").any() for each in shuffled
+    )
+    assert (found.mean() <= 0.1).all()
+
+
+def test_copies_of_a_visit_fool_only_the_papers_test():
+    rng = np.random.default_rng(0)
+    people = pd.DataFrame(rng.random((20, 26)) + 1, columns=[*NAMES, "age_months", "mean_hr_bpm"])
+    tests = age.kendall_tests(pd.concat([people.assign(subject=range(20))] * 15))
+    assert tests["significant"].sum() >= 4 and not tests["significant_visits"].any()
+
+
+def test_single_visits_are_least_squares(planted):
+    once = planted.drop_duplicates("subject")
+    expected, row = (
+        linregress(once["age_months"], once["R_D"]),
+        age.mixed_models(once, "linear").loc["R_D"],
+    )
+    assert (row["slope"], row["slope_se"]) == pytest.approx((expected.slope, expected.stderr))
+
+
+def test_a_model_that_does_not_converge_is_reported(planted, monkeypatch):
+    fit = MixedLM.fit
+    monkeypatch.setattr(MixedLM, "fit", lambda self: fit(self, maxiter=1, method="nm"))
+    models = age.mixed_models(planted)
+    assert not models["converged"].any() and models["p"].isna().all()
+    assert set(models["note"]) == {"it did not converge"}
+
+
+def test_predicted_beats_and_bands_follow_the_data(planted):
+    beats, bands = age.predicted_beats(planted, age.mixed_models(planted)), age.bands(planted)
+    at_four = planted[planted["age_group"] == 4]
+    assert np.corrcoef(beats[4], np.mean(at_four["mean_beat_uv"].tolist(), axis=0))[0, 1] > 0.97
+    width = bands["high"]["R_D"][4] - bands["low"]["R_D"][4]
+    assert width == pytest.approx(2 * 1.96 * at_four["R_D"].sem(), rel=0.15)
+
+
+def test_a_missing_age_is_named_and_a_real_manifest_is_never_overwritten(tmp_path):
+    (tmp_path / "manifest.csv").write_text("file,subject,age_months\na.edf,1,\n")
+    with pytest.raises(eh.ECGError, match=r"a\.edf has no age_months"):
+        age.measure_cohort(tmp_path / "manifest.csv")
+    with pytest.raises(eh.ECGError, match="another folder"):
+        eh.simulate.infant_cohort(tmp_path)

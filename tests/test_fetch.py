@@ -1,0 +1,97 @@
+import hashlib
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pytest
+import wfdb
+from helpers import run
+
+import ecg_helpers as eh
+from ecg_helpers.io import physionet
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        name, server = self.path.rsplit("/", 1)[1], self.server
+        if not (server.folder / name).is_file():
+            return self.send_error(404)
+        body, fault = (server.folder / name).read_bytes(), (server.faults.get(name) or [""]).pop()
+        if part := self.headers["Range"]:
+            body = body[: int(part.split("-")[1]) + 1]
+        server.sent[name] = len(body)
+        self.send_response(206 if part else 200)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write({"cut": body[:99], "wrong": body[::-1], "": body}[fault])
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    folder = tmp_path / "server"
+    folder.mkdir()
+    for name in ("100", "101"):
+        signal = np.sin(np.arange(128 * 300) / 9)[:, None]
+        wfdb.wrsamp(name, 128, ["mV"], ["ECG"], signal, fmt=["212"], write_dir=str(folder))
+        (folder / f"{name}.atr").write_bytes(b"\0\0")
+    (folder / "RECORDS").write_text("100\n101\n")
+    sums = [f"{hashlib.sha256(p.read_bytes()).hexdigest()} {p.name}\n" for p in folder.iterdir()]
+    (folder / "SHA256SUMS.txt").write_text("".join(sums))
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.folder, server.faults, server.sent = folder, {}, {}
+        server.cached = lambda: {p.name for p in (tmp_path / "cache").rglob("*") if p.is_file()}
+        monkeypatch.setenv("ECG_HELPERS_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("ECG_HELPERS_DATA", str(tmp_path / "cache"))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setattr(physionet, "_WAITS_S", (0, 0))
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        yield server
+        server.shutdown()
+
+
+def test_only_what_is_asked_for_is_fetched_and_only_once(server):
+    assert run("data", "fetch", "mitdb", "100") == 0
+    assert server.cached() == {"100.hea", "100.dat", "100.atr", "SHA256SUMS.txt"}
+    server.sent.clear()
+    assert eh.read(eh.fetch("mitdb", "100")[0]).duration_s == 300 and not server.sent
+    assert [header.stem for header in eh.fetch("mitdb")] == ["100", "101"]
+
+
+@pytest.mark.parametrize("fault", ["cut", "wrong"])
+def test_a_bad_transfer_is_retried_and_never_cached(server, fault):
+    server.faults["100.dat"] = [fault] * 5
+    with pytest.raises(eh.ECGError, match=r"100\.dat is not in the cache"):
+        eh.fetch("mitdb", "100")
+    assert server.cached() == {"100.hea", "SHA256SUMS.txt"}
+    fetched = eh.fetch("mitdb", "100")[0].with_suffix(".dat")
+    assert fetched.read_bytes() == (server.folder / "100.dat").read_bytes()
+
+
+def test_a_missing_record_is_named(server, capsys):
+    assert run("data", "fetch", "mitdb", "999") == 1
+    assert "999.hea is not on the server (404)" in capsys.readouterr().err
+
+
+def test_only_the_stretch_needed_of_a_long_record(server):
+    assert eh.read(eh.fetch("nsrdb", "100", minutes=1)[0]).duration_s == 60
+    assert server.sent["100.dat"] == 60 * 128 * 1.5
+    assert eh.read(eh.fetch("nsrdb", "100", minutes=2)[0]).duration_s == 120
+
+
+def test_offline_it_says_what_to_put_where(server, tmp_path):
+    with pytest.raises(eh.ECGError, match=r"save .*cu01\.hea as .*cache.cudb.1\.0\.0.cu01\.hea"):
+        eh.fetch("cudb", "cu01", url="offline://tests")
+
+
+def test_a_name_cannot_leave_the_cache(server):
+    with pytest.raises(eh.ECGError, match="not a name within"):
+        eh.fetch("mitdb", "../100")
+
+
+@pytest.mark.parametrize("database", physionet.DATABASES)
+def test_a_filled_cache_needs_no_network(database, data):
+    headers = eh.fetch(database, progress=False)
+    assert headers and all(header.is_file() for header in headers)

@@ -1,0 +1,114 @@
+import importlib
+import inspect
+import io
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from types import ModuleType
+
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from helpers import run, write_edf
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import ecg_helpers as eh
+from benchmarks.datasets import DERIVED, ROOT
+from ecg_helpers._csv import to_csv
+from scripts import derive
+
+PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+
+
+def text_of(path):
+    return (ROOT / path).read_text(encoding="utf-8")
+
+
+def test_the_environment_and_the_pins_agree_with_pyproject():
+    project = tomllib.loads(text_of("pyproject.toml"))["project"]
+    python, _, pip = yaml.safe_load(text_of("environment.yml"))["dependencies"]
+    assert python == project["requires-python"].replace(">=", "python=")
+    assert pip == {"pip": ["-c constraints.txt", "-e .[dev]"]}
+    found = re.findall(r"(?m)^([\w.-]+)==(.+)$", text_of("constraints.txt"))
+    pins, extras = {canonicalize_name(n): v for n, v in found}, project["optional-dependencies"]
+    for wanted in map(
+        Requirement, project["dependencies"] + [r for e in extras.values() for r in e]
+    ):
+        assert (
+            wanted.extras <= set(extras)
+            and wanted.extras
+            or pins[canonicalize_name(wanted.name)] in wanted.specifier
+        )
+    assert yaml.safe_load(text_of("CITATION.cff"))["version"] == eh.__version__
+
+
+def test_importing_is_light():
+    code = "import sys, ecg_helpers; print({'torch', 'mne', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_missing_extra_says_how_to_install_it(monkeypatch, clean):
+    monkeypatch.setitem(sys.modules, "heartpy", None)
+    with pytest.raises(eh.ECGError, match=r"pip install .*\[heartpy\]"):
+        eh.fit(clean[0], detector="heartpy")
+
+
+def test_the_api_page_lists_exactly_the_public_names():
+    listed = {}
+    for module, names in re.findall(r"(?m)^\| `([\w.]+)` \|.*\| (.*) \|$", text_of("docs/api.md")):
+        listed.setdefault(importlib.import_module(module), set()).update(re.findall(r"\w+", names))
+    assert len(listed) > 10
+    for module, names in listed.items():
+        assert names == {
+            n for n in module.__all__ if not isinstance(getattr(module, n), ModuleType)
+        }
+        for function in filter(inspect.isfunction, (getattr(module, name) for name in names)):
+            assert all(name in function.__doc__ for name in inspect.signature(function).parameters)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/your-data.md"])
+def test_the_examples_run(page, clean, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("visit.edf", "recordings/a.edf"):
+        write_edf(tmp_path / name, clean[0].signal_uv, 500)
+    np.savetxt("signal.txt", clean[0].signal_uv / 1000)
+    (tmp_path / "manifest.csv").write_text("file\nvisit.edf\n")
+    blocks = re.findall(r"(?s)```(python|sh)\n(.*?)```", text_of(page))
+    for kind, code in blocks:
+        if kind == "python":
+            exec(code, {})
+        for line in re.findall(r"(?m)^ecg-helpers (.*)", code):
+            assert run(*shlex.split(line, comments=True)) == 0
+    assert (tmp_path / "out" / "visit" / "report.html").is_file()
+
+
+@pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([\w./-]+\.\w+)[#)]", text_of(page)):
+        assert (page.parent / target).is_file(), target
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+def test_notebooks_are_committed_small_clean_and_in_order(path):
+    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    assert path.stat().st_size < 1.5e6 and cells[0].metadata.tags == ["parameters"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    assert not [out for cell in cells for out in cell.outputs if out.get("name") == "stderr"]
+
+
+@pytest.mark.parametrize("build", derive.TABLES, ids=lambda build: build.__name__)
+def test_a_derived_table_matches_a_rebuild(build, data):
+    kept, rebuilt = map(
+        pd.read_csv, (DERIVED / f"{build.__name__}.csv", io.StringIO(to_csv(build())))
+    )
+    numbers = list(kept.select_dtypes("number"))
+    pd.testing.assert_frame_equal(kept.drop(columns=numbers), rebuilt.drop(columns=numbers))
+    # Another processor's rounding can tip a few fits into a neighbouring minimum.
+    near = np.isclose(kept[numbers], rebuilt[numbers], rtol=0.01, atol=1e-4, equal_nan=True)
+    assert near.mean(axis=0).min() > 0.9

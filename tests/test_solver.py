@@ -1,0 +1,101 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ecg_helpers as eh
+from benchmarks import accuracy, datasets
+from benchmarks.speed import scipy_snr_db
+from ecg_helpers import lognormal as ln
+from ecg_helpers.lognormal.fitting import join
+
+
+def one_by_one(epochs, name):
+    return join([ln.fit_beats(epoch[None], name) for epoch in epochs])
+
+
+@given(
+    st.sampled_from(["paper", "general"]),
+    st.sampled_from(["solver", "ppo", "ppo+solver"]),
+    st.integers(0, 10**6),
+    st.floats(-10, 40),
+    st.sampled_from([-1, 0.01, 1, 30]),
+)
+def test_every_fit_is_in_its_box_and_in_order(name, method, seed, snr_db, gain):
+    epochs = gain * eh.simulate.lognormal_epochs(4, name, snr_db=snr_db, seed=seed)[0]
+    box, params = ln.load_prototype(name), ln.fit_beats(epochs, name, method).params
+    assert (params >= box.lower).all() and (params <= box.upper).all()
+    assert (np.diff(ln.peak_times(params)) >= 0).all()
+
+
+@pytest.mark.parametrize("name", ["paper", "general"])
+def test_planted_beats_are_fitted_down_to_their_noise(name):
+    epochs, truth = eh.simulate.lognormal_epochs(100, name, snr_db=26)
+    fits = one_by_one(epochs, name)
+    assert np.median(fits.snr_db) == pytest.approx(26, abs=1)
+    assert np.median(np.abs(ln.peak_times(fits.params) - ln.peak_times(truth))[:, 2]) < 0.002
+
+
+def test_snr_is_that_of_the_fitted_curve(example):
+    epochs = eh.beats.find_beats(example).epochs()[:50]
+    fits, beats = ln.fit_beats(epochs), ln.windows(epochs)
+    ratio = np.square(beats).sum(axis=1) / np.square(beats - fits.curves()).sum(axis=1)
+    np.testing.assert_allclose(fits.snr_db, 10 * np.log10(ratio), atol=0.02)
+
+
+def test_the_solver_matches_scipy(example):
+    epochs = eh.beats.find_beats(example).epochs()[:12]
+    ours = np.median(ln.fit_beats(epochs).snr_db)
+    assert ours > np.median([scipy_snr_db(beat, "general") for beat in ln.windows(epochs)]) - 0.2
+
+
+def test_standard_errors_are_of_the_size_of_the_errors():
+    epochs, truth = eh.simulate.lognormal_epochs(100, "general", snr_db=26)
+    fits = one_by_one(epochs, "general")
+    z = np.median(np.abs(fits.params - truth) / fits.standard_errors)
+    assert 0.4 < z < 1.3  # 0.67 for exact Gaussian errors
+
+
+def test_a_parameter_at_its_bound_is_flagged():
+    fits = ln.fit_beats(5 * eh.simulate.lognormal_epochs(20)[0], "paper")
+    on_bound = fits.params[:, 2, 3] == ln.load_prototype("paper").upper[2, 3]
+    assert on_bound.any() and fits.at_bound[on_bound, 2, 3].all()
+
+
+def test_the_result_does_not_depend_on_threads(example):
+    pd.testing.assert_frame_equal(eh.fit(example, jobs=1).beats, eh.fit(example, jobs=3).beats)
+
+
+def test_a_learned_prototype_serves_new_beats(example):
+    epochs = eh.beats.find_beats(example).epochs()
+    learned = ln.learn_prototype(epochs[::2])
+    new, old = (np.median(ln.fit_beats(epochs[1::2], box).snr_db) for box in (learned, "general"))
+    assert learned.prior is not None and new > old - 1
+
+
+@pytest.mark.parametrize("epochs", [np.zeros((3, 499)), np.full((3, 500), np.nan), np.zeros(500)])
+def test_bad_epochs_are_refused(epochs):
+    with pytest.raises(eh.ECGError, match="epoch"):
+        ln.fit_beats(epochs)
+
+
+def test_a_wave_that_is_not_there_is_empty():
+    params = ln.load_prototype("general").start.copy()
+    params[0, 3] = 0
+    signal = np.tile(ln.waves(params, np.linspace(-0.35, 0.65, 400, endpoint=False)).sum(0), 30)
+    noise = np.random.default_rng(0).normal(0, 8, len(signal))
+    beats = eh.fit(eh.Recording(signal + noise, 500)).beats.query("status == 'ok'")
+    assert beats["p_peak_s"].isna().all() and beats["pr_ms"].isna().all()
+    assert (beats["t_peak_s"] - beats["time_s"]).median() == pytest.approx(0.25, abs=0.03)
+
+
+def test_real_beats_are_fitted_well(data):
+    table = accuracy.fit_quality(["general"]).loc["general"]
+    assert (table["median_snr_db"] >= [18, 18, 18, 16]).all()
+    assert (table["above_5_db"] >= 0.97).all()
+
+
+def test_peaks_agree_with_cardiologists(data):
+    found = accuracy.agreement(accuracy.our_marks, datasets.headers("ludb"))
+    assert found["p_within_20_ms"] >= 0.95 and found["t_within_20_ms"] >= 0.88

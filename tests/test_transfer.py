@@ -1,0 +1,109 @@
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from helpers import write_edf
+
+import ecg_helpers as eh
+from ecg_helpers.studies import twa
+from ecg_helpers.studies.twa import _network, _profiles
+from ecg_helpers.studies.twa._ablation import training_rows
+from ecg_helpers.studies.twa._target import split_people
+
+
+@pytest.fixture
+def windows():
+    return torch.randn(8, 1, 512, generator=torch.Generator().manual_seed(0)), torch.arange(8) % 2
+
+
+def test_the_papers_width_has_its_size():
+    assert sum(p.numel() for p in twa.ResNet(64).parameters()) == pytest.approx(8.8e6, rel=0.01)
+
+
+def test_one_lead_is_twelve_with_eleven_zeros_and_caching_changes_nothing(windows):
+    network, x = twa.ResNet(4).eval(), windows[0]
+    expected = network(torch.cat([x, torch.zeros(8, 11, 512)], dim=1))
+    torch.testing.assert_close(network(x), expected)
+    cached = network.freeze_before(7).frozen_part(x)
+    torch.testing.assert_close(network.trained_part(cached), expected)
+
+
+def test_dropout_drops_a_fifth_and_keeps_the_mean():
+    out = _network._Dropout()(torch.ones(8, 16, 1, 1000))
+    assert [float((out == 0).float().mean()), float(out.mean())] == pytest.approx(
+        [0.2, 1], abs=0.01
+    )
+
+
+@pytest.mark.parametrize("block", [7, 8])
+def test_frozen_weights_and_statistics_do_not_move(block, windows):
+    network, (x, y) = twa.ResNet(4).freeze_before(block), windows
+    before = deepcopy(network.state_dict())
+    _network.train(
+        network, lambda _: [(network.frozen_part(x), y)], (network.frozen_part(x), y), 2, 0
+    )
+    for name, value in network.state_dict().items():
+        frozen = name.startswith("stages") and int(name.split(".")[1]) < block
+        assert torch.equal(value, before[name]) == frozen or ("excite" in name and not frozen), name
+
+
+def test_an_interrupted_training_resumes_to_the_same_weights(windows, tmp_path):
+    whole = twa.ResNet(2)
+    first, second = deepcopy(whole), deepcopy(whole)
+
+    def cut_short(epoch):
+        if epoch == 2:
+            raise KeyboardInterrupt
+        return [windows]
+
+    _network.train(whole, lambda _: [windows], windows, 4, 0)
+    with pytest.raises(KeyboardInterrupt):
+        _network.train(first, cut_short, windows, 4, 0, checkpoint=(tmp_path / "c.npz", {}))
+    _network.train(second, lambda _: [windows], windows, 4, 0, checkpoint=(tmp_path / "c.npz", {}))
+    torch.testing.assert_close(second.state_dict(), whole.state_dict())
+
+
+def test_the_shipped_network_sees_alternans_in_people_it_never_met():
+    training, validation, test = map(set, split_people())
+    assert not training & test and not validation & test and not training & validation
+    found = twa.score_artificial(twa.Networks.load().artificial, 400)
+    assert set(found.predictions["subject"]) <= test
+    assert found.metrics().loc["auroc", "value"] >= 0.98
+
+
+def test_training_is_balanced_as_in_the_paper_and_leaves_its_subject_out():
+    subjects = pd.DataFrame({"is_case": np.arange(36) < 12, "n_windows": 50})
+    training, validation = (r.numpy() for r in training_rows(subjects, 3, np.random.default_rng(0)))
+    assert not set(training) & set(validation)
+    counts = np.bincount(np.r_[training, validation] // 50)
+    assert list(counts) == [50, 50, 50, 0] + [50] * 8 + [25] * 24
+
+
+def test_all_seven_models_run_on_a_users_manifest(tmp_path):
+    options = {"samples": 80 * 250, "fs_hz": 250, "people": split_people()[2], "hr_bpm": 75}
+    signals, _ = eh.simulate.alternans_windows(6, twa_uv=[80] * 3 + [0] * 3, **options)
+    rows = ["file,subject,group", "gone.edf,9,control"]
+    for i, signal in enumerate(signals):
+        write_edf(tmp_path / f"{i}.edf", signal[0].astype(float), 250)
+        rows.append(f"{i}.edf,{i},{'ptsd' if i < 3 else 'control'}")
+    (tmp_path / "m.csv").write_text("\n".join(rows))
+    target = twa.load_target(tmp_path / "m.csv", "quick")
+    assert "gone.edf" in target.left_out[0] and target.windows_mv.shape == (24, 1, 4096)
+    table, back, _ = twa.summarise(twa.ablation(target, twa.Networks.load(), progress=False))
+    assert list(table.index) == list(back.index) == ["BL", *"123456"]
+    assert table["auroc"]["2"] == table["auroc"]["BL"] == 1 and table["p_value"]["2"] < 0.07
+    assert (table["balanced_accuracy_picked"] >= table["balanced_accuracy"]).all()
+
+
+def test_pretraining_runs_and_its_networks_are_saved_whole(data, tmp_path, monkeypatch):
+    tiny = _profiles.PROFILES["quick"]._replace(width=2, epochs=1, artificial_windows=64)
+    monkeypatch.setitem(_profiles.PROFILES, "quick", tiny)
+    networks = twa.pretrain("quick", progress=False)
+    rhythm, both = networks.rhythm.state_dict(), networks.both.state_dict()
+    same = [torch.equal(rhythm[k], both[k]) for k in (f"stages.{i}.body.0.weight" for i in (6, 7))]
+    assert same == [True, False]
+    replace(networks, rhythm_auroc=0.5).save(tmp_path)
+    torch.testing.assert_close(twa.Networks.load(tmp_path).both.state_dict(), both)

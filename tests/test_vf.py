@@ -1,0 +1,60 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import ecg_helpers as eh
+from benchmarks.datasets import DERIVED
+from ecg_helpers.studies import vf
+from ecg_helpers.studies.vf._windows import _matched
+
+
+@pytest.fixture(scope="module")
+def windows():
+    return pd.read_csv(DERIVED / "vf_windows.csv", dtype={"record": str})
+
+
+def test_the_cohort_is_the_papers_and_every_exclusion_has_a_reason(windows):
+    rows = vf.select(windows)
+    assert rows["database"].value_counts().to_dict() == {"cudb": 29, "afpdb": 22, "nsrdb": 6}
+    assert rows["record"].is_unique and np.allclose(rows["end_s"] - rows["start_s"], 120)
+    assert (
+        windows[["reason", "note"]].notna().any(axis=1)
+        == windows[list(vf.FEATURE_SETS["both"])].isna().any(axis=1)
+    ).all()
+
+
+def test_shuffled_labels_give_chance(windows):
+    rows, rng = vf.select(windows), np.random.default_rng(0)
+    shuffled = (rows.assign(is_case=rng.permutation(rows["is_case"])) for _ in range(8))
+    found = [vf.evaluate(each, repeats=1).fold_accuracies().mean() for each in shuffled]
+    assert np.mean(found) == pytest.approx(0.5, abs=0.07)
+
+
+def test_the_checks_would_see_a_real_warning_sign(windows):
+    sign = (windows["role"] == "pre_vf") + np.random.default_rng(0).normal(0, 0.05, len(windows))
+    planted = windows.assign(**dict.fromkeys(vf.FEATURE_SETS["QRS"], sign))
+    found = vf.within_patient(planted, repeats=1)
+    assert found.metrics().loc["accuracy", "value"] == 1
+    assert (found.predictions.groupby("subject")["fold"].nunique() == 1).all()
+    rates = vf.flag_rates(planted, repeats=1)["flagged"].to_dict()
+    assert rates == {"pre_vf": 1, "control": 0, "early": 0, "arrhythmia": 0}
+
+
+def test_matching_removes_gain_and_rate(clean):
+    recording, peaks_s = clean
+    other = eh.Recording(7 * recording.signal_uv[::2], 250)
+    first, second = (_matched(each, peaks_s).signal_uv for each in (recording, other))
+    assert np.std(first - second) < 0.02 * first.std()
+
+
+def test_our_detector_agrees_with_the_annotations(data, windows):
+    found = vf.select(vf.measure_windows(other_forecasts_s=[], beats="detector", progress=False))
+    both = found.merge(vf.select(windows), on="record")
+    assert (
+        len(both) >= 50 and (both["mean_nn_ms_x"] / both["mean_nn_ms_y"] - 1).abs().median() < 0.01
+    )
+
+
+def test_an_impossible_window_is_refused():
+    with pytest.raises(eh.ECGError, match="before onset"):
+        vf.measure_windows(30, 150)
