@@ -57,6 +57,7 @@ def test_a_workbook_is_read_as_it_is_shown(folder):
         ('file,subject\n"a.edf,1\nb.edf,2\n', "never closed"),
         ("file,age_months\na.edf,3 weeks\n", "row 2: age_months is '3 weeks'"),
         ('file,fs\na.edf,"1,024"\n', "thousands or decimals"),
+        ("file;start_s\na.edf;1.200\n", "thousands or decimals"),
         ("file,subject\na.edf,Smith, J\n", "more cells"),
     ],
 )

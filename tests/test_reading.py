@@ -118,6 +118,14 @@ def test_a_rate_is_asked_for_and_a_unit_is_not_guessed_silently(signal, tmp_path
         same(eh.read(tmp_path / "a.txt", fs_hz=500), signal)
 
 
+@pytest.mark.parametrize("row", [0, 2, 900])
+def test_a_bad_cell_is_named_by_its_line(row, signal, tmp_path):
+    rows = [f"{i / 500},{'#DIV/0!' if i == row else x}" for i, x in enumerate(signal)]
+    (tmp_path / "a.csv").write_text("\n".join(["time_s,ecg_uV", *rows]))
+    with pytest.raises(eh.ECGError, match=f"line {row + 2} holds '#DIV/0!'"):
+        eh.read(tmp_path / "a.csv")
+
+
 def test_counts_are_fitted_and_marked(signal):
     with pytest.warns(eh.ECGWarning, match="counts"):
         summary = eh.fit(eh.read((signal / 8).round() + 512, fs_hz=500)).summary

@@ -135,6 +135,10 @@ def find_table(text: str, has_header: bool = True) -> Table:
     filled = [i for i, row in enumerate(rows) if any(row)]
     data = [is_data(i) and (any(shapes[i]) or rows[i][0] != "-") for i in filled]
     k = next((k for k in range(len(filled)) if all(data[k : k + 5])), 0)
+    # A first row with one bad cell is data under the real header, and will be reported as such.
+    top = next((j for j in reversed(range(k)) if not any(shapes[filled[j]])), k)
+    if 0 < k - top - 1 <= 5 and all(len(rows[i]) == len(usual) > 1 for i in filled[top:k]):
+        k = top + 1
     start, above = filled[k], filled[:k]
     width = max(len(row) for row in rows[start:])
 

@@ -89,9 +89,10 @@ def _is_header(row: list[str]) -> bool:
     return "file" in map(fold, row)
 
 
-def _rows(path: Path) -> tuple[list[list[str]], tuple[str, ...]]:
+def _rows(path: Path) -> tuple[list[list[str]], tuple[str, ...], str]:
+    """Return the cells, what was assumed, and the marks that might group thousands."""
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        return list(_sheet_rows(path)), ()
+        return list(_sheet_rows(path)), (), ","
     text, guessed = decode(path)
     notes = ("the manifest is not UTF-8, and was read as Windows-1252; check its accents.",)
     for delimiter in "\t;,|":
@@ -104,14 +105,18 @@ def _rows(path: Path) -> tuple[list[list[str]], tuple[str, ...]]:
     rows = list(reader)
     if text.count('"') % 2 and any("\n" in cell for row in rows for cell in row):
         raise ECGError("a quotation mark is never closed, and swallows rows; close or delete it.")
-    return rows, notes if guessed else ()
+    continental = delimiter == ";" or (delimiter == "\t" and re.search(r"\d,\d", text))
+    return rows, notes if guessed else (), ",." if continental else ","
 
 
-def _number(name: str, cell: str) -> float | None:
+def _number(name: str, cell: str, marks: str) -> float | None:
     if cell.casefold() in MISSING:
         return None
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
-        raise ECGError(f"{name} is {cell!r}, which may be thousands or decimals; drop the comma.")
+    if re.fullmatch(rf"[1-9]\d{{0,2}}[{marks}]\d{{3}}", cell):
+        raise ECGError(
+            f"{name} is {cell!r}, which may be thousands or decimals; "
+            "drop the mark from thousands, or add a 0 to decimals."
+        )
     plain = re.sub(r"(?<=\d)[\s'](?=\d{3})", "", cell).replace(",", ".")
     if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", plain):
         raise ECGError(f"{name} is {cell!r}; give a plain number, or leave the cell empty.")
@@ -136,7 +141,7 @@ def _locate(cell: str, folder: Path) -> tuple[Path, tuple[str, ...]]:
     return path, ()
 
 
-def _entry(names: list[str], row: list[str], where: str, folder: Path) -> Entry:
+def _entry(names: list[str], row: list[str], where: str, folder: Path, marks: str) -> Entry:
     cells = row + [""] * (len(names) - len(row))
     columns: dict[str, Any] = {n: cell for n, cell in zip(names, cells, strict=False) if n}
     problems = []
@@ -146,7 +151,7 @@ def _entry(names: list[str], row: list[str], where: str, folder: Path) -> Entry:
         problems.append("its file is empty; fill it in, or delete the row.")
     for name in (name for name in NUMERIC if name in columns):
         try:
-            columns[name] = _number(name, columns[name])
+            columns[name] = _number(name, columns[name], marks)
         except ECGError as error:
             columns[name] = None
             problems.append(str(error))
@@ -159,7 +164,7 @@ def _entry(names: list[str], row: list[str], where: str, folder: Path) -> Entry:
 def read_manifest(path: Path) -> list[Entry]:
     """Read a CSV or Excel manifest. A bad row becomes an entry that says what is wrong."""
     try:
-        rows, notes = _rows(path)
+        rows, notes, marks = _rows(path)
         rows = [[cell.strip().strip("\u200b") for cell in row] for row in rows]
         top = next((i for i, row in enumerate(rows) if _is_header(row)), None)
         if top is None:
@@ -170,7 +175,7 @@ def read_manifest(path: Path) -> list[Entry]:
         if twice := [name for name in names if name and names.count(name) > 1]:
             raise ECGError(f"two columns are called {twice[0]!r}; rename one.")
         entries = [
-            _entry(names, row, f"{path.name}, row {line}", path.absolute().parent)
+            _entry(names, row, f"{path.name}, row {line}", path.absolute().parent, marks)
             for line, row in enumerate(rows[top + 1 :], top + 2)
             if any(row) and row != rows[top] and not (row[0][:2] == "# " and not any(row[1:]))
         ]

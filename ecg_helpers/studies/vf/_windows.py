@@ -12,6 +12,7 @@ from tqdm import tqdm
 from ..._common import Floats, runs
 from ..._errors import ECGError, check_option
 from ...beats import find_beats
+from ...beats.detection import LONGEST_RR_S
 from ...beats.filtering import butterworth, zero_phase
 from ...features import hrv, qrs_shape
 from ...features._denoising import resample
@@ -65,7 +66,7 @@ def _measure(window: Recording, annotated_s: Floats | None) -> list[dict[str, An
             annotated_s < window.start_s + window.duration_s
         )
         time_s = np.unique(annotated_s[inside])
-        valid = np.ones(max(len(time_s) - 1, 0), bool)
+        valid = np.diff(time_s) <= LONGEST_RR_S  # a longer one is a stretch that was not annotated
     if len(time_s) < _LEAST_BEATS:
         raise ECGError(f"It has {len(time_s)} beats, and {_LEAST_BEATS} are needed.")
     rhythm = hrv(time_s, valid) | {"n_beats": len(time_s)}
@@ -132,7 +133,7 @@ def measure_windows(
     other_forecasts_s : list of float
         More pre-VF windows, which end this long before the onset.
     beats : {"annotations", "detector"}
-        The databases' own beats, as in the paper, or ours. Every interval counts.
+        The databases' own beats, as in the paper, or ours. Intervals of up to 4 s all count.
     progress : bool
         Whether to show a progress bar.
 
