@@ -30,7 +30,7 @@ def neurokit_marks(recording, method):
     import neurokit2 as nk
 
     signal = nk.ecg_clean(recording.signal_uv / 1000, 500)
-    peaks = nk.ecg_peaks(signal, 500)[1]["ECG_R_Peaks"]
+    peaks = np.round(500 * eh.beats.find_beats(recording).time_s).astype(int)  # its own can fail
     found = nk.ecg_delineate(signal, peaks, 500, method=method)[1]
     at = pd.DataFrame({k[4:]: pd.Series(v, dtype=float) / 500 for k, v in found.items()})
     table = {"time_s": pd.Series(peaks / 500), "p_peak_s": at["P_Peaks"], "t_peak_s": at["T_Peaks"]}
@@ -53,6 +53,7 @@ def agreement(delineate, headers):
         return (table[name] - table[f"{name}_true"])[table[f"{name}_true"].notna()].abs()
 
     found = {f"{w}_within_20_ms": (errors(f"{w}_peak_s") <= 0.0200001).mean() for w in "pt"}
+    found |= {f"{w}_if_found": (errors(f"{w}_peak_s").dropna() <= 0.0200001).mean() for w in "pt"}
     found |= {f"{name}_error": errors(name).median() for name in ("pr_ms", "qrs_ms", "qt_ms")}
     return found | {"p_where_none": table["p_peak_s"][table["p_peak_s_true"].isna()].notna().mean()}
 

@@ -53,5 +53,8 @@ def load_checkpoint(
     if network is not None:
         network.load_state_dict(weights)
     if optimiser:
+        for index, own in state.items():  # fused Adam needs moments laid out as their parameter
+            like = optimiser.param_groups[0]["params"][index]
+            own |= {k: torch.empty_like(like).copy_(v) for k, v in own.items() if v.ndim}
         optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
     return arrays

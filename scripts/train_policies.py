@@ -11,11 +11,10 @@ from ecg_helpers.lognormal.training import train_policy
 
 
 def training_beats(prototype, real, rng):
-    """Real beats at many gains and, for the paper's narrow box, as many simulated ones."""
-    if prototype == "general":
-        return real
+    """Real beats at many gains, and simulated ones: as many, or for `general` a quarter."""
+    count = len(real) // 4 if prototype == "general" else len(real)
     gains = np.exp(rng.uniform(np.log(0.5), np.log(3), (len(real), 1)))
-    simulated, _ = eh.simulate.lognormal_epochs(len(real), snr_db=rng.uniform(12, 40, len(real)))
+    simulated, _ = eh.simulate.lognormal_epochs(count, prototype, snr_db=rng.uniform(12, 40, count))
     return np.vstack([real * gains, simulated])
 
 

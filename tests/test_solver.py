@@ -45,9 +45,9 @@ def test_snr_is_that_of_the_fitted_curve(example):
 
 
 def test_the_solver_matches_scipy(example):
-    epochs = eh.beats.find_beats(example).epochs()[:12]
-    ours = np.median(ln.fit_beats(epochs).snr_db)
-    assert ours > np.median([scipy_snr_db(beat, "general") for beat in ln.windows(epochs)]) - 0.2
+    epochs = eh.beats.find_beats(example).epochs()
+    theirs = [scipy_snr_db(beat, "general") for beat in ln.windows(epochs[::15])]
+    assert np.median(ln.fit_beats(epochs).snr_db[::15] - theirs) > -0.2
 
 
 def test_standard_errors_are_of_the_size_of_the_errors():

@@ -19,7 +19,8 @@ from .policy import relative_error
 EPISODES = 512
 _LONGEST = 200  # steps of an episode
 _NOISE = 0.1
-_GAP, _BARRIER = 0.003, 0.02  # how near, and how hard, neighbouring peaks push each other off
+# How near, and how hard, neighbouring peaks push each other off. Waves that touch both stick.
+_GAP, _BARRIER = np.array([0.001] * 4 + [0.003] * 2), 0.3
 
 
 def statistics_for(rules: Rules) -> tuple[Floats, Floats]:

@@ -41,7 +41,7 @@ _TUNED = {"n_steps": 32, "batch_size": 512, "n_epochs": 4, "gamma": 0.5, "learni
 _GENTLE = {"batch_size": 2048, "n_epochs": 2, "learning_rate": 2e-5}
 _PROFILES = {
     "quick": _Profile(150_000, 64, True, _TUNED, -0.5),
-    "full": _Profile(1_000_000, 256, True, _TUNED | _GENTLE, -2.0, 24_000),
+    "full": _Profile(1_000_000, 256, True, _TUNED | _GENTLE, -2.0, 30_000),
     "paper": _Profile(3_000_000, 8, False, {}),
 }
 _EVALUATIONS = 20
