@@ -127,8 +127,7 @@ def alternans_windows(
             _dipole.render(beat, stretch, peaks_s, _TURN * breath, axis, alternation, fs_hz, clean)
             if bank is not None:
                 first = noise_rng.integers(len(bank))
-                piece = bank.take(np.arange(first, first + samples), mode="wrap")
-                clean += (piece - piece.mean()) * (clean.std() / piece.std() / 10 ** (snr_db / 20))
+                _dipole.add_noise(clean, bank, first, snr_db)
             row[:] = clean
         inside = peaks_s[(peaks_s >= 0) & (peaks_s < samples / fs_hz)]
         rows.append(

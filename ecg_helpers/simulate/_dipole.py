@@ -89,14 +89,24 @@ def render(
     still, turned = lead[0] * x + lead[1] * y + lead[2] * z, lead[1] * x - lead[0] * y
     before_s = (_QRS_MS + stretch * (-_FIRST_MS - _QRS_MS)) / 1000
     after_s = (_QRS_MS + stretch * (_POINTS + _FIRST_MS - _QRS_MS)) / 1000
+    step_ms, squeeze = 1000 / fs_hz, 1 / stretch
     for k, peak_s in enumerate(peaks_s):
         scale = alternation * (0.5 - k % 2)
         first, last = int((peak_s - before_s) * fs_hz), int((peak_s + after_s) * fs_hz)
         for i in range(max(first, 0), min(last, len(out))):
-            ms = 1000 * (i / fs_hz - peak_s)
+            ms = i * step_ms - 1000 * peak_s
             inner = min(max(ms, -_QRS_MS), _QRS_MS)
-            place = min(max(inner + (ms - inner) / stretch - _FIRST_MS, 0), _POINTS - 2)
+            place = min(max(inner + (ms - inner) * squeeze - _FIRST_MS, 0), _POINTS - 2)
             j, part = int(place), place - int(place)
             low = still[j] + angles[k] * turned[j] + scale * t_wave[j]
             high = still[j + 1] + angles[k] * turned[j + 1] + scale * t_wave[j + 1]
             out[i] += low + part * (high - low)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def add_noise(clean: Floats, bank: Floats, first: int, snr_db: float) -> None:
+    """Add the noise from `first` on, which wraps around, at a ratio of variances."""
+    piece = np.empty(len(clean))
+    for i in range(len(clean)):
+        piece[i], first = bank[first], first + 1 if first + 1 < len(bank) else 0
+    clean += (piece - piece.mean()) * (clean.std() / piece.std() / 10 ** (snr_db / 20))
