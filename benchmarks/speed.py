@@ -41,7 +41,7 @@ def scipy_snr_db(beat, prototype):
 
 
 def solver():
-    """The general prototype on real beats. SciPy fits about 150 of them, and the SNR is of those."""
+    """The general prototype on real beats. SciPy fits about 150, and the SNR is of those."""
     sets, rows = datasets.fit_sets(), {}
     sets["mitdb"] = [datasets.read(header, 0) for header in datasets.headers("mitdb")]
     for name, recordings in (("preterm", sets["preterm"]), ("mitdb", sets["mitdb"])):

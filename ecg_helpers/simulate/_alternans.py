@@ -126,7 +126,7 @@ def alternans_windows(
             clean, axis = np.zeros(samples), _dipole.DOWER[lead]
             _dipole.render(beat, stretch, peaks_s, _TURN * breath, axis, alternation, fs_hz, clean)
             if bank is not None:
-                first = noise_rng.integers(len(bank))
+                first = int(noise_rng.integers(len(bank)))
                 _dipole.add_noise(clean, bank, first, snr_db)
             row[:] = clean
         inside = peaks_s[(peaks_s >= 0) & (peaks_s < samples / fs_hz)]
