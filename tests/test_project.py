@@ -40,9 +40,10 @@ def test_the_environment_and_the_pins_agree_with_pyproject():
     for wanted in map(
         Requirement, project["dependencies"] + [r for e in extras.values() for r in e]
     ):
-        assert (wanted.extras <= set(extras) and wanted.extras) or pins[
-            canonicalize_name(wanted.name)
-        ] in wanted.specifier
+        if wanted.name == "ecg-helpers":
+            assert wanted.extras <= set(extras)
+        else:
+            assert pins[canonicalize_name(wanted.name)] in wanted.specifier
     assert yaml.safe_load(text_of("CITATION.cff"))["version"] == eh.__version__
 
 
