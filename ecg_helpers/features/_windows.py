@@ -138,9 +138,9 @@ def hrv_table(
             f"{recording.source}: it lasts {recording.duration_s:.1f} s, less than one window; "
             "give a shorter --window."
         )
-    found, usable = None, find_bad_spans(recording)[1]
+    found = None
     if time_s is not None:
-        found = _given(time_s, normal)
+        found, usable = _given(time_s, normal), find_bad_spans(recording)[1]
     else:
         # Hamilton's detector finds beats in any noise, so ours vouches for a heartbeat first.
         ours = "sleepecg" if detector == "hamilton" else detector

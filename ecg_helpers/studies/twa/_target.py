@@ -81,9 +81,11 @@ def _clean_windows(recording: Recording, most: int, rng: np.random.Generator) ->
     for start_s in recording.start_s + _STEP_S * rng.permutation(max(count, 0)):
         limits = start_s, start_s + _WINDOW_S
         whole = np.isfinite(beats.recording.crop(*limits).signal_uv).all()
-        if len(found) < most and whole and agreement(beats.time_s, second_s, *limits) == 1:
+        if whole and agreement(beats.time_s, second_s, *limits) == 1:
             signal = resample(recording.crop(*limits).signal_uv, recording.fs_hz, FS_HZ)
             found.append((-1 if beats.inverted else 1) * signal[:SAMPLES])
+            if len(found) == most:
+                break
     return found
 
 
