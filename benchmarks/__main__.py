@@ -3,11 +3,17 @@
 import argparse
 import warnings
 
-from . import accuracy, scale, speed
+from . import accuracy, marks, planted, repeatability, scale, speed
 
 BENCHMARKS = {
     "fit": accuracy.fit_quality,
-    "meaning": accuracy.meaning,
+    "steadiness": repeatability.steadiness,
+    "columns": repeatability.column_iccs,
+    "errors": repeatability.standard_errors,
+    "planted": planted.sensitivity,
+    "marks": marks.agreement,
+    "rhythms": marks.p_by_rhythm,
+    "reversal": accuracy.reversal_notes,
     "detection": accuracy.detection,
     "rates": accuracy.heart_rates,
     "alternans": accuracy.planted_alternans,

@@ -1,6 +1,7 @@
 """Agreement with real recordings, people's annotations and planted truths."""
 
-from functools import partial
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,58 +12,18 @@ import ecg_helpers as eh
 from . import datasets
 
 
-def fit_quality(prototypes=("general", "paper")):
-    """SNR of the normal beats of real recordings."""
-    rows, sets = {}, datasets.fit_sets()
+def fit_quality(prototypes=("general", "general-0.1", "paper")):
+    """SNR of the normal beats of real people who were left out of learning."""
+    infant, children = datasets.young(held_out=True)
+    rows, sets = {}, {"preterm": infant, "children": [datasets.read(h, "II") for h in children]}
+    sets["actiwave"] = [datasets.read(datasets.DATA / "devices" / "actiwave.edf")]
+    sets["LUDB ii"] = [datasets.read(h, "ii") for h in datasets.people("ludb", held_out=True)]
     for prototype in prototypes:
         for name, recordings in sets.items():
             beats = pd.concat(eh.fit(recording, prototype).beats for recording in recordings)
             snr_db = beats["snr_db"][beats["status"].isin(["ok", "low_snr"])]
             rows[prototype, name] = len(snr_db), snr_db.median(), (snr_db > 5).mean()
     return pd.DataFrame(rows, ["beats", "median_snr_db", "above_5_db"]).T
-
-
-def our_marks(recording):
-    return eh.fit(recording).beats
-
-
-def neurokit_marks(recording, method):
-    import neurokit2 as nk
-
-    signal = nk.ecg_clean(recording.signal_uv / 1000, 500)
-    peaks = np.round(500 * eh.beats.find_beats(recording).time_s).astype(int)  # its own can fail
-    found = nk.ecg_delineate(signal, peaks, 500, method=method)[1]
-    at = pd.DataFrame({k[4:]: pd.Series(v, dtype=float) / 500 for k, v in found.items()})
-    table = {"time_s": pd.Series(peaks / 500), "p_peak_s": at["P_Peaks"], "t_peak_s": at["T_Peaks"]}
-    table["pr_ms"] = 1000 * (at["R_Onsets"] - at["P_Onsets"])
-    table["qrs_ms"] = 1000 * (at["R_Offsets"] - at["R_Onsets"])
-    table["qt_ms"] = 1000 * (at["T_Offsets"] - at["R_Onsets"])
-    return pd.DataFrame(table).dropna(subset="time_s")
-
-
-def agreement(delineate, headers):
-    """Compare with the marks on beats that have both neighbours. A wave not found is a miss."""
-    pairs = []
-    for header in headers:
-        marks, found = datasets.ludb_marks(header)[1:-1], delineate(datasets.read(header, "ii"))
-        options = {"on": "time_s", "direction": "nearest", "tolerance": 0.15}
-        pairs.append(pd.merge_asof(marks, found, suffixes=("_true", ""), **options))
-    table = pd.concat(pairs, ignore_index=True)
-
-    def errors(name):
-        return (table[name] - table[f"{name}_true"])[table[f"{name}_true"].notna()].abs()
-
-    found = {f"{w}_within_20_ms": (errors(f"{w}_peak_s") <= 0.0200001).mean() for w in "pt"}
-    found |= {f"{w}_if_found": (errors(f"{w}_peak_s").dropna() <= 0.0200001).mean() for w in "pt"}
-    found |= {f"{name}_error": errors(name).median() for name in ("pr_ms", "qrs_ms", "qt_ms")}
-    return found | {"p_where_none": table["p_peak_s"][table["p_peak_s_true"].isna()].notna().mean()}
-
-
-def meaning():
-    """Peaks, and median absolute errors, against cardiologists' marks on LUDB's lead ii."""
-    peers = {f"NeuroKit2 {m}": partial(neurokit_marks, method=m) for m in ("dwt", "prominence")}
-    methods, headers = {"ecg-helpers": our_marks} | peers, datasets.headers("ludb")
-    return pd.DataFrame({name: agreement(method, headers) for name, method in methods.items()}).T
 
 
 def detection():
@@ -99,3 +60,19 @@ def planted_alternans(databases=("ptbdb", "afpdb"), amplitudes_uv=(0, 20, 50, 10
             found = table["twa_uv"].median(), near.mean(), (table["p_value"] < 0.05).mean()
             rows[database, twa_uv] = len(table), *found
     return pd.DataFrame(rows, ["windows", "median_uv", "within_tolerance", "significant"]).T
+
+
+def reversal_notes():
+    """The share of held-out LUDB leads with a note of reversal: as recorded, and negated."""
+
+    def noted(recording):
+        with suppress(eh.ECGError):
+            return any("reversed" in n for n in eh.beats.find_beats(recording).recording.notes)
+        return np.nan
+
+    rows = {}
+    for lead in ("i", "ii", "avr", "avf", "v4", "v5", "v6"):
+        leads = [datasets.read(header, lead) for header in datasets.people("ludb", held_out=True)]
+        negated = [replace(each, signal_uv=-each.signal_uv) for each in leads]
+        rows[lead] = [np.nanmean([noted(each) for each in own]) for own in (leads, negated)]
+    return pd.DataFrame(rows, ["as recorded", "negated"])

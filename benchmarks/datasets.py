@@ -1,6 +1,7 @@
 """The real recordings that benchmarks, scripts and tests share, and their annotations."""
 
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pandas as pd
 import wfdb
 
 import ecg_helpers as eh
+from ecg_helpers.beats.marks.network import MARKS
 from ecg_helpers.io._wfdb import BEAT_SYMBOLS
 from ecg_helpers.io.manifest import list_entries
 from ecg_helpers.io.reading import load
@@ -17,6 +19,11 @@ ROOT = Path(__file__).parents[1]
 DERIVED = ROOT / "data" / "derived"
 DATA = Path(os.environ.get("ECG_HELPERS_TEST_DATA", ROOT.parent / "shared" / "data"))
 PHYSIONET = DATA / "physionet"
+LEADS = ("i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6")
+HELD_OUT_EVERY = {"ludb": 4, "qtdb": 3, "challenge-2021": 4}
+# SNOMED codes: atrial fibrillation and flutter; sinus rhythm, slow, fast or irregular.
+WITHOUT_P = {"164889003", "164890007"}
+WITH_P = {"426783006", "426177001", "427084000", "427393009"}
 DEVICE_BPM = {"actiwave.edf": 103, "apple_watch.csv": 76, "opensignals.txt": 78}
 DEVICE_BPM |= {"biopac.acq": 67.5, "polar_h10.csv": 86}
 
@@ -56,25 +63,19 @@ def normal_epochs(recordings, most):
 
 def held_out_people():
     """Return the beats of each recording of people whom no shipped policy was trained on."""
-    infant = [recording for row, recording in cohort("preterm") if row["subject"] == "infant2"]
-    sets = fit_sets()
-    short, long = sets["LUDB ii"] + sets["children"][1::2], sets["actiwave"] + infant
-    return normal_epochs(short, 10) + normal_epochs(long, 100)
+    sets, (infant, children) = fit_sets(), young(held_out=True)
+    short = sets["LUDB ii"] + [read(header, "II") for header in children]
+    return normal_epochs(short, 10) + normal_epochs(sets["actiwave"] + infant, 100)
 
 
 def policy_beats():
     """Return real beats to train a policy on, and those of other people."""
-    infant = [recording for row, recording in cohort("preterm") if row["subject"] == "infant1"]
-    children = [DATA / "children" / row["file"] for row, _ in cohort("children")][::2]
-    short = [
-        read(h, lead)
-        for h in headers("challenge-2021") + children
-        for lead in ("I", "II", "V2", "V5")
-    ]
+    infant, children = young(held_out=False)
+    leads = ("I", "II", "V2", "V5")
+    short = [read(h, lead) for h in headers("challenge-2021") + children for lead in leads]
     long = infant + [read(header, 0).crop(0, 300) for header in headers("mitdb") + headers("afpdb")]
-    return np.vstack(normal_epochs(short, 10) + normal_epochs(long, 100)), np.vstack(
-        held_out_people()
-    )
+    training = normal_epochs(short, 10) + normal_epochs(long, 100)
+    return np.vstack(training), np.vstack(held_out_people())
 
 
 def annotated_beats(header):
@@ -84,37 +85,58 @@ def annotated_beats(header):
     return marks.sample[is_beat] / marks.fs, np.array(marks.symbol)[is_beat]
 
 
-def ludb_marks(header):
-    """Return the cardiologists' marks on lead ii in seconds, a row for each QRS complex."""
-    marks = wfdb.rdann(str(header.with_suffix("")), "ii")
-    symbols, times = ["", *marks.symbol, ""], np.r_[np.nan, marks.sample / 500, np.nan]
-    found = [
-        (
-            symbols[i],
-            times[i - 1] if symbols[i - 1] == "(" else np.nan,
-            times[i],
-            times[i + 1] if symbols[i + 1] == ")" else np.nan,
-        )
-        for i in range(len(symbols))
-        if symbols[i] in ("p", "N", "t")
-    ]
-    none = ("", np.nan, np.nan, np.nan)
-    rows = []
-    for before, (kind, onset, r, end), after in zip(
-        [none, *found], found, [*found[1:], none], strict=False
-    ):
-        p, t = before if before[0] == "p" else none, after if after[0] == "t" else none
-        if kind == "N":
-            rows.append((r, p[2], t[2], onset - p[1], end - onset, t[3] - onset))
-    table = pd.DataFrame(
-        rows, columns=["time_s", "p_peak_s", "t_peak_s", "pr_ms", "qrs_ms", "qt_ms"]
-    )
-    table[["pr_ms", "qrs_ms", "qt_ms"]] *= 1000
-    return table
-
-
 def f1_score(found_s, true_s, tolerance_s=0.15):
     """Return F1, with each true beat matched at most once."""
     nearest = np.abs(np.subtract.outer(found_s, true_s)).argmin(axis=1)
     hits = len(set(nearest[np.abs(found_s - true_s[nearest]) <= tolerance_s]))
     return 2 * hits / (len(found_s) + len(true_s))
+
+
+def people(database, held_out):
+    """Return the headers of those who are left out of all learning, or of the others."""
+    every = HELD_OUT_EVERY[database]
+    return [h for i, h in enumerate(headers(database)) if (i % every == 1) == held_out]
+
+
+def wave_marks(header, extension):
+    """Return annotated marks in seconds, a row for each QRS complex, with its `symbol`."""
+    found = wfdb.rdann(str(header.with_suffix("")), extension)
+    symbols, times = ["", *found.symbol, ""], np.r_[np.nan, found.sample / found.fs, np.nan]
+    rows, p = [], {}
+    for i, symbol in enumerate(symbols[1:-1], 1):
+        onset = times[i - 1] if symbols[i - 1] == "(" else np.nan
+        end = times[i + 1] if symbols[i + 1] == ")" else np.nan
+        if symbol == "p":
+            p = {"p_onset": onset, "p_peak": times[i], "p_end": end}
+        elif symbol in BEAT_SYMBOLS:
+            qrs = {"qrs_onset": onset, "qrs_peak": times[i], "qrs_end": end}
+            rows.append(
+                {"symbol": symbol} | qrs | (p if times[i] - p.get("p_peak", 0) < 0.6 else {})
+            )
+            p = {}
+        elif symbol == "t" and rows and times[i] - rows[-1]["qrs_peak"] < 0.8:
+            rows[-1] = {"t_onset": onset, "t_peak": times[i]} | rows[-1] | {"t_end": end}
+    return pd.DataFrame(rows, columns=["symbol", *MARKS]).astype(dict.fromkeys(MARKS, float))
+
+
+def diagnosed_p(header):
+    """Return whether a Challenge 2021 patient's rhythm has P waves, or NaN if that is unclear."""
+    codes = set(re.search(r"(?m)^# ?Dx: *(\S+)", header.read_text())[1].split(","))
+    has, lacks = bool(codes & WITH_P), bool(codes & WITHOUT_P)
+    return float(has) if has != lacks else np.nan
+
+
+def young(held_out):
+    """Return one preterm infant's recordings, and the headers of every other child."""
+    infant = [rec for row, rec in cohort("preterm") if row["subject"] == f"infant{1 + held_out}"]
+    files = pd.read_csv(DATA / "children" / "manifest.csv")["file"]
+    return infant, [DATA / "children" / file for file in files[int(held_out) :: 2]]
+
+
+def unmarked_leads():
+    """Yield leads of people who may be learned from, and who have no wave marks."""
+    infant, children = young(held_out=False)
+    yield from infant * 8
+    yield from [read(header, lead) for header in children for lead in range(4)] * 4
+    for i, header in enumerate(headers("challenge-2021")):
+        yield from (read(header, lead) for lead in (1, i % 12))

@@ -41,25 +41,21 @@ def scipy_snr_db(beat, prototype):
 
 
 def solver():
-    """The general prototype on real beats. SciPy fits about 150, and the SNR is of those."""
-    sets, rows = datasets.fit_sets(), {}
+    """Beats a second, marks included. SciPy fits about 150, under general-0.1's plain cost."""
+    sets, rows = {"preterm": datasets.fit_sets()["preterm"]}, {}
     sets["mitdb"] = [datasets.read(header, 0) for header in datasets.headers("mitdb")]
-    for name, recordings in (("preterm", sets["preterm"]), ("mitdb", sets["mitdb"])):
-        epochs = np.vstack(datasets.normal_epochs(recordings, 10**6))
-        seconds, fits = timed(partial(ln.fit_beats, epochs), 5)
+    for name, recordings in sets.items():
+        groups = datasets.normal_epochs(recordings, 10**6)
+        epochs, speeds = np.vstack(groups), []
+        for prototype in ("general", "general-0.1"):
+            fit = partial(ln.fit_beats, prototype=prototype)
+            seconds, fits = timed(lambda fit=fit, groups=groups: list(map(fit, groups)), 5)
+            speeds.append(len(epochs) / seconds)
         some = slice(0, None, len(epochs) // 150)
-        beats = ln.windows(epochs[some])
-        peer_s, peer_db = timed(lambda beats=beats: [scipy_snr_db(b, "general") for b in beats], 1)
-        ours, peer = len(epochs) / seconds, len(beats) / peer_s
-        rows[name] = (
-            len(epochs),
-            ours,
-            peer,
-            ours / peer,
-            np.median(fits.snr_db[some]),
-            np.median(peer_db),
-        )
-    return pd.DataFrame(rows, ["beats", "beats_per_s", "scipy", "times", "snr_db", "scipy_db"]).T
+        beats, ours_db = ln.windows(epochs[some]), np.concatenate([f.snr_db for f in fits])[some]
+        peer_s, peer_db = timed(lambda b=beats: [scipy_snr_db(x, "general-0.1") for x in b], 1)
+        rows[name] = *speeds, len(beats) / peer_s, np.median(ours_db), np.median(peer_db)
+    return pd.DataFrame(rows, ["general", "general-0.1", "scipy", "snr_db", "scipy_db"]).T
 
 
 def pipeline():

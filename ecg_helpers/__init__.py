@@ -5,8 +5,8 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from . import beats, lognormal
-from ._errors import ECGError, ECGWarning
-from ._version import __version__
+from ._base.errors import ECGError, ECGWarning
+from ._base.version import __version__
 from .cohort import fit_cohort
 from .io import example, fetch, read
 from .pipeline import Result, fit

@@ -8,12 +8,13 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
-from ._common import count_jobs, write_text
-from ._csv import to_csv
-from ._errors import ECGError
-from ._version import __version__
+from ._base.errors import ECGError
+from ._base.files import write_text
+from ._base.tables import to_csv
+from ._base.threads import count_jobs
+from ._base.version import __version__
 from .beats.detection import DETECTORS, POLARITIES
-from .cohort import fit_entries
+from .cohort.fitting import fit_entries
 from .io._channel import check_unit
 from .io.manifest import Entry, list_entries
 from .io.physionet import DATABASES, cache_folder, fetch
@@ -62,11 +63,15 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
 
     add = _cohort_command(commands, "fit", "Fit six lognormal waves to every beat.")
-    add("--prototype", help="general, paper or a TOML file (general)")
+    add("--prototype", help="general, general-0.1, paper or a TOML file (general)")
     add("--method", choices=METHODS, help="how to fit (solver)")
     add("--policy", metavar="FILE", help="a PPO policy of your own")
     add("--detector", choices=DETECTORS, help="what finds the R peaks (sleepecg)")
-    add("--polarity", choices=POLARITIES, help="which way up the lead is (auto)")
+    add(
+        "--polarity",
+        choices=POLARITIES,
+        help="which way up; auto keeps a standard lead's sign (auto)",
+    )
     add("--highpass-hz", type=float, metavar="HZ", help="the baseline filter's corner (0.5)")
     add("--min-beats", type=int, metavar="N", help="reject a recording with fewer (4)")
     add("--min-snr-db", type=float, metavar="DB", help="leave poorer fits out of means (5)")
@@ -135,7 +140,7 @@ def _analyse(args: argparse.Namespace) -> int:
         page = f"{table['folder'][0]}/report.html" if len(table) == 1 else "index.html"
         return _tell(table, out / page)
 
-    from .features.tables import measure_entries
+    from .cohort.windows import measure_entries
 
     out.mkdir(parents=True, exist_ok=True)
     table = measure_entries(args.command, entries, *running)

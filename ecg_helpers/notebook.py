@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._common import write_text
-from ._errors import ECGError, check_option
+from ._base.errors import ECGError, check_option
+from ._base.files import write_text
 from .io import example, read
 from .io.manifest import list_entries
 from .recording import Recording

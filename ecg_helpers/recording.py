@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._common import Floats
-from ._errors import ECGError
+from ._base.arrays import Floats
+from ._base.errors import ECGError
 
 MIN_FS_HZ, MAX_FS_HZ = 50, 100_000
 MAX_SAMPLES = 1_000_000_000

@@ -6,15 +6,17 @@ import re
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pandas as pd
 
 import ecg_helpers as eh
-from benchmarks import datasets
+from benchmarks import datasets, repeatability
 from benchmarks.datasets import DATA, DERIVED, PHYSIONET, ROOT
-from ecg_helpers._csv import to_csv
-from ecg_helpers.features.tables import measure_entries
+from ecg_helpers._base.tables import to_csv
+from ecg_helpers.cohort.windows import measure_entries
 from ecg_helpers.io._wfdb import read_annotations
 from ecg_helpers.io.manifest import Entry, list_entries
 from ecg_helpers.studies import autism, vf
@@ -24,6 +26,8 @@ from .run_notebooks import execute
 
 TRAINING = [
     "fit_dipoles",
+    "train_marks",
+    "learn_general",
     "train_policies paper --profile paper",
     "train_policies paper",
     "train_policies general",
@@ -75,6 +79,19 @@ def hrv_preterm():
     return pd.concat(slice_features(entries, detector) for detector in ("hamilton", "sleepecg"))
 
 
+def prior_qtdb():
+    """Each held-out person's means over six adjacent minutes, as the prior's SDs are scaled."""
+    general, recordings, tables = eh.lognormal.load_prototype(), repeatability.holters(), []
+    for scale in (8, 4, 2, 1, 0.5, 0.25):
+        prior = replace(general.prior, covariance=scale**2 * general.prior.covariance)
+        minutes = repeatability.minute_means(recordings, replace(general, prior=prior), 6)
+        for minute, means in enumerate(minutes):
+            who = {"record": [Path(each.source).stem for each in recordings]}
+            labels = pd.DataFrame({"sd_scale": scale, "minute": minute} | who)
+            tables.append(labels.join(means[["snr_db", *eh.lognormal.NAMES]]))
+    return pd.concat(tables)
+
+
 def vf_windows():
     return vf.measure_windows(progress=False)
 
@@ -91,12 +108,12 @@ def vf_onset():
     return table.round().rename_axis("time_s").reset_index()
 
 
-TABLES = [age_children, age_chapman, hrv_afpdb, hrv_preterm, vf_windows, vf_onset]
+TABLES = [age_children, age_chapman, hrv_afpdb, hrv_preterm, prior_qtdb, vf_windows, vf_onset]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--train", action="store_true", help="also repeat the training (2 hours)")
+    parser.add_argument("--train", action="store_true", help="also repeat the training (3 hours)")
     parser.add_argument("--tables-only", action="store_true", help="leave figures/ as it is")
     args = parser.parse_args()
     if not PHYSIONET.is_dir():

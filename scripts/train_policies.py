@@ -36,7 +36,7 @@ def main():
     curve.round(2).to_csv(DERIVED / f"ppo_curve_{name}.csv", index=False)
     if args.profile == "full":
         command = f"python -m scripts.train_policies {args.prototype}"
-        folder = ROOT / "ecg_helpers" / "lognormal" / "policies"
+        folder = ROOT / "ecg_helpers" / "lognormal" / "ppo" / "policies"
         replace(policy, command=command).save(folder / f"{args.prototype}.npz")
 
 

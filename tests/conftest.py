@@ -1,5 +1,6 @@
 import os
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -38,3 +39,31 @@ def clean():
         1, twa_uv=0, leads=["II"], hr_bpm=72, samples=30_000, fs_hz=500, seed=3
     )
     return eh.Recording(signals[0, 0], 500), truth["peaks_s"][0]
+
+
+@pytest.fixture(scope="session")
+def drawn():
+    """Return a function that draws simulated beats from Gaussians. A wave may vary by the beat."""
+
+    def draw(
+        count=80,
+        fs_hz=500,
+        hr_bpm=75,
+        p_uv=120,
+        qrs_uv=(-100, 1000, -200),
+        t_uv=250,
+        t_at_s=0.26,
+        noise_uv=5,
+    ):
+        rr_s, pace = 60 / hr_bpm, np.sqrt(75 / hr_bpm)
+        time_s = np.arange(round(count * rr_s * fs_hz)) / fs_hz
+        beat = np.minimum(time_s // rr_s, count - 1).astype(int)
+        own_s = (time_s - (beat + 0.33) * rr_s) / pace
+        signal = np.random.default_rng(0).normal(0, noise_uv, len(time_s))
+        places, widths = (-0.15, -0.026, 0, 0.028, t_at_s), (0.02, 0.007, 0.01, 0.009, 0.04)
+        for height, at, width in zip((p_uv, *qrs_uv, t_uv), places, widths, strict=True):
+            height, at = (np.broadcast_to(value, count)[beat] for value in (height, at))
+            signal += height * np.exp(-(((own_s - at) / width) ** 2) / 2)
+        return eh.Recording(signal, fs_hz)
+
+    return draw

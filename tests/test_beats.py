@@ -19,10 +19,45 @@ def test_beats_are_found_at_every_rate(clean, hr_bpm, fs_hz):
     assert f1_score(find_beats(eh.Recording(signal, fs_hz)).time_s, peaks_s / speed, 0.03) > 0.98
 
 
-def test_a_lead_and_its_negative_give_the_same_result(example):
-    upright, negative = eh.fit(example), eh.fit(replace(example, signal_uv=-example.signal_uv))
+@pytest.mark.parametrize(
+    ("channel", "polarity"), [(None, "auto"), ("ECG1", "auto"), ("II", "shape")]
+)
+def test_a_lead_and_its_negative_give_the_same_result(example, channel, polarity):
+    both = (replace(example, signal_uv=s * example.signal_uv, channel=channel) for s in (1, -1))
+    upright, negative = (eh.fit(each, polarity=polarity) for each in both)
     assert (upright.summary["inverted"], negative.summary["inverted"]) == (False, True)
     pd.testing.assert_frame_equal(upright.beats, negative.beats)
+
+
+@pytest.mark.parametrize(
+    ("channel", "sign", "noted"),
+    [("II", 1, False), ("MLII", -1, True), ("ECG Lead I", -1, True), ("aVR", 1, True)]
+    + [("aVR", -1, False), ("V1", -1, False), ("iii", -1, False), ("V4R", -1, False)],
+)
+def test_a_standard_lead_keeps_its_sign(drawn, channel, sign, noted):
+    lead = replace(drawn(), signal_uv=sign * drawn().signal_uv, channel=channel)
+    summary = eh.fit(lead).summary
+    assert not summary["inverted"] and sign * summary["means"]["t_amplitude_uv"] > 200
+    assert ("looks reversed" in " ".join(summary["notes"])) == noted
+    assert summary["median_snr_db"] > 14
+    assert eh.features.hrv_table(lead).attrs["notes"] == tuple(summary["notes"])
+
+
+def test_a_qs_complex_is_an_s_alone(drawn):
+    summary = eh.fit(replace(drawn(qrs_uv=(0, -1000, 0)), channel="V1")).summary
+    means = summary["means"]
+    assert summary["median_snr_db"] > 20 and means["R_D"] - means["Q_D"] < -0.15 * means["S_D"]
+
+
+@pytest.mark.parametrize("width_s", [0.045, 0.06])
+def test_a_wide_qs_complex_is_timed_at_its_trough(drawn, width_s):
+    rest = drawn(qrs_uv=(0, 0, 0), t_uv=500, t_at_s=0.3)
+    from_trough_s = rest.time_s % 0.8 - 0.33 * 0.8
+    trough = np.exp(-((from_trough_s / np.where(from_trough_s < 0, width_s, 0.02)) ** 2) / 2)
+    raised_st = np.exp(-(((from_trough_s - 0.08) / 0.04) ** 2) / 2)
+    signal = rest.signal_uv - 1500 * trough + 300 * raised_st
+    time_s = find_beats(replace(rest, signal_uv=signal, channel="V1")).time_s
+    assert np.abs(time_s % 0.8 - 0.33 * 0.8).max() < 0.01
 
 
 @pytest.mark.parametrize(("label", "value"), [("gap", np.nan), ("flat", 0), ("saturated", 9000)])

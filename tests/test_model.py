@@ -8,7 +8,7 @@ from scipy.stats import lognorm
 
 import ecg_helpers as eh
 from ecg_helpers import lognormal as ln
-from ecg_helpers.lognormal import _kernels
+from ecg_helpers.lognormal.solver import kernels
 
 seeds, prototypes = st.integers(0, 10**6), st.sampled_from(["paper", "general"])
 
@@ -56,8 +56,8 @@ def test_denormalising_keeps_the_curve(seed, alpha_s):
 @given(prototypes, seeds)
 def test_the_jacobian_matches_finite_differences(name, seed):
     params = eh.simulate.lognormal_epochs(1, name, seed=seed)[1][0]
-    rows, support = _kernels.new_rows()
-    _kernels.evaluate(np.r_[params.ravel(), 0, 0], np.zeros(250), rows, support)
+    rows, support = kernels.new_rows()
+    kernels.evaluate(np.r_[params.ravel(), 0, 0], np.zeros(250), rows, support)
     steps = 1e-7 * np.eye(24).reshape(24, 6, 4)
     slopes = (ln.waves(params + steps) - ln.waves(params - steps)).sum(axis=1) / 2e-7
     for j, slope in enumerate(slopes):
@@ -74,6 +74,9 @@ def test_a_saved_prototype_loads_the_same(name, tmp_path):
     assert (again.name, again.baseline) == (box.name, box.baseline)
     for field in ("start", "lower", "upper", "peak_bounds"):
         np.testing.assert_array_equal(getattr(again, field), getattr(box, field))
+    if box.guide:
+        assert (again.guide.misfit, again.guide.overlap) == (box.guide.misfit, box.guide.overlap)
+        np.testing.assert_array_equal(again.guide.spans, box.guide.spans)
     if box.prior:
         np.testing.assert_allclose(again.prior.covariance, box.prior.covariance)
 
@@ -91,6 +94,19 @@ def test_a_saved_prototype_loads_the_same(name, tmp_path):
 def test_a_bad_prototype_names_its_fault(old, new, cause, tmp_path):
     path = tmp_path / "mine.toml"
     ln.load_prototype("paper").save(path)
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(eh.ECGError, match=cause):
+        ln.load_prototype(path)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [("misfit = ", "misfit = -", "misfit"), ("overlap = ", "overlap = 2 #", "overlap is 2")]
+    + [("QRS = ", "QRST = ", "QRST"), ("misfit = ", 'misfit = "low" #', "not a prototype")],
+)
+def test_a_bad_guide_names_its_fault(old, new, cause, tmp_path):
+    path = tmp_path / "mine.toml"
+    ln.load_prototype("general").save(path)
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(eh.ECGError, match=cause):
         ln.load_prototype(path)

@@ -8,8 +8,8 @@ from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 import ecg_helpers as eh
 from benchmarks import datasets
 from ecg_helpers import lognormal as ln
-from ecg_helpers.lognormal import training
 from ecg_helpers.lognormal.environment import BatchedBeatEnv, BeatEnv
+from ecg_helpers.lognormal.ppo import training
 
 
 @pytest.fixture(scope="module")

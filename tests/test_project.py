@@ -19,7 +19,7 @@ from packaging.utils import canonicalize_name
 
 import ecg_helpers as eh
 from benchmarks.datasets import DERIVED, ROOT
-from ecg_helpers._csv import to_csv
+from ecg_helpers._base.tables import to_csv
 from scripts import derive
 
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -1,10 +1,11 @@
-"""Which way up a lead is, and where its R peaks are."""
+"""Which way up a lead is."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from .._common import Floats, Ints
-from ._shapes import align, dominant, snippets, wave_pace
+from .._base.arrays import Floats, Ints
+from ..io._channel import standard_lead
+from ._shapes import snippets, wave_pace
 from .epochs import median
 
 # Weights of the five signs of an upright lead: R taller than S is deep, a steeper fall than
@@ -13,6 +14,9 @@ from .epochs import median
 _ADULT_WEIGHTS = np.array([0.7, 1.0, 0.7, 1.0, 0.8])
 _INFANT_WEIGHTS = np.array([1.0, 0.7, 0.0, 0.9, 0.1])
 _ADULT_BPM, _INFANT_BPM = 100, 130
+# The other standard leads point either way in healthy people, so a reversal cannot be told.
+_USUAL_SIGN = dict.fromkeys(("i", "ii", "avf", "v4", "v5", "v6", "vx"), 1) | {"avr": -1}
+_CLEARLY = 0.5  # the vote, of 4.2 at most, from which a lead is said to look reversed
 
 
 def _lean(values: Floats) -> float:
@@ -20,8 +24,8 @@ def _lean(values: Floats) -> float:
     return float(values.max() + values.min())
 
 
-def is_inverted(signal: Floats, centres: Ints, fs_hz: float) -> bool:
-    """Judge the median beat. Negation flips every sign, and so the answer."""
+def uprightness(signal: Floats, centres: Ints, fs_hz: float) -> float:
+    """Judge the median beat: positive if it is upright. Negation flips every sign."""
     rr = float(np.median(np.diff(centres)))
     span = fs_hz * wave_pace(centres, fs_hz)
     half = round(0.075 * span)
@@ -46,39 +50,21 @@ def is_inverted(signal: Floats, centres: Ints, fs_hz: float) -> bool:
         np.tanh(_lean(t_wave - np.linspace(t_wave[0], t_wave[-1], len(t_wave))) / (0.3 * size)),
     ]
     youth = np.interp(60 * fs_hz / rr, [_ADULT_BPM, _INFANT_BPM], [0, 1])
-    return bool((youth * _INFANT_WEIGHTS + (1 - youth) * _ADULT_WEIGHTS) @ signs < 0)
+    return float((youth * _INFANT_WEIGHTS + (1 - youth) * _ADULT_WEIGHTS) @ signs)
 
 
-def _vertex(signal: Floats, peaks: Ints) -> Floats:
-    """Refine extrema to a fraction of a sample, by the parabola through three."""
-    left, middle, right = snippets(signal, peaks, 1, 1).T
-    bend = left - 2 * middle + right
-    return peaks + np.clip((left - right) / (2 * np.where(bend == 0, np.inf, bend)), -0.5, 0.5)
-
-
-def locate_r(upright: Floats, centres: Ints, fs_hz: float) -> Floats:
-    """Place beats on their R peaks, in samples; unlike beats go on their largest swing.
-
-    R is chosen once, on the dominant shape, so it cannot hop between the humps of a
-    notched complex, or onto a deep S.
-    """
-    span = fs_hz * wave_pace(centres, fs_hz)
-    half = round(0.09 * span)
-    pieces = snippets(upright, centres, half, half)
-    template = dominant(pieces, np.ones(len(centres)))
-    aligned, match = align(upright, centres, template, round(0.012 * span))
-
-    # The tallest hump, counted from the PR level. A QS complex has none: use its trough.
-    relief = template - np.median(template[: half // 3 + 1])
-    deepest = int(relief.argmin())
-    stop = deepest + 1 if -relief[deepest] > 2 * relief.max() else len(relief) - half // 4
-    top = int(relief[:stop].argmax())
-    sign = 1 if relief[top] > 0.04 * np.ptp(relief) and 0 < top < stop - 1 else -1
-    offset = (top if sign > 0 else deepest) - half
-
-    reach = max(round(0.008 * span), 1)
-    near = sign * snippets(upright, aligned + offset, reach, reach)
-    like = aligned + offset + near.argmax(axis=1) - reach
-    swing = np.abs(pieces - median(pieces, axis=1)[:, None])[:, half // 3 : -(half // 3)]
-    unlike = centres + swing.argmax(axis=1) + half // 3 - half
-    return _vertex(upright, np.clip(np.where(match > 0.6, like, unlike), 0, len(upright) - 1))
+def orient(
+    signal: Floats, centres: Ints, fs_hz: float, channel: str | None, polarity: str
+) -> tuple[bool, tuple[str, ...]]:
+    """Return whether to turn the lead over, and a note if a standard lead looks reversed."""
+    lead = standard_lead(channel)
+    if polarity in ("upright", "inverted"):
+        return polarity == "inverted", ()
+    if polarity == "shape" or lead is None:
+        return uprightness(signal, centres, fs_hz) < 0, ()
+    if lead in _USUAL_SIGN and _USUAL_SIGN[lead] * uprightness(signal, centres, fs_hz) < -_CLEARLY:
+        return False, (
+            f"lead {channel} looks reversed, but keeps its recorded sign; if the electrodes were "
+            "swapped, give --polarity inverted.",
+        )
+    return False, ()

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import signal as dsp
 from scipy.ndimage import uniform_filter1d
 
-from .._common import Bools, Floats, Ints
+from .._base.arrays import Bools, Floats, Ints
 from ._shapes import align, dominant, running_median, snippets, unit
 from .filtering import butterworth, zero_phase
 

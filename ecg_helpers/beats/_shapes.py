@@ -4,8 +4,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter
 
-from .._common import Floats, Ints
+from .._base.arrays import Floats, Ints
 from .epochs import median
+
+# Correlations: above the first, two shapes are one; above the second, a noisy beat is of a shape.
+_SAME_SHAPE, _NOISY_SHAPE = 0.9, 0.75
+_RECURS, _MOST_SHAPES = 3, 16
 
 
 def snippets(signal: Floats, centres: Ints, before: float, after: float, step: int = 1) -> Floats:
@@ -41,6 +45,22 @@ def dominant(pieces: Floats, weights: Floats) -> Floats:
     alike = np.einsum("ik,jk", shapes, shapes) > 0.85
     members = alike[np.argmax((alike * weights[sample]).sum(axis=1))]
     return median(pieces[sample][members if members.any() else slice(None)], axis=0)
+
+
+def families(pieces: Floats) -> Ints:
+    """Give the pieces of each recurring shape a number, and the others -1."""
+    shapes, left, anchors = unit(pieces), np.ones(len(pieces), bool), list[Floats]()
+    for _ in range(_MOST_SHAPES):
+        anchor = unit(dominant(pieces[left], np.ones(left.sum())))
+        own = left & (np.einsum("nk,k", shapes, anchor) > _SAME_SHAPE)
+        if anchors and own.sum() < _RECURS:
+            break
+        if all(anchor @ other < _SAME_SHAPE for other in anchors):
+            anchors.append(anchor)
+        if not (left := left & ~own).any():
+            break
+    match = np.einsum("nk,ak->na", shapes, np.array(anchors))
+    return np.where(match.max(axis=1) > _NOISY_SHAPE, match.argmax(axis=1), -1)
 
 
 def align(signal: Floats, centres: Ints, template: Floats, reach: int) -> tuple[Ints, Floats]:

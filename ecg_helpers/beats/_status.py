@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._common import Floats, Ints
+from .._base.arrays import Floats, Ints
 from ._shapes import align, detrended, dominant, norms, running_median, snippets, unit, wave_pace
 from .epochs import median
 

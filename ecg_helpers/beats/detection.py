@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from .._common import Bools, Floats, Ints, even_slices, in_threads, runs
-from .._errors import ECGError, check_option, require
+from .._base.arrays import Bools, Floats, Ints, even_slices, runs
+from .._base.errors import ECGError, check_option, require
+from .._base.threads import in_threads
 from ..recording import Recording, Span
-from ._polarity import is_inverted, locate_r
+from ._peaks import GROUP_BEATS, locate_r
+from ._polarity import orient
 from ._qrs import REFRACTORY_S, find_qrs, thin
 from ._status import classify
 from .epochs import make_epochs
@@ -18,8 +20,7 @@ from .filtering import chunks, clean, find_hum
 from .quality import find_bad_spans
 
 DETECTORS = ("sleepecg", "heartpy")
-POLARITIES = ("auto", "upright", "inverted")
-_GROUP_BEATS = 256
+POLARITIES = ("auto", "shape", "upright", "inverted")
 _MARGIN_S = 10
 LONGEST_RR_S = 4.0
 _EVIDENCE_BEATS = 21
@@ -32,7 +33,7 @@ class Beats:
     Attributes
     ----------
     recording : Recording
-        The signal that they were found in: filtered, upright, and NaN in bad spans.
+        The signal that they were found in: filtered, turned if `inverted`, and NaN in bad spans.
     time_s : ndarray, shape (n,)
         R peaks, on the recording's clock.
     rr_s : ndarray, shape (n, 2)
@@ -170,7 +171,7 @@ def find_beats(
 ) -> Beats:
     """Clean a recording, find its R peaks, and give each beat a status.
 
-    It serves 30 to 260 bpm, at 100 to 2,000 Hz. A lead and its negative give the same beats.
+    It serves 30 to 260 bpm, at 100 to 2,000 Hz.
 
     Parameters
     ----------
@@ -178,8 +179,10 @@ def find_beats(
         The raw lead.
     detector : {"sleepecg", "heartpy"}
         SleepECG's beats, checked against the QRS shape; or HeartPy's, as in the paper.
-    polarity : {"auto", "upright", "inverted"}
-        Which way up the lead is. By default, that is judged from its median beat.
+    polarity : {"auto", "shape", "upright", "inverted"}
+        Which way up the lead is. ``shape`` judges that from its median beat, so that a lead and
+        its negative give the same beats. ``auto`` does too, unless the channel is named as a
+        standard lead. That keeps its sign, and gets a note if it looks reversed.
     highpass_hz : float
         The corner of the zero-phase baseline filter. The paper used 1 Hz.
     jobs : int, optional
@@ -215,15 +218,13 @@ def find_beats(
         spans.append(Span(start_s + first / fs_hz, start_s + last / fs_hz, "no_beats"))
     centres, stretches = centres[keep], runs(usable)
 
-    inverted = is_inverted(signal, centres, fs_hz) if polarity == "auto" else polarity == "inverted"
+    inverted, notes = orient(signal, centres, fs_hz, recording.channel, polarity)
     if inverted:
         signal *= -1
     if detector == "heartpy":
         peaks = _heartpy(signal, fs_hz, stretches, source)
     else:
-        groups = even_slices(len(centres), _GROUP_BEATS)
-        located = in_threads(lambda part: locate_r(signal, centres[part], fs_hz), groups, jobs)
-        peaks = np.sort(np.concatenate(list(located)))
+        peaks = locate_r(signal, centres, fs_hz, jobs)
     samples, unique = np.unique(np.round(peaks).astype(np.int64), return_index=True)
     inside = usable.take(samples, mode="clip") & (samples > 0) & (samples < len(signal) - 1)
     peaks, samples = peaks[unique][inside], samples[inside]
@@ -233,10 +234,10 @@ def find_beats(
         raise _no_heartbeat(source, [])
     rr = np.where(same_stretch, np.diff(peaks) / fs_hz, np.nan)
     rr_s = np.c_[np.r_[np.nan, rr], np.r_[rr, np.nan]]
-    groups = even_slices(len(peaks), _GROUP_BEATS)
+    groups = even_slices(len(peaks), GROUP_BEATS)
     status = in_threads(lambda g: classify(signal, samples[g], rr_s[g], fs_hz), groups, jobs)
     return Beats(
-        recording=replace(recording, signal_uv=signal),
+        recording=replace(recording, signal_uv=signal, notes=recording.notes + notes),
         time_s=start_s + peaks / fs_hz,
         rr_s=rr_s,
         status=np.concatenate(list(status)),

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import Floats
-from .._errors import ECGError
+from .._base.arrays import Floats
+from .._base.errors import ECGError
 from ..recording import Recording
 
 EPOCH_TIME = (np.arange(500) - 250) / 250

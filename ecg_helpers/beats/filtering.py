@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import signal as dsp
 
-from .._common import Floats, Ints, even_slices
+from .._base.arrays import Floats, Ints, even_slices
 
 CHUNK_S = 300
 _MAINS_HZ = (50, 60)

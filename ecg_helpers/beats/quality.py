@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._common import Bools, Floats, Ints, runs
+from .._base.arrays import Bools, Floats, Ints, runs
 from ..recording import Recording, Span
 
 _RAIL_S = 0.05  # longer than the clipped tip of an R wave

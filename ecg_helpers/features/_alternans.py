@@ -8,8 +8,9 @@ from numba import njit
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from .._common import Bools, Floats, Ints, in_threads
-from .._errors import ECGError
+from .._base.arrays import Bools, Floats, Ints
+from .._base.errors import ECGError
+from .._base.threads import in_threads
 from ..beats import Beats, find_beats
 from ..recording import Recording
 from ._quality_index import agreement, length_peaks, median_baseline
@@ -148,6 +149,37 @@ def check_twa_settings(surrogates: int, seed: int) -> None:
         )
 
 
+def detect_twice(recording: Recording, jobs: int | None = None) -> tuple[Beats, Floats]:
+    """Return the beats and a second detector's, if alternans can be measured on them."""
+    if not recording.calibrated:
+        raise ECGError(f"{recording.source}: alternans needs µV, not counts; calibrate it first.")
+    beats = find_beats(recording, jobs=jobs)
+    if len(beats.time_s) < WINDOW_BEATS:
+        raise ECGError(
+            f"{recording.source}: it has {len(beats.time_s)} beats, and alternans needs "
+            f"{WINDOW_BEATS}; give a longer recording."
+        )
+    return beats, length_peaks(beats.recording)
+
+
+def measure_windows(
+    recording: Recording,
+    beats: Beats,
+    second_s: Floats,
+    surrogates: int,
+    seed: int,
+    jobs: int | None = None,
+) -> pd.DataFrame:
+    """Do the work of `alternans`, on what `detect_twice` found."""
+
+    def measure(first: int) -> dict[str, Any]:
+        return _measure(recording, beats, first, second_s, surrogates, seed)
+
+    starts = range(0, len(beats.time_s) - WINDOW_BEATS + 1, WINDOW_BEATS // 2)
+    table = pd.DataFrame(list(in_threads(measure, starts, jobs)), columns=COLUMNS)
+    return table.astype({"n_phase_flips": "Int64"})
+
+
 def alternans(
     recording: Recording, *, surrogates: int = 199, seed: int = 0, jobs: int | None = None
 ) -> pd.DataFrame:
@@ -181,19 +213,4 @@ def alternans(
         If there are fewer than 60 beats, or the signal is in counts, not µV.
     """
     check_twa_settings(surrogates, seed)
-    if not recording.calibrated:
-        raise ECGError(f"{recording.source}: alternans needs µV, not counts; calibrate it first.")
-    beats = find_beats(recording, jobs=jobs)
-    if len(beats.time_s) < WINDOW_BEATS:
-        raise ECGError(
-            f"{recording.source}: it has {len(beats.time_s)} beats, and alternans needs "
-            f"{WINDOW_BEATS}; give a longer recording."
-        )
-    second_s = length_peaks(beats.recording)
-
-    def measure(first: int) -> dict[str, Any]:
-        return _measure(recording, beats, first, second_s, surrogates, seed)
-
-    starts = range(0, len(beats.time_s) - WINDOW_BEATS + 1, WINDOW_BEATS // 2)
-    table = pd.DataFrame(list(in_threads(measure, starts, jobs)), columns=COLUMNS)
-    return table.astype({"n_phase_flips": "Int64"})
+    return measure_windows(recording, *detect_twice(recording, jobs), surrogates, seed, jobs)

@@ -4,8 +4,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
-from .._common import Floats
-from .._errors import ECGError
+from .._base.arrays import Floats
+from .._base.errors import ECGError
 
 _Ranks = NDArray[np.uint32]
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import resample_poly
 
-from .._common import Floats
-from .._errors import require
+from .._base.arrays import Floats
+from .._base.errors import require
 from ._complexity import check_series
 
 THESIS_HZ = 512

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 from scipy.signal import welch
 
-from .._common import Bools, Floats
-from .._errors import ECGError
+from .._base.arrays import Bools, Floats
+from .._base.errors import ECGError
+from ..beats.detection import LONGEST_RR_S
 
 SPREAD = ("mean_nn_ms", "median_nn_ms", "sdnn_ms", "cvnn", "hti")
 SUCCESSIVE = ("rmssd_ms", "pnn50", "pnn20", "sd1_ms", "sd2_ms")
@@ -48,6 +49,11 @@ def _band_powers(end_s: Floats, rr_ms: Floats, valid: Bools) -> list[float]:
     even_ms = spline(np.arange(known_s[0], known_s[-1], 1 / _GRID_HZ))
     hz, density = welch(even_ms, _GRID_HZ, "hann", _WELCH_POINTS, _WELCH_POINTS // 2)
     return [density[(low <= hz) & (hz < high)].sum() * hz[1] for low, high in _BANDS_HZ]
+
+
+def unbroken(annotated_s: Floats) -> Bools:
+    """Flag the intervals that a heart made. Annotators skip what they cannot read."""
+    return np.diff(annotated_s) <= LONGEST_RR_S
 
 
 def hrv(time_s: ArrayLike, valid: ArrayLike | None = None) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import Floats
+from .._base.arrays import Floats
 from ..beats.epochs import median
 from ..recording import Recording
 

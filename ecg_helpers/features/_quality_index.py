@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.signal import find_peaks
 
-from .._common import Floats, runs
+from .._base.arrays import Floats, runs
 from ..beats._shapes import running_median
 from ..recording import Recording
 

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._common import Bools, Floats, even_slices, in_threads, runs
-from .._errors import ECGError, check_option
+from .._base.arrays import Bools, Floats, even_slices, runs
+from .._base.errors import ECGError, check_option
+from .._base.threads import in_threads
 from ..beats import find_beats
-from ..beats.detection import DETECTORS, LONGEST_RR_S
+from ..beats.detection import DETECTORS
 from ..beats.quality import find_bad_spans
 from ..recording import Recording
 from ._complexity import dfa, sample_entropy
 from ._denoising import THESIS_HZ, denoise_dwt, hamilton_peaks, resample
-from ._hrv import HRV_FEATURES, hrv
+from ._hrv import HRV_FEATURES, hrv, unbroken
 from ._qrs_shape import QRS_FEATURES, qrs_shape
 
 SLICE_S = 30
@@ -75,8 +76,7 @@ def _by_hamilton(window: Recording, usable: Bools) -> _Found:
 def _given(time_s: ArrayLike, normal: ArrayLike | None) -> _Found:
     time, first = np.unique(np.asarray(time_s, dtype=float), return_index=True)
     is_normal = np.ones(len(time), bool) if normal is None else np.asarray(normal, bool)[first]
-    # Annotators skip what they cannot read, which leaves an interval that no heart made.
-    return _Found(time, is_normal, np.diff(time, prepend=time[:1]) <= LONGEST_RR_S)
+    return _Found(time, is_normal, np.r_[True, unbroken(time)][: len(time)])
 
 
 def _measure(window: Recording, usable: Bools, found: _Found, intervals: str) -> dict[str, Any]:
@@ -146,8 +146,8 @@ def hrv_table(
         ours = "sleepecg" if detector == "hamilton" else detector
         beats = find_beats(recording, detector=ours, jobs=jobs)
         usable = np.isfinite(beats.recording.signal_uv)
-        if beats.inverted:
-            recording = replace(recording, signal_uv=-recording.signal_uv)
+        signal_uv = -recording.signal_uv if beats.inverted else recording.signal_uv
+        recording = replace(beats.recording, signal_uv=signal_uv)
         if detector != "hamilton":
             joined = np.isfinite(beats.rr_s[:, 0])
             is_pause = beats.status == "pause"
@@ -162,4 +162,6 @@ def hrv_table(
         good = usable[first : first + len(window.signal_uv)]
         return _measure(window, good, found or _by_hamilton(window, good), intervals)
 
-    return pd.DataFrame(list(in_threads(measure, range(count), jobs)), columns=COLUMNS)
+    table = pd.DataFrame(list(in_threads(measure, range(count), jobs)), columns=COLUMNS)
+    table.attrs["notes"] = recording.notes
+    return table

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Floats
-from .._errors import ECGError
+from .._base.arrays import Floats
+from .._base.errors import ECGError
 from ..recording import Span
 
 MICROVOLTS = {"µV": 1.0, "mV": 1e3, "V": 1e6, "nV": 1e-3}
@@ -24,6 +24,7 @@ _SPELLINGS = {
 _PLAUSIBLE_UV = (20, 20_000)
 _ECG_NAME = re.compile(r"e[ck]g|ele[ck]tro[ck]ardio|cardiac")
 _LEAD_NAME = re.compile(r"(e[ck]g)?(lead|ml|d)?(i{1,3}|av[rlf]|v[1-6xyz])")
+_EXTRA_LEAD_NAME = re.compile(r"(e[ck]g)?(lead)?(v[3-6]r|v[7-9])")
 _DERIVED = re.compile(r"(?<![a-z])(hr|rate|rr|ibi|bpm|peaks?|quality|status|events?|time)(?![a-z])")
 
 
@@ -41,6 +42,12 @@ class Channel(NamedTuple):
 def fold(text: str) -> str:
     """Drop case, spaces and punctuation that do not change a name's meaning."""
     return re.sub(r"[\s_.\-()\[\]'\x00]", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def standard_lead(name: str | None) -> str | None:
+    """Return the standard lead that a channel is named as, such as ``ii`` for MLII, or None."""
+    found = _LEAD_NAME.fullmatch(fold(name or "")) or _EXTRA_LEAD_NAME.fullmatch(fold(name or ""))
+    return found[3] if found else None
 
 
 def parse_unit(text: str | None) -> str | None:
@@ -82,7 +89,7 @@ def pick(names: Sequence[str], wanted: str | int | None) -> tuple[int, tuple[str
     ]
     if len(names) == 1 or len(leads) == 1:
         return (leads or [0])[0], ()
-    second = [i for i in leads if (lead := _LEAD_NAME.fullmatch(folded[i])) and lead[3] == "ii"]
+    second = [i for i in leads if standard_lead(names[i]) == "ii"]
     if len(second) == 1:
         return second[0], (f"took lead {names[second[0]]} of {listing}; --channel picks another.",)
     cause = "several channels may be" if leads else "no channel is named as"

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._common import Floats
-from .._errors import ECGError
+from .._base.arrays import Floats
+from .._base.errors import ECGError
 from ..recording import MIN_FS_HZ, check_size
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "min": 60.0}

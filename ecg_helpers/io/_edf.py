@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._common import Floats
-from .._errors import ECGError
+from .._base.arrays import Floats
+from .._base.errors import ECGError
 from ..recording import MIN_FS_HZ, Span, check_size
 from ._channel import Channel, pick
 

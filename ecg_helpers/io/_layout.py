@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._common import Floats, runs
-from .._errors import ECGError
+from .._base.arrays import Floats, runs
+from .._base.errors import ECGError
 from ._channel import parse_unit
 from ._clock import parse_dates, time_unit
 from ._table import MISSING, NUMBER, split_line, to_numbers

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ECGError, require
+from .._base.errors import ECGError, require
 from ..recording import Span, check_size
 from ._channel import Channel, parse_unit, pick
 

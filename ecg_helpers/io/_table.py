@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._common import Floats
-from .._errors import ECGError
+from .._base.arrays import Floats
+from .._base.errors import ECGError
 
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf")
 NUMBER = re.compile(r"[-+−]?(\d[\d.,'\u00a0\u202f ]*|[.,]\d+)([eE][-+]?\d+)?")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import ECGError
+from .._base.errors import ECGError
 from ..recording import MIN_FS_HZ, check_size
 from ._channel import COUNTS, Channel, parse_unit, pick
 from ._clock import is_time, on_grid, time_unit

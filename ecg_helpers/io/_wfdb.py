@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._common import Floats
-from .._errors import ECGError
+from .._base.arrays import Floats
+from .._base.errors import ECGError
 from ..recording import MIN_FS_HZ, check_size
 from ._channel import COUNTS, Channel, pick
 

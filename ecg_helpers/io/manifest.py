@@ -11,8 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._common import PathLike
-from .._errors import ECGError, require
+from .._base.errors import ECGError, require
+from .._base.files import PathLike
 from ..recording import Recording
 from ._channel import fold
 from ._table import MISSING, decode

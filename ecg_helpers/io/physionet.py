@@ -10,8 +10,8 @@ from pathlib import Path, PurePosixPath
 from platformdirs import user_cache_path
 from tqdm import tqdm
 
-from .._common import PathLike, atomic, write_text
-from .._errors import ECGError, check_option
+from .._base.errors import ECGError, check_option
+from .._base.files import PathLike, atomic, write_text
 from ._wfdb import frame_bytes, header_lines
 
 URL = "https://physionet.org/files"
@@ -24,6 +24,7 @@ DATABASES = {  # the version, and the annotation file that goes with a record
     "nsrdb": ("1.0.0", "atr"),
     "nstdb": ("1.0.0", "atr"),
     "ptbdb": ("1.0.0", None),
+    "qtdb": ("1.0.0", "q1c"),
     "twadb": ("1.0.0", "qrs"),
 }
 _UNANNOTATED = ("bw", "em", "ma")

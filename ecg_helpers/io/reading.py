@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ECGError, ECGWarning
+from .._base.errors import ECGError, ECGWarning
 from ..recording import Recording, check_size
 from ._channel import COUNTS, MICROVOLTS, Channel, check_unit, settle_unit
 from ._edf import read_edf

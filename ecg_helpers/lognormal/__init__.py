@@ -4,8 +4,8 @@ from ._envelope import envelope
 from .fitting import Fits, fit_beats
 from .learning import learn_prototype
 from .model import NAMES, PARAMETERS, WAVES, WINDOW_TIME, denormalise, peak_times, waves, windows
-from .policy import Policy, load_policy
-from .prototype import Prior, Prototype, load_prototype
+from .ppo.policy import Policy, load_policy
+from .prototype import Guide, Prior, Prototype, load_prototype
 
 __all__ = [
     "NAMES",
@@ -13,6 +13,7 @@ __all__ = [
     "WAVES",
     "WINDOW_TIME",
     "Fits",
+    "Guide",
     "Policy",
     "Prior",
     "Prototype",

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import Floats, PathLike
+from .._base.arrays import Floats
+from .._base.files import PathLike
 from .model import WINDOW_TIME, density, split
 from .prototype import Prototype, load_prototype
 

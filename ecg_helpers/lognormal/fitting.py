@@ -1,24 +1,31 @@
 """Fit the model to epochs."""
 
-from dataclasses import dataclass, field, fields
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import Bools, Floats, PathLike, even_slices, in_threads
-from .._errors import ECGError, check_option
+from .._base.arrays import Bools, Floats, Ints, even_slices
+from .._base.errors import ECGError, ECGWarning, check_option
+from .._base.files import PathLike
+from .._base.threads import in_threads
 from ..beats.epochs import median
-from . import _search
-from ._descent import Problem
-from .model import AREA, WINDOW_TIME, check_epochs, peak_times, waves, windows
-from .policy import Policy, policy_for, roll_out
+from ..beats.marks import Marks, delineate
+from ..recording import Recording
+from .model import WINDOW_TIME, check_epochs, peak_times, waves, windows
+from .ppo.policy import Policy, policy_for, roll_out
 from .prototype import Prototype, load_prototype
+from .solver import anchors, starts
+from .solver.anchors import Plan
+from .solver.cost import Frames, Problem
+from .solver.guidance import as_problem, frames_of
 
 METHODS = ("solver", "ppo", "ppo+solver")
 STRETCH_BEATS = 256
-_ALIKE = 0.8  # the correlation with the typical beat from which it is start enough
-_INVERTED_P = 0.08  # of the beat's size
+_NOMINAL_RR_S = 0.8  # epochs do not tell their own
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,24 +73,9 @@ def join(parts: list[Fits]) -> Fits:
     return Fits(*(np.concatenate([getattr(p, item.name) for p in parts]) for item in fields(Fits)))
 
 
-def as_problem(prototype: Prototype) -> Problem:
-    """Lay a prototype out for the compiled solver."""
-    reach = np.full(2, np.inf if prototype.baseline else 0.0)
-    prior = prototype.prior
-    return Problem(
-        start=np.r_[prototype.start.ravel(), 0.0, 0.0],
-        lower=np.r_[prototype.lower.ravel(), -reach],
-        upper=np.r_[prototype.upper.ravel(), reach],
-        peak_bounds=prototype.peak_bounds.copy(),
-        mean=prior.mean.flatten() if prior else np.zeros(24),
-        precision=np.linalg.inv(prior.covariance).astype(float) if prior else np.zeros((24, 24)),
-        amplitude_uv=float(prototype.amplitude_uv or 0),
-    )
-
-
-def describe(unknowns: Floats, beats: Floats, problem: Problem) -> Fits:
+def describe(unknowns: Floats, beats: Floats, frames: Frames, problem: Problem) -> Fits:
     """Attach SNR, standard errors and bound flags to fitted unknowns."""
-    variances, mean_square = _search.assess_all(unknowns, beats, problem)
+    variances, mean_square = starts.assess_all(unknowns, beats, frames, problem)
     params = unknowns[:, :24].reshape(-1, 6, 4)
     lower, upper = problem.lower[:24].reshape(6, 4), problem.upper[:24].reshape(6, 4)
     at_bound = np.minimum(params - lower, upper - params) <= 1e-9 * (upper - lower)
@@ -99,26 +91,6 @@ def describe(unknowns: Floats, beats: Floats, problem: Problem) -> Fits:
     )
 
 
-def _fit_typical(typical: Floats, problem: Problem) -> tuple[Floats, Problem]:
-    """Fit a typical beat, and settle the sign of P for its stretch if the box leaves that open.
-
-    A P that is free to turn over leaves a small upright P, to fit the dip of the PR segment.
-    So it is inverted only where that fits better and is deeper than such a dip.
-    """
-    if not problem.lower[AREA] < 0 < problem.start[AREA]:
-        return _search.fit_typical(typical, problem)[0], problem
-    is_p_area = np.arange(len(problem.start)) == AREA
-    upright = problem._replace(lower=np.where(is_p_area, 0, problem.lower))
-    inverted = problem._replace(
-        start=np.where(is_p_area, -problem.start, problem.start),
-        upper=np.where(is_p_area, 0, problem.upper),
-    )
-    start, cost = _search.fit_typical(typical, upright)
-    other, other_cost = _search.refit_p(start, typical, inverted)
-    deep = -waves(other[:4]).min() > _INVERTED_P * np.ptp(typical)
-    return (other, inverted) if deep and other_cost < cost else (start, upright)
-
-
 class Fitter:
     """A prototype and a method, checked and ready to fit stretches of beats."""
 
@@ -128,42 +100,65 @@ class Fitter:
         check_option("method", method, METHODS)
         if policy is not None and method == "solver":
             raise ECGError("the solver takes no policy; choose the method ppo or ppo+solver.")
+        self.notes: tuple[str, ...] = ()
+        self.policy = None
+        if method != "solver":
+            self.policy, prototype, self.notes = policy_for(prototype, policy)
         self.prototype, self.method, self.problem = prototype, method, as_problem(prototype)
-        self.policy = None if method == "solver" else policy_for(prototype, policy)
 
-    def _by_solver(self, beats: Floats, typical: Floats, stretch: Floats) -> Floats:
-        start, problem = _fit_typical(typical, self.problem)
-        wiggles, usual = beats - beats.mean(axis=1, keepdims=True), typical - typical.mean()
-        sizes = np.square(wiggles).sum(axis=1) * np.square(usual).sum()
-        unlike = (wiggles * usual).sum(axis=1) < _ALIKE * np.sqrt(sizes)
-        starts = np.tile(start, (len(beats), 1))
-        return np.vstack([_search.fit_from(starts, stretch, unlike, beats, problem), start])
+    def plan(self, marks: Marks, rr_s: Floats, windows_at: Callable[[Ints], Floats]) -> Plan | None:
+        """Prepare a recording for a guided fit. Other prototypes need no plan."""
+        if not self.prototype.guide:
+            return None
+        return anchors.plan(self.prototype, self.problem, marks, rr_s, windows_at)
 
-    def _by_policy(self, policy: Policy, beats: Floats) -> Floats:
+    def _by_policy(self, policy: Policy, beats: Floats, frames: Frames) -> Floats:
         unknowns = roll_out(policy, self.prototype, beats)
         if self.method == "ppo":
             return unknowns
         still, alike = np.ones((len(beats), 2)), np.zeros(len(beats), bool)
-        polished = _search.fit_from(unknowns, still, alike, beats, self.problem)
+        polished = starts.fit_from(unknowns, still, alike, beats, frames, self.problem)
         # A prior may buy plausibility with SNR. Polishing must not.
         after, before = (
-            _search.assess_all(x, beats, self.problem)[1] for x in (polished, unknowns)
+            starts.assess_all(x, beats, frames, self.problem)[1] for x in (polished, unknowns)
         )
         return np.where((after <= before)[:, None], polished, unknowns)
 
-    def fit(self, beats: Floats, typical: Floats, stretch: Floats) -> tuple[Fits, Fits]:
+    def fit(
+        self, beats: Floats, typical: Floats, stretch: Floats, plan: Plan | None
+    ) -> tuple[Fits, Fits]:
         """Return the fits of windows, and the fit of their typical one.
 
-        The solver starts each beat from the typical fit. `stretch`, shape (n, 2), is how much
-        longer than there its waves should last in normalised time, before and after R.
+        A `plan` ends with a row for the typical beat. Without one, the solver starts each beat
+        from the typical fit, and `stretch`, shape (n, 2), is how much longer than there its
+        waves should last in normalised time, before and after R.
         """
         both = np.vstack([beats, typical])
-        if self.policy is None:
-            unknowns = self._by_solver(beats, typical, stretch)
+        frames = frames_of(self.prototype, both, plan.cues if plan else None)
+        if self.policy:
+            unknowns = self._by_policy(self.policy, both, frames)
+        elif plan:
+            unknowns = anchors.solve(self.prototype, self.problem, both, frames, plan.anchors)
         else:
-            unknowns = self._by_policy(self.policy, both)
-        fits = describe(unknowns, both, self.problem)
+            unknowns = starts.fit_stretch(both, stretch, frames, self.problem)
+        fits = describe(unknowns, both, frames, self.problem)
         return fits[:-1], fits[-1]
+
+    def finish(self, parts: list[Fits], marks: Marks, rr_s: Floats) -> Fits:
+        """Join a recording's stretches, and read a guided fit's errors from its neighbours."""
+        fits = join(parts)
+        if not self.prototype.guide:
+            return fits
+        return replace(
+            fits, standard_errors=anchors.scatter(fits.params, fits.standard_errors, marks, rr_s)
+        )
+
+
+def mark_epochs(epochs: Floats, jobs: int | None) -> tuple[Marks, Floats]:
+    """Mark epochs as if they were one recording at 75 bpm; also return its intervals."""
+    joined = Recording(epochs.ravel(), 250 / _NOMINAL_RR_S)
+    rr_s = np.full((len(epochs), 2), _NOMINAL_RR_S)
+    return delineate(joined, np.cumsum(2 * rr_s[:, 0]) - _NOMINAL_RR_S, rr_s, jobs), rr_s
 
 
 def fit_beats(
@@ -176,14 +171,14 @@ def fit_beats(
 ) -> Fits:
     """Fit six lognormal waves to each epoch.
 
-    Epochs are taken in stretches of about 256. A stretch's median beat is fitted from
-    several starts and its beats start there, so keep each person's beats together.
+    Beats lean on their neighbours for a start and for their wave marks, so keep each
+    person's beats together, or better, fit each person in a call of their own.
 
     Parameters
     ----------
     epochs_uv : array_like, shape (n, 500)
         Epochs, as `ecg_helpers.beats.make_epochs` makes them.
-    prototype : {"general", "paper"}, path or Prototype
+    prototype : {"general", "general-0.1", "paper"}, path or Prototype
         The start, bounds and prior.
     method : {"solver", "ppo", "ppo+solver"}
         Bounded, order-preserving Levenberg-Marquardt; the paper's learned policy, which
@@ -199,13 +194,23 @@ def fit_beats(
         Parameters inside the prototype's box, with their peaks in order.
     """
     fitter = Fitter(load_prototype(prototype), method, policy)
-    epochs = check_epochs(epochs_uv)
+    for note in fitter.notes:
+        warnings.warn(note, ECGWarning, stacklevel=2)
+    epochs, plan = check_epochs(epochs_uv), None
     if not len(epochs):
-        return describe(np.empty((0, 26)), windows(epochs), fitter.problem)
+        none = windows(epochs)
+        return describe(
+            np.empty((0, 26)), none, frames_of(fitter.prototype, none, None), fitter.problem
+        )
+    if fitter.prototype.guide:
+        marks, rr_s = mark_epochs(epochs, jobs)
+        plan = fitter.plan(marks, rr_s, lambda rows: windows(epochs[rows]))
 
     def fit(part: slice) -> Fits:
         beats = windows(epochs[part])
-        return fitter.fit(beats, median(beats, axis=0), np.ones((len(beats), 2)))[0]
+        own = plan and plan.take(part).with_typical(np.arange(len(beats)))
+        return fitter.fit(beats, median(beats, axis=0), np.ones((len(beats), 2)), own)[0]
 
     size = 32 if fitter.policy else STRETCH_BEATS  # a policy needs no stretch, and is slower
-    return join(list(in_threads(fit, even_slices(len(epochs), size), jobs)))
+    parts = list(in_threads(fit, even_slices(len(epochs), size), jobs))
+    return fitter.finish(parts, marks, rr_s) if plan else join(parts)

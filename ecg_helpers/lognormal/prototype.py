@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Floats, PathLike, write_text
-from .._errors import ECGError
+from .._base.arrays import Floats
+from .._base.errors import ECGError
+from .._base.files import PathLike, write_text
 from .model import NAMES, PARAMETERS, SIGMA, WAVES, peak_times
 
-FORMAT_VERSION = 1
-BUILT_IN = ("general", "paper")
+FORMAT_VERSION = 2  # adds [guide]. A prototype without one is written as version 1.
+BUILT_IN = ("general", "general-0.1", "paper")
+MARKED_WAVES = ("P", "QRS", "T")
 
 
 def _freeze(owner: object, name: str, shape: tuple[int, ...], finite: bool = True) -> None:
@@ -56,6 +58,35 @@ class Prior:
 
 
 @dataclass(frozen=True, eq=False)
+class Guide:
+    """How each beat's wave marks hold its waves in place.
+
+    Attributes
+    ----------
+    spans : ndarray, shape (3, 2)
+        The centre and the duration of P, QRS and T in the beat that the start and the prior
+        describe. Both are moved and stretched from there to each beat's own marks.
+    misfit : float
+        The noise SD that weighs a beat against the prior, as a share of its peak-to-peak
+        size. A larger one gives steadier parameters, and a looser fit.
+    overlap : float
+        The cost of waves that cancel, from 0 to 1: the weight of their product, beside the
+        squared residual. R and S pay 4 times as much, and Tp and Tm 0.4 times.
+    """
+
+    spans: Floats
+    misfit: float
+    overlap: float
+
+    def __post_init__(self) -> None:
+        _freeze(self, "spans", (3, 2))
+        if (self.spans[:, 1] <= 0).any() or not 0 < self.misfit < np.inf:
+            raise ECGError("the guide's misfit or a duration is not positive; raise it above 0.")
+        if not 0 <= self.overlap <= 1:
+            raise ECGError(f"overlap is {self.overlap}; give 0 to 1.")
+
+
+@dataclass(frozen=True, eq=False)
 class Prototype:
     """Start values, bounds and an optional prior, in normalised time.
 
@@ -76,6 +107,8 @@ class Prototype:
     amplitude_uv : float or None
         The peak-to-peak amplitude that the areas of `start` and `prior` describe. When
         it is given they are rescaled to each beat, so that gain cannot change a shape.
+    guide : Guide or None
+        With a guide, each beat's wave marks hold its waves in place.
     """
 
     name: str
@@ -86,6 +119,7 @@ class Prototype:
     baseline: bool = False
     peak_bounds: Floats = field(default_factory=lambda: np.tile([-np.inf, np.inf], (6, 1)))
     amplitude_uv: float | None = None
+    guide: Guide | None = None
 
     def __post_init__(self) -> None:
         for name in ("start", "lower", "upper"):
@@ -130,7 +164,7 @@ class Prototype:
 def to_toml(prototype: Prototype) -> str:
     """Lay a prototype out as the built-in files are, one parameter a line."""
     lines = [
-        f"format_version = {FORMAT_VERSION}",
+        f"format_version = {FORMAT_VERSION if prototype.guide else 1}",
         f"name = {json.dumps(prototype.name, ensure_ascii=False)}",
         f"baseline = {json.dumps(prototype.baseline)}",
     ]
@@ -148,6 +182,10 @@ def to_toml(prototype: Prototype) -> str:
             if correlation[i, j]
         ]
         lines.append("]")
+    if guide := prototype.guide:
+        lines += ["", "[guide]", f"misfit = {guide.misfit}", f"overlap = {guide.overlap}"]
+        for wave, (centre, duration) in zip(MARKED_WAVES, guide.spans, strict=True):
+            lines.append(f"{wave} = {{ centre = {centre}, duration = {duration} }}")
     for i, wave in enumerate(WAVES):
         lines += ["", f"[{wave}]"]
         for j, parameter in enumerate(PARAMETERS):
@@ -168,14 +206,22 @@ def _check_keys(table: Any, where: str, needed: tuple[str, ...], *optional: str)
         raise ECGError(f"{where} lacks {missing[0]!r}; add it.")
 
 
+def _read_guide(table: Any) -> Guide:
+    _check_keys(table, "[guide]", ("misfit", "overlap", *MARKED_WAVES))
+    for wave in MARKED_WAVES:
+        _check_keys(table[wave], f"the guide's {wave}", ("centre", "duration"))
+    spans = [[table[wave]["centre"], table[wave]["duration"]] for wave in MARKED_WAVES]
+    return Guide(np.array(spans), table["misfit"], table["overlap"])
+
+
 def _from_toml(text: str) -> Prototype:
     file = tomllib.loads(text)
-    if file.get("format_version") != FORMAT_VERSION:
+    if file.get("format_version") not in (1, FORMAT_VERSION):
         raise ECGError(
             f"format_version is {file.get('format_version')!r}, and this release reads "
-            f"{FORMAT_VERSION}; correct it, or upgrade ecg-helpers."
+            f"1 and {FORMAT_VERSION}; correct it, or upgrade ecg-helpers."
         )
-    optional = ("baseline", "amplitude_uv", "correlations")
+    optional = ("baseline", "amplitude_uv", "correlations", "guide")
     _check_keys(file, "the file", ("format_version", "name", *WAVES), *optional)
     for wave in WAVES:
         _check_keys(file[wave], f"[{wave}]", PARAMETERS, "peak")
@@ -206,6 +252,7 @@ def _from_toml(text: str) -> Prototype:
         baseline=file.get("baseline", False),
         peak_bounds=np.array([[file[w]["peak"][k] for k in ("lower", "upper")] for w in WAVES]),
         amplitude_uv=file.get("amplitude_uv"),
+        guide=_read_guide(file["guide"]) if "guide" in file else None,
     )
 
 
@@ -219,8 +266,9 @@ def load_prototype(source: Prototype | PathLike = "general") -> Prototype:
 
     Parameters
     ----------
-    source : {"general", "paper"}, path or Prototype
-        ``general`` serves every age. ``paper`` is Tables 1 and 2 exactly.
+    source : {"general", "general-0.1", "paper"}, path or Prototype
+        ``general`` serves every age. ``general-0.1`` is release 0.1.0's, for extending its
+        results. ``paper`` is Tables 1 and 2 exactly.
 
     Returns
     -------
@@ -232,7 +280,7 @@ def load_prototype(source: Prototype | PathLike = "general") -> Prototype:
     if source in BUILT_IN:
         return _built_in(str(source))
     if not Path(source).is_file():
-        raise ECGError(f"prototype is {str(source)!r}; give general, paper or a TOML file.")
+        raise ECGError(f"prototype is {str(source)!r}; give {', '.join(BUILT_IN)} or a TOML file.")
     try:
         raw = Path(source).read_bytes()
         utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")

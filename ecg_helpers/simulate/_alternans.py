@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from .._common import Floats
-from .._errors import ECGError, check_option
+from .._base.arrays import Floats
+from .._base.errors import ECGError, check_option
 from ..beats import find_beats
 from ..recording import Recording, check_size
 from . import _dipole

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Floats, PathLike, atomic, write_text
-from .._csv import to_csv
-from .._errors import ECGError
+from .._base.arrays import Floats
+from .._base.errors import ECGError
+from .._base.files import PathLike, atomic, write_text
+from .._base.tables import to_csv
 from ..lognormal import NAMES, load_prototype, waves
 from ..lognormal.model import AREA, SIGMA, T0
 
@@ -96,7 +97,7 @@ def infant_cohort(
         raise ECGError(f"effect is {effect}; give 0 to 1.5, beyond which waves vanish.")
     rng = np.random.default_rng(seed)
     slopes = effect * np.array([AGE_EFFECTS.get(name, 0) for name in NAMES]).reshape(6, 4)
-    shapes = [_own_shape(rng, 0.1, load_prototype("general").start) for _ in range(40)]
+    shapes = [_own_shape(rng, 0.1, load_prototype("general-0.1").start) for _ in range(40)]
     rates = 7 * rng.standard_normal(40)
 
     def visits() -> Iterator[tuple[dict[str, Any], Floats]]:
@@ -151,7 +152,7 @@ def two_group_cohort(
         raise ECGError(f"effect is {effect}; give 0 to 5 standard deviations.")
     rng, count = np.random.default_rng(seed), sum(sizes)
     is_case = rng.permutation(count) < sizes[0]
-    shapes = [_own_shape(rng, 0.1, load_prototype("general").start) for _ in range(count)]
+    shapes = [_own_shape(rng, 0.1, load_prototype("general-0.1").start) for _ in range(count)]
     slower, looser = rng.standard_normal((2, count)) + effect * is_case
 
     def visits() -> Iterator[tuple[dict[str, Any], Floats]]:

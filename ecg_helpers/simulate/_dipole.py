@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numba import njit
 
-from .._common import Floats
+from .._base.arrays import Floats
 
 DIPOLES = Path(__file__).parent / "dipoles.csv"
 _I, _II = np.array([0.632, -0.235, 0.059]), np.array([0.235, 1.066, -0.132])

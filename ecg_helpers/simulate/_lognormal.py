@@ -3,10 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common import Floats, PathLike
-from .._errors import ECGError
+from .._base.arrays import Floats
+from .._base.errors import ECGError
+from .._base.files import PathLike
 from ..beats import EPOCH_TIME
 from ..lognormal import Prior, Prototype, load_prototype, peak_times, waves, windows
+from ..lognormal.solver.guidance import peak_slopes, with_peaks, with_starts
 
 
 def _draw(prototype: Prototype, prior: Prior | None, n: int, rng: np.random.Generator) -> Floats:
@@ -19,6 +21,9 @@ def _draw(prototype: Prototype, prior: Prior | None, n: int, rng: np.random.Gene
         else:
             root = np.linalg.cholesky(prior.covariance)
             draws = prior.mean + (rng.standard_normal((size, 24)) @ root.T).reshape(-1, 6, 4)
+            if prototype.guide:  # its Gaussian holds for the peaks; see `as_problem`
+                moves = (draws - prior.mean).reshape(-1, 24) @ peak_slopes(prior.mean).T
+                draws = with_starts(with_peaks(prior.mean) + moves.reshape(-1, 6, 4))
         peaks = peak_times(draws)
         valid = ((prototype.lower <= draws) & (draws <= prototype.upper)).all(axis=(1, 2))
         valid &= ((earliest <= peaks) & (peaks <= latest)).all(axis=1)
@@ -37,7 +42,7 @@ def lognormal_epochs(
     ----------
     n : int
         How many.
-    prototype : {"general", "paper"}, path or Prototype
+    prototype : {"general", "general-0.1", "paper"}, path or Prototype
         What to draw from. Only draws in the box and in order are kept.
     snr_db : float or array_like, shape (n,)
         The level of white noise, on the fitted window.

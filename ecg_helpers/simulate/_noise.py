@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.signal import sosfilt
 
-from .._common import Floats
+from .._base.arrays import Floats
 from ..beats.filtering import butterworth
 from ..features._denoising import resample
 from ..io.physionet import fetch

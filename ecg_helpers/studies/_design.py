@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._common import PathLike
-from .._errors import ECGError
+from .._base.errors import ECGError
+from .._base.files import PathLike
 from ..io.manifest import Entry, list_entries
 
 _CASE_WORDS = {"case", "cases", "1", "true", "yes", "el", "elevated", "high", "ptsd", "patient"}

@@ -11,8 +11,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 
-from .._common import Bools, Floats, Ints, count_jobs
-from .._errors import ECGError, require
+from .._base.arrays import Bools, Floats, Ints
+from .._base.errors import ECGError, require
+from .._base.threads import count_jobs
 
 require("sklearn", "studies")
 import sklearn  # noqa: E402

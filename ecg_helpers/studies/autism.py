@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import PathLike
-from .._errors import ECGError, require
+from .._base.errors import ECGError, require
+from .._base.files import PathLike
+from ..cohort.windows import measure_entries
 from ..features._windows import SLICE_S
-from ..features.tables import measure_entries
 from ._design import case_group, check_groups, entries_with
 from ._evaluation import standardised
 

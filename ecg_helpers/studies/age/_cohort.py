@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
-from ..._common import PathLike
-from ..._errors import ECGError
-from ..._parallel import run_all
-from ...cohort import complete_settings, recording_means, results_table
+from ..._base.errors import ECGError
+from ..._base.files import PathLike
+from ...cohort.fitting import complete_settings
+from ...cohort.running import run_all
+from ...cohort.tables import recording_means, results_table
 from ...io.manifest import Entry
 from ...lognormal import NAMES
 from ...pipeline import fit
@@ -26,8 +26,8 @@ def measure_recordings(
     entries: list[Entry], settings: dict[str, Any], jobs: int | None, progress: bool
 ) -> tuple[pd.DataFrame, list[str]]:
     """Do the work of `measure_cohort`, on a cohort that is already listed."""
-    running = run_all(partial(_summary, **complete_settings(settings)[0]), entries, jobs)
-    found = dict(tqdm(running, total=len(entries), unit="recording", disable=not progress))
+    work = partial(_summary, **complete_settings(settings)[0])
+    found = dict(run_all(work, entries, jobs, progress=progress))
     outcomes: list[Any] = [found[i] for i in range(len(entries))]
     table = results_table(entries, outcomes, [""] * len(entries))
     ok = table[table["status"] == "ok"]

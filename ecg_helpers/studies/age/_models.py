@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import bootstrap
 
-from ..._common import Floats
-from ..._errors import ECGError, check_option
+from ..._base.arrays import Floats
+from ..._base.errors import ECGError, check_option
 from ...lognormal import NAMES, denormalise, waves
 from .._evaluation import splits, standardised
 from ._cohort import check_means

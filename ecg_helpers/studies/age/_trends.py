@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..._common import Floats, Ints
+from ..._base.arrays import Floats, Ints
 from ...lognormal import NAMES
 from ._cohort import check_means
 

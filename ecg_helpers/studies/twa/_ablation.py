@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from ..._common import Bools, Floats
+from ..._base.arrays import Bools, Floats
 from ...features import alternans
 from ...recording import Recording
 from ...simulate import alternans_windows
@@ -89,8 +89,10 @@ def _network(
             network = _transferred(
                 start, cached, labels, training_rows(subjects, out, rng), size, seed
             )
+        if block or out == 0:  # a network that does not learn is the same in every fold
+            back_scores = chance_of_case(network, back_cached)
         share = (chance_of_case(network, cached[owner == out]) > 0.5).mean()
-        yield float(share), chance_of_case(network, back_cached), back[1].numpy() == 1
+        yield float(share), back_scores, back[1].numpy() == 1
 
 
 def ablation(

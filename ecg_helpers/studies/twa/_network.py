@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from tqdm import trange
 
-from ..._checkpoint import load_checkpoint, save_checkpoint
-from ..._errors import require
+from ..._base.checkpoints import load_checkpoint, save_checkpoint
+from ..._base.errors import require
 
 require("torch", "train")
 import torch  # noqa: E402

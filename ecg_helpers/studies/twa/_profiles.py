@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..._errors import check_option
+from ..._base.errors import check_option
 
 
 class Profile(NamedTuple):

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._checkpoint import load_checkpoint, save_checkpoint
-from ..._common import PathLike
-from ..._errors import ECGError
+from ..._base.checkpoints import load_checkpoint, save_checkpoint
+from ..._base.errors import ECGError
+from ..._base.files import PathLike
 from ...features._denoising import resample
 from ...io.physionet import Mirror, fetch
 from ...simulate import alternans_windows

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..._common import Floats, PathLike
-from ..._errors import ECGError
-from ...beats import find_beats
-from ...features import alternans
+from ..._base.arrays import Floats
+from ..._base.errors import ECGError
+from ..._base.files import PathLike
+from ...beats import Beats
+from ...features._alternans import detect_twice, measure_windows
 from ...features._denoising import resample
-from ...features._quality_index import agreement, length_peaks, median_baseline
+from ...features._quality_index import agreement, median_baseline
 from ...io import fetch
 from ...io.reading import load
 from ...recording import Recording
@@ -73,10 +74,11 @@ def rate_bins(windows: pd.DataFrame) -> dict[str, float]:
     return {f"twa_{low}": mean for low, mean in zip(RATE_EDGES_BPM, means, strict=False)}
 
 
-def _clean_windows(recording: Recording, most: int, rng: np.random.Generator) -> list[Floats]:
+def _clean_windows(
+    recording: Recording, beats: Beats, second_s: Floats, most: int, rng: np.random.Generator
+) -> list[Floats]:
     """Pick windows at random, among those where two detectors agree on every beat."""
-    beats = find_beats(recording)
-    second_s, found = length_peaks(beats.recording), list[Floats]()
+    found: list[Floats] = []
     count = int((recording.duration_s - _WINDOW_S) // _STEP_S) + 1
     for start_s in recording.start_s + _STEP_S * rng.permutation(max(count, 0)):
         limits = start_s, start_s + _WINDOW_S
@@ -103,8 +105,9 @@ def _assemble(
         try:
             if isinstance(recording, ECGError):
                 raise recording
-            measures.append(alternans(recording, surrogates=99, seed=seed))
-            windows += _clean_windows(recording, most, rng)
+            detected = detect_twice(recording)
+            measures.append(measure_windows(recording, *detected, surrogates=99, seed=seed))
+            windows += _clean_windows(recording, *detected, most, rng)
         except ECGError as error:
             left_out.append(str(error))
     rows, kept = [], []

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..._errors import check_option
+from ..._base.errors import check_option
 from ...features._qrs_shape import QRS_FEATURES
 from .._evaluation import Evaluation, cross_validate, fit_and_score, standardised
 from ._windows import HRV_FEATURES

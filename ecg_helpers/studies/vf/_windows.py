@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from ..._common import Floats, runs
-from ..._errors import ECGError, check_option
+from ..._base.arrays import Floats, runs
+from ..._base.errors import ECGError, check_option
 from ...beats import find_beats
-from ...beats.detection import LONGEST_RR_S
 from ...beats.filtering import butterworth, zero_phase
 from ...features import hrv, qrs_shape
 from ...features._denoising import resample
+from ...features._hrv import unbroken
 from ...features._qrs_shape import QRS_FEATURES
 from ...io import fetch
 from ...io._wfdb import BEAT_SYMBOLS, read_annotations
@@ -66,7 +66,7 @@ def _measure(window: Recording, annotated_s: Floats | None) -> list[dict[str, An
             annotated_s < window.start_s + window.duration_s
         )
         time_s = np.unique(annotated_s[inside])
-        valid = np.diff(time_s) <= LONGEST_RR_S  # a longer one is a stretch that was not annotated
+        valid = unbroken(time_s)
     if len(time_s) < _LEAST_BEATS:
         raise ECGError(f"It has {len(time_s)} beats, and {_LEAST_BEATS} are needed.")
     rhythm = hrv(time_s, valid) | {"n_beats": len(time_s)}

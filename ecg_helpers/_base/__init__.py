@@ -1,0 +1,1 @@
+"""Errors, array types, threads and safe writing: what every layer uses."""

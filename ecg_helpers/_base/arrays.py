@@ -1,0 +1,22 @@
+"""Array types, and two ways to cut an array up."""
+
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def runs(mask: Bools) -> Ints:
+    """Return the start and stop of each run of True, shape (n, 2)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def even_slices(length: int, size: int) -> list[slice]:
+    """Cut `length` items into nearly equal slices of about `size`, with no short tail."""
+    edges = np.linspace(0, length, max(1, round(length / size)) + 1).astype(int)
+    return [slice(a, b) for a, b in pairwise(edges) if b > a]

@@ -1,0 +1,132 @@
+"""Many recordings in; a folder of results for each, and one table, out."""
+
+import warnings
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._base.errors import ECGError, ECGWarning
+from .._base.files import PathLike, write_text
+from .._base.tables import to_csv
+from ..beats.detection import check_settings
+from ..io._channel import check_unit
+from ..io.manifest import Entry, list_entries
+from ..lognormal import load_prototype
+from ..lognormal.fitting import Fitter
+from ..lognormal.prototype import to_toml
+from ..pipeline import fit
+from . import store
+from .running import run_all, with_defaults
+from .tables import recording_means, results_table
+
+
+def _fit_entry(
+    entry: Entry, jobs: int | None, settings: dict[str, Any], progress: bool
+) -> tuple[dict[str, Any], str, str]:
+    """Return what is to be written. Workers write nothing, so they need no shared disk for it."""
+    from ..report import recording_page
+
+    with warnings.catch_warnings(action="ignore", category=ECGWarning):  # it is in the notes
+        result = fit(entry.read(), jobs=jobs, progress=progress, **settings)
+    return result.summary, to_csv(result.beats), recording_page(result)
+
+
+def complete_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], str]:
+    """Check the settings of `fit`; return them in full, and as text for a fingerprint."""
+    full = with_defaults(fit, settings)
+    check_settings(full["detector"], full["polarity"], full["highpass_hz"])
+    asked = load_prototype(full["prototype"])
+    fitter = Fitter(asked, full["method"], full["policy"])
+    weights = fitter.policy.last.tobytes() if fitter.policy else None
+    plain = {k: float(v) if isinstance(v, int) else v for k, v in full.items()}
+    text = repr(plain | {"prototype": to_toml(fitter.prototype), "policy": weights})
+    return full | {"prototype": asked, "policy": fitter.policy}, text
+
+
+def fit_entries(
+    entries: list[Entry],
+    output_dir: PathLike,
+    settings: dict[str, Any],
+    jobs: int | None,
+    scheduler: str | None,
+    progress: bool,
+) -> pd.DataFrame:
+    """Do the work of `fit_cohort`, on a cohort that is already listed."""
+    from ..report import cohort_page
+
+    settings, settings_text = complete_settings(settings)
+    out, names, digests = Path(output_dir), store.folder_names(entries), dict[Path, str]()
+    out.mkdir(parents=True, exist_ok=True)
+    marks = [store.fingerprint(entry, settings_text, digests) for entry in entries]
+    outcomes: list[Any] = [store.finished(out / n, m) for n, m in zip(names, marks, strict=True)]
+    todo = [i for i, outcome in enumerate(outcomes) if outcome is None]
+
+    alone = len(entries) == 1 and not scheduler
+    work = partial(_fit_entry, settings=settings, progress=progress and alone)
+    running = run_all(work, [entries[i] for i in todo], jobs, scheduler, progress and not alone)
+    for k, result in running:
+        i = todo[k]
+        if isinstance(result, ECGError):
+            outcomes[i] = result
+            store.set_aside(out / names[i])
+        else:
+            outcomes[i] = result[0] | {"fingerprint": marks[i]}
+            store.save(out / names[i], outcomes[i], *result[1:])
+
+    table = results_table(entries, outcomes, names)
+    pages = to_csv(table), to_csv(recording_means(table)), cohort_page(table)
+    for name, text in zip(store.COHORT_FILES, pages, strict=True):
+        write_text(out / name, text)
+    return table
+
+
+def fit_cohort(
+    sources: PathLike | Iterable[PathLike] = (),
+    *,
+    output_dir: PathLike,
+    manifest: PathLike | None = None,
+    segments: str | None = None,
+    fs_hz: float | None = None,
+    unit: str | None = None,
+    channel: str | int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Fit many recordings, as ``ecg-helpers fit`` does.
+
+    A rerun skips what is finished, and redoes what a changed file or setting outdates.
+
+    Parameters
+    ----------
+    sources : path or list of paths
+        Files, and folders to search.
+    output_dir : str or path
+        Where the tables and reports go.
+    manifest : str or path, optional
+        A CSV or Excel file with a row for each recording or segment, in place of `sources`.
+    segments : str, optional
+        Fit each annotation whose label matches this pattern, such as ``"play*"``.
+    fs_hz, unit, channel
+        As for `read`. A manifest's own cells come first.
+    jobs : int, optional
+        Cores to use; by default, all.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers see the files at the same paths.
+    progress : bool
+        Whether to show a progress bar.
+    **settings
+        Passed to `fit`: `prototype`, `method`, and so on.
+
+    Returns
+    -------
+    DataFrame
+        As ``recordings.csv``. A recording that fails has its ``status`` and ``reason``.
+    """
+    check_unit(unit)
+    entries = list_entries(sources, manifest, segments, fs=fs_hz, unit=unit, channel=channel)
+    return fit_entries(entries, output_dir, settings, jobs, scheduler, progress)

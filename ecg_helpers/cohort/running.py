@@ -1,0 +1,106 @@
+"""Run one piece of work on many recordings, on this machine's cores or on a Dask cluster."""
+
+import inspect
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from typing import Any, TypeVar
+
+from tqdm import tqdm
+
+from .._base.errors import ECGError, check_option, require
+from .._base.threads import count_jobs
+from ..io.manifest import Entry
+
+_Out = TypeVar("_Out")
+Work = Callable[[Entry, int | None], _Out]  # an entry, and the threads that it may use
+_NOT_SETTINGS = ("recording", "jobs", "progress")
+_CRASH = "its worker died, perhaps for lack of memory; try it alone, or in segments."
+
+
+def _attempt(work: Work[_Out], index: int, entry: Entry, jobs: int | None) -> tuple[int, Any]:
+    """Return the work's result, or the error that says why there is none."""
+    try:
+        return index, work(entry, jobs)
+    except ECGError as error:
+        return index, ECGError(str(error))
+    except Exception as error:  # one recording must not stop a cohort
+        cause = " ".join(f"{type(error).__name__}: {error}".split())
+        return index, ECGError(f"{entry.columns['file']}: unexpected {cause}; please report it.")
+
+
+def _on_cores(work: Work[_Out], entries: Sequence[Entry], jobs: int) -> Iterator[tuple[int, Any]]:
+    from joblib import Parallel, delayed
+
+    def run(indices: list[int]) -> Iterator[tuple[int, Any]]:
+        pool = Parallel(jobs, return_as="generator_unordered", batch_size=1)
+        return pool(delayed(_attempt)(work, i, entries[i], 1) for i in indices)
+
+    left = set(range(len(entries)))
+    while left:
+        try:
+            for index, result in run(sorted(left)):
+                left.remove(index)
+                yield index, result
+        except BrokenExecutor:  # try those that may have been running alone, to find the cause
+            for index in sorted(left)[: 2 * jobs]:
+                left.remove(index)
+                try:
+                    yield from run([index])
+                except BrokenExecutor:
+                    yield index, ECGError(f"{entries[index].columns['file']}: {_CRASH}")
+
+
+def _on_cluster(
+    work: Work[_Out], entries: Sequence[Entry], address: str
+) -> Iterator[tuple[int, Any]]:
+    distributed = require("distributed", "cluster")
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ECGError(
+            f"no Dask scheduler answers at {address} ({error}); start one, or drop --scheduler."
+        ) from None
+    with client:
+        futures = {
+            client.submit(_attempt, work, i, entry, 1, pure=False): i
+            for i, entry in enumerate(entries)
+        }
+        for future in distributed.as_completed(futures, loop=client.loop):
+            index = futures.pop(future)
+            try:
+                yield future.result()
+            except distributed.KilledWorker:
+                yield index, ECGError(f"{entries[index].columns['file']}: {_CRASH}")
+            except Exception as error:
+                raise ECGError(
+                    f"the cluster at {address} failed ({error}); check that it runs, with this "
+                    "release of ecg-helpers on every worker, and run again."
+                ) from None
+            future.release()
+
+
+def with_defaults(function: Callable[..., Any], settings: dict[str, Any]) -> dict[str, Any]:
+    """Complete settings from a function's own defaults, so they can be checked before a run."""
+    parameters = inspect.signature(function).parameters
+    defaults = {name: p.default for name, p in parameters.items() if name not in _NOT_SETTINGS}
+    for name in settings:
+        check_option("a setting", name, defaults)
+    return defaults | settings
+
+
+def run_all(
+    work: Work[_Out],
+    entries: Sequence[Entry],
+    jobs: int | None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Iterator[tuple[int, _Out | ECGError]]:
+    """Yield each entry's index, with its result or its error, as each is finished."""
+    cores = count_jobs(jobs)
+    if scheduler and entries:
+        running = _on_cluster(work, entries, scheduler)
+    elif cores > 1 and len(entries) > 2:
+        running = _on_cores(work, entries, min(cores, len(entries)))
+    else:
+        running = (_attempt(work, i, entry, cores) for i, entry in enumerate(entries))
+    yield from tqdm(running, total=len(entries), unit="recording", disable=not progress)

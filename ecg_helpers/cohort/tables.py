@@ -1,0 +1,46 @@
+"""``recordings.csv`` and ``means.csv``, from each recording's summary."""
+
+from typing import Any
+
+import pandas as pd
+
+from .._base.errors import ECGError
+from ..io.manifest import Entry, with_columns
+from ..pipeline.table import MEAN_COLUMNS
+
+_FROM_SUMMARY = (
+    *("fs_hz", "duration_s", "calibrated", "inverted", "n_beats", "n_ok"),
+    *("mean_hr_bpm", "median_snr_db", "segment_snr_db"),
+)
+_RESULT_COLUMNS = ("status", "reason", "notes", "folder", "lead", *_FROM_SUMMARY, *MEAN_COLUMNS)
+
+
+def _row(entry: Entry, outcome: dict[str, Any] | ECGError, folder: str) -> dict[str, Any]:
+    if isinstance(outcome, ECGError):
+        return {"status": "failed", "reason": str(outcome), "notes": " ".join(entry.notes)}
+    reason = outcome["reason"] and f"{entry.columns['file']}: {outcome['reason']}"
+    row = {"status": outcome["status"], "reason": reason, "notes": " ".join(outcome["notes"])}
+    row |= {"folder": folder, "lead": outcome["channel"]}
+    row |= {name: outcome[name] for name in _FROM_SUMMARY}
+    return row | ({} if reason else outcome["means"])
+
+
+def results_table(entries: list[Entry], outcomes: list[Any], names: list[str]) -> pd.DataFrame:
+    """Make a row of each entry, from its summary or its error."""
+    rows = pd.DataFrame(map(_row, entries, outcomes, names), columns=_RESULT_COLUMNS)
+    kinds = dict.fromkeys(("fs_hz", "duration_s", *_FROM_SUMMARY[6:], *MEAN_COLUMNS), "float64")
+    kinds |= {"n_beats": "Int64", "n_ok": "Int64", "calibrated": "boolean", "inverted": "boolean"}
+    return with_columns(entries, rows.astype(kinds))
+
+
+def recording_means(table: pd.DataFrame) -> pd.DataFrame:
+    """Average each recording's accepted segments, which count alike, as in the paper."""
+    ok = table[table["status"] == "ok"]
+    groups = ok.groupby(["file", "lead"], sort=False, dropna=False)
+    given = [name for name in table.columns if name not in (*_RESULT_COLUMNS, "file")]
+    shared = [n for n in given if n not in ("start_s", "end_s", "segment")]
+    # A column of the manifest is kept for a recording whose segments agree on it.
+    columns = groups[shared].first().where(groups[shared].nunique() <= 1)
+    columns["n_segments"], columns["n_ok"] = groups.size(), groups["n_ok"].sum()
+    columns["calibrated"] = groups["calibrated"].all()
+    return columns.join(groups[["mean_hr_bpm", *MEAN_COLUMNS]].mean()).reset_index()

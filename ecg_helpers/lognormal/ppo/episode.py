@@ -1,0 +1,171 @@
+"""The rules of a fitting episode (the paper's section 3.5), compiled.
+
+Training steps many beats with `step_all`. Fitting plays whole episodes with `play`.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Floats, Singles
+from ..._base.compiled import kernel
+from ..model import peak_times
+from ..prototype import Prototype
+from ..solver.descent import clip, peak_time
+from ..solver.kernels import FIRST_TIME, SAMPLES, STEP, _exp, fill_wave
+
+ACTION_SCALE = 0.01
+OBSERVATIONS = SAMPLES + 24
+CLIP = 10.0  # of a standardised observation
+_MIDDLE_TIME = FIRST_TIME + STEP * (SAMPLES - 1) / 2
+_TIME_SPREAD = STEP**2 * SAMPLES * (SAMPLES**2 - 1) / 12
+
+
+class Rules(NamedTuple):
+    """Where an episode starts, how far an action of 1 moves, and what it may not cross."""
+
+    start: Floats
+    stride: Floats
+    lower: Floats
+    upper: Floats
+    peak_bounds: Floats
+    baseline: bool
+
+
+def rules_of(prototype: Prototype) -> Rules:
+    """Start at the middle of the box, and move by a hundredth of it, as the paper does.
+
+    The middle of a wide box is not a beat. So a prototype with a prior starts at its own
+    start, and moves by a twentieth of each prior SD. A guided prior leaves out the spread that
+    the marks explain, and a policy has no marks, so there it moves by a tenth.
+    """
+    start = reference = (prototype.lower + prototype.upper) / 2
+    peaks, (earliest, latest) = peak_times(start), prototype.peak_bounds.T
+    valid = (np.diff(peaks) > 0).all() and ((earliest <= peaks) & (peaks <= latest)).all()
+    if prototype.prior is not None:
+        # Each parameter's SD with the others held, which is what one action can explore.
+        reference = 5 * np.diag(np.linalg.inv(prototype.prior.covariance)) ** -0.5
+    if prototype.prior is not None and prototype.guide:
+        reference = 10 * np.sqrt(np.diag(prototype.prior.covariance))
+    if prototype.prior is not None or not valid:
+        start = prototype.start
+    return Rules(
+        start.flatten(),
+        ACTION_SCALE * reference.flatten(),
+        prototype.lower.flatten(),
+        prototype.upper.flatten(),
+        prototype.peak_bounds.copy(),
+        prototype.baseline,
+    )
+
+
+def episode_gain(prototype: Prototype, beats: Floats) -> Floats:
+    """Return the factor that brings each beat to the prototype's amplitude, if it has one."""
+    size = np.ptp(beats, axis=1, keepdims=True)
+    wanted = prototype.amplitude_uv or size
+    return np.divide(wanted, size, out=np.ones_like(size), where=size > 0)
+
+
+@kernel
+def _move(x: Floats, action: Singles, rules: Rules) -> None:
+    """Move each wave within the box, unless that takes its peak past a neighbour's."""
+    for wave in range(6):
+        i = 4 * wave
+        held = x[i], x[i + 1], x[i + 2], x[i + 3]
+        for j in range(i, i + 4):
+            move = clip(np.float64(action[j]), -1.0, 1.0) * rules.stride[j]
+            x[j] = clip(x[j] + move, rules.lower[j], rules.upper[j])
+        earliest = max(rules.peak_bounds[wave, 0], peak_time(x, wave - 1) if wave else -np.inf)
+        latest = min(rules.peak_bounds[wave, 1], peak_time(x, wave + 1) if wave < 5 else np.inf)
+        if not earliest < peak_time(x, wave) < latest:
+            x[i], x[i + 1], x[i + 2], x[i + 3] = held
+
+
+@kernel
+def _fill_error(x: Floats, beat: Floats, baseline: bool, error: Floats) -> float:
+    """Write the beat less the model and its best baseline; return the sum of squares."""
+    for i in range(SAMPLES):
+        error[i] = 0.0
+    for wave in range(6):
+        fill_wave(x[4 * wave : 4 * wave + 4], FIRST_TIME, STEP, error)
+    level = slope = total = 0.0
+    for i in range(SAMPLES):
+        error[i] = beat[i] - error[i]
+        level += error[i] / SAMPLES
+        slope += error[i] * (FIRST_TIME + STEP * np.int32(i) - _MIDDLE_TIME) / _TIME_SPREAD
+    for i in range(SAMPLES):
+        if baseline:
+            error[i] -= level + slope * (FIRST_TIME + STEP * np.int32(i) - _MIDDLE_TIME)
+        total += error[i] ** 2
+    return total + 1e-12
+
+
+@kernel
+def step_all(x: Floats, actions: Singles, beats: Floats, rules: Rules, errors: Floats) -> Floats:
+    """Apply one action to each beat's `x`, fill in its error, and return the sums of squares."""
+    sums = np.empty(len(x))
+    for k in range(len(x)):
+        _move(x[k], actions[k], rules)
+        sums[k] = _fill_error(x[k], beats[k], rules.baseline, errors[k])
+    return sums
+
+
+@kernel
+def _layer(inputs: Singles, weights: Singles, out: Singles, squash: bool) -> None:
+    """Apply a dense layer, whose last column of weights is the bias."""
+    for i in range(0, len(out), 4):
+        s0 = s1 = s2 = s3 = np.float32(0)
+        for j in range(len(inputs)):
+            s0 += weights[i, j] * inputs[j]
+            s1 += weights[i + 1, j] * inputs[j]
+            s2 += weights[i + 2, j] * inputs[j]
+            s3 += weights[i + 3, j] * inputs[j]
+        out[i], out[i + 1], out[i + 2], out[i + 3] = s0, s1, s2, s3
+    for i in range(len(out)):
+        out[i] += weights[i, -1]
+    if squash:
+        for i in range(len(out)):
+            out[i] = 1 - 2 / (1 + _exp(clip(2.0 * out[i], -40.0, 40.0)))  # tanh
+
+
+@kernel
+def play(
+    beats: Floats,
+    rules: Rules,
+    network: tuple[Singles, Singles, Singles, Singles, Singles],
+    relative: bool,
+    max_steps: int,
+    patience: int,
+) -> Floats:
+    """Let a policy's mean action fit each beat, and return the best point of each episode."""
+    mean, scale, first, second, last = network
+    best, x, error = np.empty((len(beats), 24)), np.empty(24), np.empty(SAMPLES)
+    seen, action = np.empty(OBSERVATIONS, np.float32), np.empty(24, np.float32)
+    hidden, deeper = np.empty(len(first), np.float32), np.empty(len(second), np.float32)
+    for k in range(len(beats)):
+        for i in range(24):
+            best[k, i] = x[i] = rules.start[i]
+        least = total = _fill_error(x, beats[k], rules.baseline, error)
+        waited = 0
+        for _ in range(max_steps):
+            gain = math.sqrt(SAMPLES / total) if relative else 1.0
+            for i in range(SAMPLES):
+                seen[i] = error[i] * gain
+            for i in range(24):
+                seen[SAMPLES + i] = x[i]
+            for i in range(OBSERVATIONS):
+                seen[i] = clip((seen[i] - mean[i]) / scale[i], -CLIP, CLIP)
+            _layer(seen, first, hidden, True)
+            _layer(hidden, second, deeper, True)
+            _layer(deeper, last, action, False)
+            _move(x, action, rules)
+            total = _fill_error(x, beats[k], rules.baseline, error)
+            waited += 1
+            if total < least:
+                least, waited = total, 0
+                for i in range(24):
+                    best[k, i] = x[i]
+            if waited >= patience:
+                break
+    return best

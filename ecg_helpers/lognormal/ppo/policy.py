@@ -1,0 +1,182 @@
+"""Trained PPO policies, stored as plain arrays, and fitting with them without torch."""
+
+import hashlib
+import zipfile
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._base.arrays import Floats, Singles
+from ..._base.errors import ECGError
+from ..._base.files import PathLike, atomic
+from ..model import AREA, WINDOW_TIME, waves
+from ..prototype import BUILT_IN, Prototype, load_prototype
+from .episode import CLIP, OBSERVATIONS, episode_gain, play, rules_of
+
+FORMAT_VERSION = 1
+MAX_STEPS, PATIENCE = 1000, 100  # as in training; twice these, the paper's, gain under 0.05 dB
+FORMER_NOTE = (
+    "the {} was trained for release 0.1.0's general prototype, so general-0.1 was used; "
+    "ask for that by name, or train anew for today's general."
+)
+_ARRAYS = ("mean", "scale", "first", "second", "last")
+
+
+def fingerprint(prototype: Prototype) -> str:
+    """Digest all that an episode takes from a prototype, whatever it is called."""
+    parts: list[Any] = [*rules_of(prototype), prototype.amplitude_uv or 0]
+    numbers = [np.ravel(part) for part in parts]
+    text = " ".join(f"{number:.5e}" for number in np.concatenate(numbers) + 0.0)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def relative_error(observations: Floats) -> Floats:
+    """Divide each observation's error by its RMS, so that a small one is still seen."""
+    error, params = observations[..., :-24], observations[..., -24:]
+    rms = np.sqrt(np.square(error).mean(axis=-1, keepdims=True) + 1e-15)
+    return np.concatenate([error / rms, params], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """The actor of a trained PPO agent: two tanh layers and a linear one.
+
+    Attributes
+    ----------
+    prototype, fingerprint : str
+        The name and a digest of the prototype that it was trained for.
+    command : str
+        How it was made.
+    relative : bool
+        Whether the error is divided by its RMS before it is standardised.
+    mean, scale : ndarray, shape (274,)
+        The statistics that standardise an observation.
+    first, second, last : ndarray
+        Each layer's weights, with its bias as the last column.
+    """
+
+    prototype: str
+    fingerprint: str
+    command: str
+    relative: bool
+    mean: Singles = field(repr=False)
+    scale: Singles = field(repr=False)
+    first: Singles = field(repr=False)
+    second: Singles = field(repr=False)
+    last: Singles = field(repr=False)
+
+    def __post_init__(self) -> None:
+        arrays = [np.array(getattr(self, name), np.float32, order="C") for name in _ARRAYS]
+        a, b = len(arrays[2]), len(arrays[3])
+        due = [(OBSERVATIONS,), (OBSERVATIONS,), (a, OBSERVATIONS + 1), (b, a + 1), (24, b + 1)]
+        for name, array, shape in zip(_ARRAYS, arrays, due, strict=True):
+            if array.shape != shape or a % 4 or b % 4 or not np.isfinite(array).all():
+                raise ECGError(f"{name} must be finite, of shape {shape}, in layers of 4n units.")
+            object.__setattr__(self, name, array)
+
+    def act(self, observation: ArrayLike) -> Floats:
+        """Return the mean action.
+
+        Parameters
+        ----------
+        observation : array_like, shape (..., 274)
+            The fitting error and the parameters, as the environment gives them.
+
+        Returns
+        -------
+        ndarray, shape (..., 24)
+            Actions in [-1, 1].
+        """
+        x = np.asarray(observation, dtype=float)
+        x = relative_error(x) if self.relative else x
+        x = np.clip((x - self.mean) / self.scale, -CLIP, CLIP)
+        for layer in (self.first, self.second):
+            x = np.tanh(x @ layer[:, :-1].T + layer[:, -1])
+        return np.clip(x @ self.last[:, :-1].T + self.last[:, -1], -1, 1)
+
+    def save(self, path: PathLike) -> None:
+        """Write the policy as ``.npz``, for `load_policy` or ``--policy``.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        """
+        with atomic(Path(path)) as scratch, scratch.open("wb") as file:
+            np.savez_compressed(file, format_version=FORMAT_VERSION, **vars(self))
+
+
+@cache
+def _built_in(name: str) -> Policy:
+    return load_policy(Path(__file__).parent / "policies" / f"{name}.npz")
+
+
+def load_policy(source: Policy | PathLike) -> Policy:
+    """Load a shipped policy, or a file that `Policy.save` wrote.
+
+    Parameters
+    ----------
+    source : {"general", "general-0.1", "paper"}, path or Policy
+        The shipped policies are named for their prototypes.
+
+    Returns
+    -------
+    Policy
+        The policy, checked. No pickle is loaded.
+    """
+    if isinstance(source, Policy):
+        return source
+    if source in BUILT_IN:
+        return _built_in(str(source))
+    try:
+        with Path(source).open("rb") as stream, np.lib.npyio.NpzFile(stream) as file:
+            if file["format_version"] != FORMAT_VERSION:
+                raise ValueError(f"its format is {file['format_version']}, of a later release")
+            texts = (str(file[name]) for name in ("prototype", "fingerprint", "command"))
+            return Policy(*texts, bool(file["relative"]), *(file[n] for n in _ARRAYS))  # type: ignore[call-arg, arg-type]
+    except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+        raise ECGError(
+            f"{source}: not a policy ({error}); give a file that Policy.save wrote."
+        ) from None
+
+
+def former_prototype(prototype: Prototype, mark: str) -> Prototype | None:
+    """Return what `general` once was, if it is asked for with something that was trained then."""
+    former = load_prototype("general-0.1")
+    asked = fingerprint(prototype) == fingerprint(load_prototype("general"))
+    return former if asked and mark == fingerprint(former) else None
+
+
+def policy_for(
+    prototype: Prototype, source: Policy | PathLike | None
+) -> tuple[Policy, Prototype, tuple[str, ...]]:
+    """Return the policy asked for, or else a shipped one; the prototype it serves; and any note."""
+    offered = [load_policy(name) for name in (BUILT_IN if source is None else [source])]
+    for policy in offered:
+        if policy.fingerprint == fingerprint(prototype):
+            return policy, prototype, ()
+    if source is not None and (former := former_prototype(prototype, offered[0].fingerprint)):
+        return offered[0], former, (FORMER_NOTE.format("policy"),)
+    raise ECGError(
+        f"the policy was trained for the prototype {' or '.join(p.prototype for p in offered)}, "
+        f"and {prototype.name} differs from that; use the solver, or train a policy for it."
+    )
+
+
+def roll_out(policy: Policy, prototype: Prototype, beats: Floats) -> Floats:
+    """Fit windows with a policy, and return the solver's 26 unknowns for each."""
+    gain = episode_gain(prototype, beats)
+    network = policy.mean, policy.scale, policy.first, policy.second, policy.last
+    best = play(gain * beats, rules_of(prototype), network, policy.relative, MAX_STEPS, PATIENCE)
+    params = best.reshape(-1, 6, 4)
+    params[..., AREA] /= gain
+    params = np.clip(params, prototype.lower, prototype.upper)
+    line = np.zeros((len(beats), 2))
+    if prototype.baseline:
+        rest = beats - waves(params).sum(axis=1)
+        line = np.polynomial.polynomial.polyfit(WINDOW_TIME, rest.T, 1).T
+    return np.c_[params.reshape(-1, 24), line]

@@ -1,0 +1,1 @@
+"""Bounded Levenberg-Marquardt, compiled: its arithmetic, one descent, and where descents start."""

@@ -1,0 +1,206 @@
+"""What a fit minimises, and its normal equations.
+
+The cost is minus twice the log posterior: a term for the misfit, and one for the prior,
+``(u - mean)' precision (u - mean)``, where ``u`` is the parameters in the prior's frame.
+
+- A plain prototype has ``250 log(RSS)``, which takes the noise level from the beat. Without a
+  prior that is least squares.
+- A guided one has ``(RSS + overlap) / variance``. The variance is fixed, so noise scatters a
+  fit but does not pull it toward the prior. In ``u``, each wave's peak stands for its t0.
+  Beyond a fence the prior stiffens, since a Gaussian alone lets a wave leave for a larger misfit.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Floats, Ints
+from ..._base.compiled import kernel
+from .kernels import RESIDUAL, ROWS, SAMPLES, UNKNOWNS, evaluate, fill_gram, new_rows
+
+# Waves whose product is charged for: P with itself where it is in doubt, and those that can cancel.
+PAIRS = ((0, 0), (1, 2), (2, 3), (3, 4), (4, 5))
+_VARIANCE = len(PAIRS)
+WEIGHTS = len(PAIRS) + 1
+_FENCE_STIFFNESS = 400.0  # the cost of passing a fence by as much as its distance from the mean
+
+
+class Problem(NamedTuple):
+    """A prototype as arrays over the 26 unknowns. Equal bounds fix an unknown."""
+
+    start: Floats
+    lower: Floats
+    upper: Floats
+    peak_bounds: Floats
+    mean: Floats
+    precision: Floats
+    guided: bool
+    fence: Floats  # how far from the mean each of `u` may go before the prior stiffens
+
+
+class Frames(NamedTuple):
+    """What differs from beat to beat in the cost, a row for each; see `Work`."""
+
+    gain: Floats
+    shift: Floats
+    weights: Floats
+
+    def take(self, rows: Ints | slice) -> "Frames":
+        """Select beats."""
+        return Frames(self.gain[rows], self.shift[rows], self.weights[rows])
+
+    def tightened(self, factor: float) -> "Frames":
+        """Make a guided prior count for more, as if the noise SD were so many times larger."""
+        return self._replace(weights=self.weights * np.r_[np.ones(_VARIANCE), factor**2])
+
+
+class Work(NamedTuple):
+    """Scratch arrays, allocated once for many beats."""
+
+    rows: Floats
+    support: Ints
+    gram: Floats  # normal equations at the current point
+    system: Floats  # the same, damped and pinned
+    factored: Floats
+    step: Floats
+    trial: Floats
+    pinned: Floats  # the bound that each unknown is held at, or NaN
+    gain: Floats  # with `shift`, takes this beat's unknowns to the prior's frame
+    shift: Floats
+    offset: Floats  # from the prior's mean
+    curvature: Floats  # of the prior's term
+    weights: Floats  # of each of `PAIRS`, then the noise variance
+    pull: Floats  # half the gradient of the prior's term
+    lag: Floats  # from each wave's t0 to its peak
+    trial_lag: Floats  # the same, at the point last evaluated
+
+
+@kernel
+def new_work() -> Work:
+    """Allocate scratch arrays."""
+    rows, support = new_rows()
+    m, v = np.zeros((4, ROWS, ROWS)), np.ones((10, UNKNOWNS))
+    return Work(
+        rows,
+        support,
+        m[0],
+        m[1],
+        m[2],
+        v[0],
+        v[1],
+        v[2],
+        v[3],
+        v[4],
+        v[5],
+        m[3],
+        v[6],
+        v[7],
+        v[8],
+        v[9],
+    )
+
+
+@kernel
+def enter(frames: Frames, beat: int, work: Work) -> None:
+    """Get ready to work on a beat."""
+    for i in range(24):
+        work.gain[i], work.shift[i] = frames.gain[beat, i], frames.shift[beat, i]
+    for i in range(WEIGHTS):
+        work.weights[i] = frames.weights[beat, i]
+
+
+@kernel
+def _overlap(x: Floats, work: Work) -> float:
+    total = 0.0
+    for pair in range(len(PAIRS)):
+        a, b = PAIRS[pair]
+        first = max(work.support[a, 0], work.support[b, 0])
+        one, other, product = work.rows[4 * a + 3, first:], work.rows[4 * b + 3, first:], 0.0
+        for i in range(min(work.support[a, 1], work.support[b, 1]) - first):
+            product += one[i] * other[i]
+        total += work.weights[pair] * x[4 * a + 3] * x[4 * b + 3] * product
+    return total
+
+
+@kernel
+def cost_at(x: Floats, beat: Floats, problem: Problem, work: Work) -> tuple[float, float]:
+    """Return the cost and the sum of squares, and leave the Jacobian in `work`."""
+    rss = evaluate(x, beat, work.rows, work.support) + 1e-12
+    precision, gain, offset, lag = problem.precision, work.gain, work.offset, work.trial_lag
+    for i in range(24):
+        offset[i] = x[i] * gain[i] + work.shift[i] - problem.mean[i]
+    if problem.guided:
+        for wave in range(6):
+            lag[wave] = math.exp(x[4 * wave] - x[4 * wave + 1] ** 2)
+            offset[4 * wave + 2] += lag[wave] * gain[4 * wave + 2]
+    penalty = 0.0
+    for i in range(24):
+        pull = 0.0
+        for j in range(24):
+            pull += precision[i, j] * offset[j]
+        penalty += pull * offset[i]
+        beyond = abs(offset[i]) / problem.fence[i] - 1
+        if beyond > 0:
+            penalty += _FENCE_STIFFNESS * beyond**2
+            pull += math.copysign(_FENCE_STIFFNESS * beyond / problem.fence[i], offset[i])
+        work.pull[i] = pull * gain[i]
+    if problem.guided:
+        return (rss + _overlap(x, work)) / work.weights[_VARIANCE] + penalty, rss
+    return SAMPLES * math.log(rss) + penalty, rss
+
+
+@kernel
+def variance_at(rss: float, problem: Problem, work: Work) -> float:
+    """Return the noise variance that weighs the beat against the prior."""
+    return work.weights[_VARIANCE] if problem.guided else rss / SAMPLES
+
+
+@kernel
+def _add_overlap(x: Floats, work: Work) -> None:
+    """Read the products' slopes from the Gram matrix: a wave is its area times its last row."""
+    gram = work.gram
+    for pair in range(len(PAIRS)):
+        a, b, half = 4 * PAIRS[pair][0], 4 * PAIRS[pair][1], work.weights[pair] / 2
+        for i in range(4):
+            gram[RESIDUAL, a + i] -= half * x[b + 3] * gram[b + 3, a + i]
+            gram[RESIDUAL, b + i] -= half * x[a + 3] * gram[b + i, a + 3]
+        for i in range(4):
+            for j in range(4):
+                gram[b + i, a + j] *= 1 + (2 * half if a == b else half)
+
+
+@kernel
+def _follow_peaks(x: Floats, work: Work) -> None:
+    """Pass the prior's pull and curvature on each peak to the mu and sigma that also move it."""
+    curvature, pull = work.curvature, work.pull
+    for wave in range(6):
+        mu, sigma, t0 = 4 * wave, 4 * wave + 1, 4 * wave + 2
+        by_mu, by_sigma = work.trial_lag[wave], -2 * x[sigma] * work.trial_lag[wave]
+        pull[mu] += by_mu * pull[t0]
+        pull[sigma] += by_sigma * pull[t0]
+        for j in range(24):
+            curvature[mu, j] += by_mu * curvature[t0, j]
+            curvature[sigma, j] += by_sigma * curvature[t0, j]
+        for j in range(24):
+            curvature[j, mu] += by_mu * curvature[j, t0]
+            curvature[j, sigma] += by_sigma * curvature[j, t0]
+
+
+@kernel
+def linearise(x: Floats, variance: float, problem: Problem, work: Work) -> None:
+    """Form the normal equations, prior included, at the `x` that was last evaluated."""
+    gram, curvature, gain = work.gram, work.curvature, work.gain
+    fill_gram(work.rows, work.support, gram)
+    for i in range(24):
+        for j in range(24):
+            curvature[i, j] = problem.precision[i, j] * gain[i] * gain[j]
+        if abs(work.offset[i]) > problem.fence[i]:
+            curvature[i, i] += _FENCE_STIFFNESS * (gain[i] / problem.fence[i]) ** 2
+    if problem.guided:
+        _add_overlap(x, work)
+        _follow_peaks(x, work)
+    for i in range(24):
+        gram[RESIDUAL, i] -= variance * work.pull[i]
+        for j in range(i + 1):
+            gram[i, j] += variance * curvature[i, j]

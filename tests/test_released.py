@@ -1,0 +1,130 @@
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from helpers import run
+from interface import describe, interface
+
+import ecg_helpers as eh
+from benchmarks.datasets import ROOT
+from ecg_helpers import lognormal as ln
+from ecg_helpers.lognormal.training import train_policy
+from ecg_helpers.studies import twa
+
+OLD = ROOT / "tests" / "released" / "0.1.0"
+EXPECTED = json.loads((OLD / "expected.json").read_text())
+EPOCHS = np.load(OLD / "epochs.npy")
+
+
+def assert_callable_as_before(old, new, name):
+    """Old arguments keep their place, kind and default, and new ones are optional."""
+    by_place = [argument for argument in old if argument[1].startswith("POSITIONAL")]
+    assert new[: len(by_place)] == by_place, name
+    assert all(argument in new for argument in old), name
+    added = [argument for argument in new if argument not in old]
+    assert all(default or kind.startswith("VAR") for _, kind, default in added), name
+
+
+def assert_kept(old, new, name):
+    assert_callable_as_before(old.get("arguments", []), new.get("arguments", []), name)
+    for key in ("items", "bases"):
+        assert set(old.get(key, [])) <= set(new.get(key, [])), name
+    assert old.get("default") == new.get("default"), name
+    for member, was in old.get("members", {}).items():
+        assert_kept(was, new["members"][member], f"{name}.{member}")
+
+
+def test_every_name_argument_flag_and_notebook_parameter_is_kept():
+    now = interface(ROOT)
+    for name, old in json.loads((OLD / "interface.json").read_text()).items():
+        assert_kept(old, now[name], name)
+
+
+@pytest.mark.parametrize(
+    "changed", [lambda b, a=1: 0, lambda a, b=2: 0, lambda a, *, b=1: 0, lambda a, b=1, *, c: 0]
+)
+def test_a_broken_signature_is_noticed(changed):
+    with pytest.raises(AssertionError):
+        assert_kept(describe(lambda a, b=1: 0), describe(changed), "f")
+
+
+def assert_same_fits(fits, name):
+    """Rounding, which differs between builds, moves where a few of the descents stop."""
+    change_db = np.abs(fits.snr_db - EXPECTED[name])
+    assert np.median(change_db) < 0.1 and change_db.max() < 1
+
+
+def keys_of(value):
+    return {
+        f"{key}/{inner}"
+        for key, item in value.items()
+        for inner in (["", *item] if isinstance(item, dict) else [""])
+    }
+
+
+def test_a_rerun_redoes_old_results_with_every_column_and_key(example, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    out = shutil.copytree(OLD / "results", tmp_path / "out")
+    for command, name, end_s in (("fit", "short", 12), ("hrv", "long", 70), ("twa", "long", 70)):
+        np.savetxt(f"{name}.txt", example.crop(0, end_s).signal_uv, fmt="%.0f")
+        assert run(command, f"{name}.txt", "--fs", 360, "--unit", "uV", "-q", "-o", out) == 0
+    for path in (OLD / "results").rglob("*.*"):
+        again = out / path.relative_to(OLD / "results")
+        assert again.stat().st_size
+        if path.suffix == ".csv":
+            assert set(pd.read_csv(path)) <= set(pd.read_csv(again)), path.name
+    old, new = (json.loads((f / "short/summary.json").read_text()) for f in (OLD / "results", out))
+    assert keys_of(old) <= keys_of(new)
+    assert new["versions"]["ecg-helpers"] == eh.__version__
+
+
+@pytest.mark.parametrize(
+    ("name", "prototype"),
+    [("prototype", OLD / "prototype.toml"), ("paper", "paper"), ("general", "general-0.1")],
+)
+def test_a_prototype_fits_as_it_did(name, prototype):
+    assert_same_fits(ln.fit_beats(EPOCHS, prototype), name)
+
+
+def test_a_policy_runs_with_the_call_that_ran_it():
+    fits = ln.fit_beats(EPOCHS, "paper", "ppo", policy=OLD / "policy_paper.npz")
+    assert_same_fits(fits, "policy_paper")
+    with pytest.warns(eh.ECGWarning, match="general-0.1 was used"):
+        fits = ln.fit_beats(EPOCHS, method="ppo", policy=OLD / "policy_general.npz")
+    assert_same_fits(fits, "policy_general")
+
+
+def test_the_command_notes_that_an_old_policy_has_its_old_prototype(tmp_path, capsys):
+    flags = "--method", "ppo", "--policy", OLD / "policy_general.npz"
+    assert run("fit", "--example", *flags, "-q", "-o", tmp_path) == 0
+    summary = json.loads((tmp_path / "example" / "summary.json").read_text())
+    assert summary["settings"]["prototype"] == "general-0.1"
+    assert "general-0.1 was used" in capsys.readouterr().err
+
+
+def test_old_results_can_be_extended(example):
+    old = pd.read_csv(OLD / "results" / "short" / "beats.csv")
+    new = eh.fit(example.crop(0, 12), "general-0.1").beats
+    assert list(new["status"]) == list(old["status"])
+    for name in ("time_s", *ln.NAMES):
+        assert ((new[name] - old[name]).abs() / old[name].std()).median() < 0.05, name
+
+
+def test_a_checkpoint_resumes(tmp_path):
+    path = shutil.copy(OLD / "checkpoint.npz", tmp_path)
+    options = {"steps": 22_000, "checkpoint": path, "progress": False}
+    with pytest.warns(eh.ECGWarning, match="general-0.1 was used"):
+        _, curve = train_policy(EPOCHS[:8], EPOCHS[8:], "general", **options)
+    with np.load(OLD / "checkpoint.npz") as saved:
+        np.testing.assert_array_equal(curve[:-1], saved["curve"])
+    assert curve["steps"].iloc[-1] >= 22_000
+
+
+def test_network_weights_give_the_same_output():
+    logits = twa.Networks.load(OLD / "networks").both(
+        torch.sin(torch.arange(1024.0) / 9).reshape(2, 1, 512)
+    )
+    np.testing.assert_allclose(logits.detach().ravel(), EXPECTED["networks"], atol=1e-3)
