@@ -3,7 +3,7 @@
 import argparse
 import warnings
 
-from . import accuracy, marks, planted, repeatability, scale, speed
+from . import accuracy, marks, notes, planted, repeatability, scale, speed, trust
 
 BENCHMARKS = {
     "fit": accuracy.fit_quality,
@@ -14,7 +14,15 @@ BENCHMARKS = {
     "marks": marks.agreement,
     "rhythms": marks.p_by_rhythm,
     "reversal": accuracy.reversal_notes,
-    "detection": accuracy.detection,
+    "detection": trust.detection,
+    "labels": trust.labels,
+    "young": trust.young_rhythms,
+    "sdnn": trust.variability,
+    "noise": trust.noise_alone,
+    "stress": trust.noisy_records,
+    "bursts": trust.bursts,
+    "notes": notes.noticed,
+    "paced": notes.paced,
     "rates": accuracy.heart_rates,
     "alternans": accuracy.planted_alternans,
     "solver": speed.solver,

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import sleepecg
 
 import ecg_helpers as eh
 
@@ -24,17 +23,6 @@ def fit_quality(prototypes=("general", "general-0.1", "paper")):
             snr_db = beats["snr_db"][beats["status"].isin(["ok", "low_snr"])]
             rows[prototype, name] = len(snr_db), snr_db.median(), (snr_db > 5).mean()
     return pd.DataFrame(rows, ["beats", "median_snr_db", "above_5_db"]).T
-
-
-def detection():
-    """Mean F1 on MIT-BIH Arrhythmia records, within 150 ms."""
-    rows = []
-    for header in datasets.headers("mitdb"):
-        recording, true_s = datasets.read(header, 0), datasets.annotated_beats(header)[0]
-        peer_s = sleepecg.detect_heartbeats(recording.signal_uv, recording.fs_hz) / recording.fs_hz
-        found = eh.beats.find_beats(recording).time_s, peer_s
-        rows.append([datasets.f1_score(time_s, true_s) for time_s in found])
-    return pd.DataFrame([np.mean(rows, axis=0)], ["F1"], ["ecg-helpers", "SleepECG"])
 
 
 def heart_rates():

@@ -20,7 +20,9 @@ DERIVED = ROOT / "data" / "derived"
 DATA = Path(os.environ.get("ECG_HELPERS_TEST_DATA", ROOT.parent / "shared" / "data"))
 PHYSIONET = DATA / "physionet"
 LEADS = ("i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6")
-HELD_OUT_EVERY = {"ludb": 4, "qtdb": 3, "challenge-2021": 4}
+HELD_OUT_EVERY = {"ludb": 4, "qtdb": 3, "challenge-2021": 4, "mitdb": 3, "svdb": 3, "cudb": 3}
+# The classes of AAMI EC57, but for escape beats from above the ventricles, which are in none.
+BEAT_CLASSES = {"normal": "NLRB", "supraventricular": "AaJS", "ventricular": "VE"}
 # SNOMED codes: atrial fibrillation and flutter; sinus rhythm, slow, fast or irregular.
 WITHOUT_P = {"164889003", "164890007"}
 WITH_P = {"426783006", "426177001", "427084000", "427393009"}
@@ -140,3 +142,19 @@ def unmarked_leads():
     yield from [read(header, lead) for header in children for lead in range(4)] * 4
     for i, header in enumerate(headers("challenge-2021")):
         yield from (read(header, lead) for lead in (1, i % 12))
+
+
+def noise(kind, channel, held_out):
+    """Return NSTDB's `em`, `ma` or `bw` noise. Its second half is left out of all learning."""
+    whole = read(PHYSIONET / "nstdb/1.0.0" / kind, channel)
+    return whole.crop(900, 1800) if held_out else whole.crop(0, 900)
+
+
+def interval_lists(held_out):
+    """Yield the RR intervals in seconds of healthy people, with their age. Half are held out."""
+    folder = PHYSIONET / "rr-interval-healthy-subjects/1.0.0"
+    ages = pd.read_csv(folder / "patient-info.csv", index_col=0)["Age (years)"].dropna()
+    for path in sorted(folder.glob("[0-9]*.txt"))[int(held_out) :: 2]:
+        if int(path.stem) in ages:
+            intervals = pd.to_numeric(pd.Series(path.read_text().split()), errors="coerce")
+            yield intervals.dropna().to_numpy() / 1000, ages[int(path.stem)]

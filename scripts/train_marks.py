@@ -10,9 +10,10 @@ from tqdm import trange
 from benchmarks import datasets
 from ecg_helpers._base.checkpoints import load_checkpoint, save_checkpoint
 from ecg_helpers.beats.marks import network
-from ecg_helpers.beats.marks.network import DILATIONS, MARKS, PLACES, STEM_TAPS, TAPS, WIDTH
+from ecg_helpers.beats.marks.network import DILATIONS, MARKS, PLACES
 
 from .mark_examples import batch, gather, with_patients
+from .networks import Network, save
 
 PAIRS = 24
 SPREAD = torch.tensor([2.0, 1.5, 2, 1.3, 1.5, 1.5, 3, 1.8, 2.5])  # of each target, in points
@@ -24,35 +25,8 @@ _PLACES = torch.tensor(PLACES, dtype=torch.float32)
 _NEAR = (-(((_PLACES[:, None] - _PLACES) / network.BLUR) ** 2) / 2).exp()
 
 
-class Network(nn.Module):
-    """The twin of `network.forward`, with batch norms that `layers` folds away."""
-
-    def __init__(self):
-        super().__init__()
-        shapes = [(4, STEM_TAPS, 2, 1)] + [(WIDTH, TAPS, 1, d) for d in DILATIONS]
-        self.blocks = nn.ModuleList(
-            nn.Sequential(
-                nn.Conv2d(n, WIDTH, (1, taps), (1, stride), (0, taps // 2 * d), (1, d), bias=False),
-                nn.BatchNorm2d(WIDTH),
-                nn.ReLU(),
-            )
-            for n, taps, stride, d in shapes
-        )
-        self.head = nn.Conv2d(WIDTH, 12, 1)  # the kernel takes outputs in fours
-
-    def forward(self, x):
-        x = self.blocks[0](x[:, None].permute(0, 3, 1, 2))  # channels last is faster
-        for block in self.blocks[1:]:
-            x = x + block(x)
-        return self.head(x)[:, :, 0]
-
-    def layers(self):
-        self.eval()
-        folded = [nn.utils.fuse_conv_bn_eval(block[0], block[1]) for block in self.blocks]
-        rows = (
-            (c.weight[:, :, 0].transpose(1, 2).flatten(1), c.bias) for c in [*folded, self.head]
-        )
-        return [torch.column_stack(row).detach().numpy() for row in rows]
+def marks_network():
+    return Network(4, 12, DILATIONS, width=32, taps=5, stem_taps=9, stride=2)
 
 
 def _robust(points):
@@ -94,7 +68,7 @@ def train(pools, shares, steps, checkpoint):
     noise = [datasets.read(datasets.PHYSIONET / "nstdb/1.0.0" / n, 0) for n in ("ma", "em")]
     noise = np.concatenate([each.crop(0, 600).signal_uv for each in noise])
     torch.manual_seed(0)
-    model = Network().to(memory_format=torch.channels_last)
+    model = marks_network().to(memory_format=torch.channels_last)
     optimiser = torch.optim.AdamW(model.parameters(), weight_decay=0.05, fused=True)
     run, done, price = {"steps": steps, "set of beats": list(map(len, pools))}, 0, 0.0
     if checkpoint.exists():
@@ -116,10 +90,6 @@ def train(pools, shares, steps, checkpoint):
     return model
 
 
-def stored(model):
-    return [layer.astype(np.float16) for layer in model.layers()]
-
-
 def learn(examples, steps, name):
     return train(*examples, steps, datasets.ROOT / "out" / "checkpoints" / f"marks_{name}.npz")
 
@@ -131,10 +101,9 @@ def main():
     args = parser.parse_args()
     torch.set_num_threads(1)
     examples = gather(*(datasets.people(name, held_out=False) for name in ("ludb", "qtdb")))
-    teacher = stored(learn(examples, args.steps * 4 // 5, "teacher"))
-    pupil = stored(learn(with_patients(*examples, teacher), args.steps, "pupil"))
-    layers = {f"layer_{i}": layer for i, layer in enumerate(pupil)}
-    np.savez_compressed(network.WEIGHTS, format_version=network.FORMAT_VERSION, **layers)
+    teacher = learn(examples, args.steps * 4 // 5, "teacher").stored()
+    pupil = learn(with_patients(*examples, teacher), args.steps, "pupil").stored()
+    save("marks", pupil)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter
 
-from .._base.arrays import Floats, Ints
+from .._base.arrays import Floats, Ints, Singles
+from .._base.compiled import kernel
 from .epochs import median
 
 # Correlations: above the first, two shapes are one; above the second, a noisy beat is of a shape.
@@ -83,3 +84,53 @@ def wave_pace(peaks: Ints, fs_hz: float) -> float:
     """Return how long waves last at these beats' rate, relative to 75 bpm (Bazett's rule)."""
     rr_s = np.median(np.diff(peaks)) / fs_hz if len(peaks) > 1 else 0.8
     return float(np.clip(np.sqrt(rr_s / 0.8), 0.5, 1.3))
+
+
+@kernel
+def _shifted_shapes(signal: Floats, centres: Ints, window: Ints, reach: int) -> Singles:
+    """Return `unit` pieces around each centre, at each shift up to `reach`."""
+    out = np.empty((len(centres), 2 * reach + 1, len(window)), np.float32)
+    ramp, piece = np.linspace(-1, 1, len(window)), np.empty(len(window))
+    ramp_power = (ramp * ramp).sum()
+    for i in range(len(centres)):
+        for shift in range(2 * reach + 1):
+            mean = slope = power = 0.0
+            for k in range(len(window)):
+                piece[k] = signal[min(max(centres[i] + window[k] + shift - reach, 0), len(signal) - 1)]
+                mean, slope = mean + piece[k] / len(window), slope + piece[k] * ramp[k] / ramp_power
+            for k in range(len(window)):
+                piece[k] -= mean + slope * ramp[k]
+                power += piece[k] ** 2
+            scale = 1 / (np.sqrt(power) + 1e-150)
+            for k in range(len(window)):
+                out[i, shift, k] = piece[k] * scale
+    return out
+
+
+@kernel
+def likeness(signal: Floats, centres: Ints, others: Ints, window: Ints, reach: int) -> Floats:
+    """Return each centre's best correlation with each of its `others`, or 0 where that is -1."""
+    shapes, out = _shifted_shapes(signal, centres, window, reach), np.zeros(others.shape)
+    for i in range(len(centres)):
+        own = shapes[i, reach]
+        for j in range(others.shape[1]):
+            if others[i, j] >= 0:
+                best = np.float32(-1)
+                for shift in range(2 * reach + 1):
+                    other, match = shapes[others[i, j], shift], np.float32(0)
+                    for k in range(len(own)):
+                        match += own[k] * other[k]
+                    best = max(best, match)
+                out[i, j] = best
+    return out
+
+
+def neighbours(count: int, steps: Ints) -> Ints:
+    """Return the rows that lie so many steps before and after each row, or -1 beyond an end."""
+    rows = np.arange(count)[:, None] + np.r_[-steps[::-1], steps]
+    return np.where((rows >= 0) & (rows < count), rows, -1)
+
+
+def closeness(match: Floats) -> Floats:
+    """Spread out the correlations near 1, where the differences that matter lie."""
+    return -np.log(1.005 - np.clip(match, -1, 1))

@@ -1,64 +1,108 @@
-"""Tell normal beats from ectopic ones and from artefacts, by timing and by shape."""
+"""Give each beat its status."""
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
 
-from .._base.arrays import Floats, Ints
-from ._shapes import align, detrended, dominant, norms, running_median, snippets, unit, wave_pace
-from .epochs import median
+from .._base.arrays import Bools, Floats, Ints, even_slices, runs
+from .._base.threads import in_threads
+from ._labels import KINDS, STEPS, compare, judge
+from ._qrs import LIKELY
+from ._shapes import detrended, norms, running_median, snippets, wave_pace
+from .filtering import WORKING_HZ, at_working_rate
+
+NORMAL = 0.8  # the chance from which a beat counts as normal. A wrong `ok` is the worse error.
+_GROUP_BEATS, _MARGIN_BEATS = 2048, STEPS[-1] + 32
+_MODEL_BEATS = 31  # so many neighbours make the beat that noise is measured against
+# A beat is spoiled if it differs from them by this share of their size, which is 3 dB; in a
+# noisy stretch, by that multiple of what is usual there; and always if by as much as their size.
+_SPOILED, _TIMES_USUAL, _ALWAYS_SPOILED = 0.7, 2.0, 1.0
+_PAUSE = 1.7  # times the longest interval nearby: a beat was dropped or missed
+_IRREGULAR_BEATS = 25  # a rhythm is irregular throughout if it is so over this many
 
 
-def _local(values: Floats, size: int) -> Floats:
-    """Return the running median of values, some of which are NaN."""
-    known = np.flatnonzero(np.isfinite(values))
-    if not len(known):
-        return values
-    return np.interp(np.arange(len(values)), known, running_median(values[known], size))
+def working_piece(signal: Floats, peaks: Ints, fs_hz: float) -> tuple[Floats, Ints]:
+    """Return the signal around some beats at `WORKING_HZ`, and their places in it."""
+    first, last = max(peaks[0] - round(fs_hz), 0), peaks[-1] + round(fs_hz)
+    piece = at_working_rate(signal[first:last], fs_hz)
+    return piece, np.round((peaks - first) * WORKING_HZ / fs_hz).astype(np.int64)
 
 
-def classify(signal: Floats, peaks: Ints, rr_s: Floats, fs_hz: float) -> NDArray[np.object_]:
-    """Give a status to each of a few hundred consecutive beats."""
-    before, after = rr_s.T
-    span = fs_hz * wave_pace(peaks, fs_hz)
-    half = round(0.1 * span)
-    qrs = snippets(signal, peaks, half, half)
-    template = dominant(qrs, np.where(before < 0.85 * after, 0.2, 1.0))  # not the early ones
-    aligned, match = align(signal, peaks, template, round(0.03 * span))
-    size = norms(detrended(qrs))
-    size = size / _local(np.where(match >= min(0.8, np.median(match)), size, np.nan), 31)
-    best = np.quantile(match, 0.75)
-    unlike = match < np.clip(1 - 5 * (1 - best), best - 0.35, 0.88)
-    unlike |= (size > 2) | (size < 0.4)
+def _spoiled(signal: Floats, at: Ints, normal: Bools) -> Bools:
+    """Flag beats that lie far from the mean of the normal beats around them."""
+    rr = float(np.median(np.diff(at)))
+    after = min(0.45 * WORKING_HZ * wave_pace(at, WORKING_HZ), 0.5 * rr)
+    beats = detrended(snippets(signal, at, min(0.25 * rr, 0.25 * WORKING_HZ), after))
+    sizes = norms(beats)
+    weights = normal * np.minimum(running_median(sizes, _MODEL_BEATS) / sizes, 1) ** 4 + 1e-6
+    model = uniform_filter1d(beats * weights[:, None], _MODEL_BEATS, axis=0, mode="mirror")
+    model /= uniform_filter1d(weights, _MODEL_BEATS, mode="mirror")[:, None]
+    deviation = norms(beats - model) / norms(model)
+    usual = np.quantile(deviation[normal], 0.4) if normal.any() else 0
+    return deviation > np.clip(_TIMES_USUAL * usual, _SPOILED, _ALWAYS_SPOILED)
 
-    # The rhythm is read from intervals between like beats, where there are any.
-    between_like = np.where(~unlike & ~np.r_[False, unlike[:-1]], before, np.nan)
-    usual = _local(between_like, 11) if np.isfinite(between_like).sum() > 2 else _local(before, 11)
-    wobble = np.nan_to_num(_local(np.abs(np.diff(between_like, prepend=np.nan)) / usual, 61))
-    previous = np.fmin(np.r_[np.nan, before[:-1]], 1.15 * usual)
-    limit = 1 - np.clip(4 * wobble, 0.15, 0.45)
-    early = (before < limit * np.fmax(previous, 0.9 * usual)) & ~(after < 1.1 * before)
-    early |= before < (limit - 0.15) * usual
 
-    # Noise shows in the whole beat, against the like beats around it.
-    typical_rr = fs_hz * (np.nanmedian(usual) if np.isfinite(usual).any() else 1.0)
-    step = max(int(span // 125), 1)
-    whole = snippets(signal, aligned, 0.25 * typical_rr, min(0.45 * span, 0.5 * typical_rr), step)
-    whole = detrended(whole)
-    model = median(whole[~unlike] if not unlike.all() else whole, axis=0)
-    deviation = norms(whole - model) / norms(model)
-    usual_deviation = float(np.median(deviation[match >= np.median(match)]))
-    disturbed = deviation > max(0.7, 2.5 * usual_deviation)
-    unlike |= (before < 0.9 * usual) & (deviation > max(0.45, 2.5 * usual_deviation))
+def pauses(before_s: Floats, normal: Bools) -> Bools:
+    """Flag each interval that is far longer than all those near it, between normal beats.
 
-    odd = np.flatnonzero(unlike)
-    shapes = unit(whole[odd])
-    recurs = np.zeros(len(peaks), bool)
-    recurs[odd] = (np.einsum("ik,jk", shapes, shapes) > 0.95).sum(axis=1) > 2
-    compensated = (before < 0.92 * usual) & (after > 1.08 * usual)
+    A slowing that lasts, or that recurs with every breath, is not a pause. Nor is the wait after
+    an ectopic beat.
+    """
+    known = np.nan_to_num(before_s)
+    steps = np.r_[-4:0, 1:5]
+    nearby = np.sort(np.pad(known, 4)[np.arange(len(known))[:, None] + 4 + steps], axis=1)[:, -2]
+    return (known > _PAUSE * nearby) & (nearby > 0) & normal & np.r_[False, normal[:-1]]
+
+
+def _throughout(irregular: Floats) -> Bools:
+    steady = uniform_filter1d(irregular, _IRREGULAR_BEATS, mode="mirror") > LIKELY
+    for first, last in runs(steady):
+        steady[first:last] = last - first >= min(_IRREGULAR_BEATS, len(irregular))
+    return steady
+
+
+def classify(
+    signal: Floats,
+    peaks: Ints,
+    rr_s: Floats,
+    fs_hz: float,
+    hidden: Floats,
+    paced: Bools,
+    jobs: int | None,
+) -> tuple[NDArray[np.object_], Floats, Bools]:
+    """Return each beat's status, its chance of being normal, and whether its rhythm is irregular."""
+
+    def work(core: slice) -> Floats:
+        first = max(core.start - _MARGIN_BEATS, 0)
+        rows = slice(first, core.stop + _MARGIN_BEATS)
+        piece, at = working_piece(signal, peaks[rows], fs_hz)
+        chances, irregular = judge(compare(piece, at, rr_s[rows]))
+        spoiled = _spoiled(piece, at, (chances[:, 0] > NORMAL) & (hidden[rows] < LIKELY))
+        return np.c_[chances, irregular, spoiled][core.start - first : core.stop - first]
+
+    found = np.vstack(list(in_threads(work, even_slices(len(peaks), _GROUP_BEATS), jobs)))
+    normal, early, ventricular, false = found[:, : len(KINDS)].T
+    irregular, noisy = _throughout(found[:, -2]), (found[:, -1] > 0) | (hidden > LIKELY)
+    normal = np.where(paced, 0, normal + early * irregular)  # with no rhythm, no beat is early
+    pause = pauses(rr_s[:, 0], normal > NORMAL) & ~irregular
 
     status = np.full(len(peaks), "ok", dtype=object)  # later lines overrule earlier ones
-    status[np.fmax(before, after) > np.maximum(1.7, 1 + 6 * wobble) * usual] = "pause"
-    status[unlike | disturbed] = "artefact"
-    status[(early & ~unlike) | (unlike & (recurs | compensated))] = "ectopic"
-    status[np.isnan(before + after)] = "edge"
-    return status
+    status[pause | np.r_[pause[1:], False]] = "pause"
+    status[noisy | (normal <= NORMAL)] = "artefact"
+    status[(normal <= NORMAL) & (early + ventricular > false) & (hidden < LIKELY)] = "ectopic"
+    status[paced] = "paced"
+    status[np.isnan(rr_s).any(axis=1)] = "edge"
+    return status, normal, irregular
+
+
+def irregularity_note(time_s: Floats, irregular: Bools) -> tuple[str, ...]:
+    """Return a note on where the rhythm is irregular throughout."""
+    if not irregular.any():
+        return ()
+    first_s, last_s = time_s[irregular][[0, -1]]
+    where = f" in {irregular.mean():.0%} of the beats, between {first_s:.0f} and {last_s:.0f} s"
+    return (
+        f"the rhythm is irregular throughout{where * (not irregular.all())}, as in atrial "
+        "fibrillation. Every beat of normal shape counts as normal there, so its variability "
+        "is not that of a sinus rhythm.",
+    )

@@ -1,13 +1,16 @@
-"""Baseline and mains-hum removal."""
+"""Baseline and mains-hum removal, and the one rate at which beats are found and compared."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 from scipy import signal as dsp
+from scipy.ndimage import uniform_filter1d
 
 from .._base.arrays import Floats, Ints, even_slices
 
 CHUNK_S = 300
+WORKING_HZ, _WORKING_BAND_HZ = 200, 45
 _MAINS_HZ = (50, 60)
 _HARMONICS = 3
 _NOTCH_WIDTH_HZ = 1.5
@@ -70,3 +73,15 @@ def clean(
         filtered = zero_phase(sections, signal[padded], 1.5 / highpass_hz * fs_hz)
         cleaned[core] = filtered[core.start - padded.start : core.stop - padded.start]
     return cleaned
+
+
+def at_working_rate(signal: Floats, fs_hz: float) -> Floats:
+    """Smooth and resample to `WORKING_HZ`, so that every device looks alike. Gaps become 0."""
+    times = np.arange(math.floor((len(signal) - 1) * WORKING_HZ / fs_hz) + 1) / WORKING_HZ
+    signal = np.where(np.isnan(signal), 0, signal)
+    if (up := math.ceil(WORKING_HZ / fs_hz)) > 1:
+        signal, fs_hz = dsp.resample_poly(signal, up, 1), fs_hz * up
+    elif (down := int(fs_hz // WORKING_HZ)) > 1:
+        signal, fs_hz = uniform_filter1d(signal, down | 1)[::down], fs_hz / down
+    smooth = zero_phase(butterworth(_WORKING_BAND_HZ, "lowpass", fs_hz), signal, fs_hz / 4)
+    return np.interp(times * fs_hz, np.arange(len(smooth)), smooth)

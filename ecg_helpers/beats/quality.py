@@ -1,74 +1,102 @@
-"""Stretches of signal that cannot hold a usable beat."""
+"""The one verdict on a signal: where it holds a heartbeat, and whether that is clean enough."""
 
 import numpy as np
 
-from .._base.arrays import Bools, Floats, Ints, runs
-from ..recording import Recording, Span
+from .._base.arrays import Bools, Floats, Ints, even_slices
+from ._qrs import LIKELY, REFRACTORY_S, Candidates
+from ._shapes import running_median
+from .epochs import median, segment_snr_db
+from .result import Beats
 
-_RAIL_S = 0.05  # longer than the clipped tip of an R wave
-_FLAT_S, _GENTLE_FLAT_S = 0.25, 0.75
-_JUMP = 0.02  # of the signal's range
-_LONGEST_DIASTOLE_S = 1.5
-_BLOCK_S = 0.25
-_OVERLOAD_UV = 8000
-_OVERLOAD_RATIO = 6
-_RECOVERY_S = 0.25
-_SHORTEST_STRETCH_S = 1.0
-
-
-def _constant_runs(signal: Floats, fs_hz: float) -> tuple[Ints, Ints]:
-    """Return the runs of one value that are flat, and those that lie on a rail."""
-    same = runs(signal[1:] == signal[:-1])
-    same = same[same[:, 1] - same[:, 0] >= _RAIL_S * fs_hz] + np.array([0, 1])
-    seconds, level = (same[:, 1] - same[:, 0]) / fs_hz, signal[same[:, 0]]
-    low, high = np.fmin.reduce(signal), np.fmax.reduce(signal)
-    railed = ((level == low) | (level == high)) & (low < high)
-    # A coarse or noise-free signal rests on one value between all its beats.
-    brief = seconds < _LONGEST_DIASTOLE_S
-    # So, now and then, does a denoised one. It leaves gently, where a dropout jumps.
-    edges = signal.take(same + np.array([-1, 0]), mode="clip")
-    jumps = (np.abs(edges - level[:, None]) > _JUMP * (high - low)).any(axis=1)
-    flat = seconds >= np.where(jumps, _FLAT_S, _GENTLE_FLAT_S)
-    if (flat & brief).sum() > max(3, len(signal) / fs_hz / 5):
-        flat &= ~brief
-        railed &= ~brief
-    return same[flat & ~railed], same[railed]
+LONGEST_RR_S = 4.0
+SLOWEST_BPM, FASTEST_BPM = 30, 260
+LEAST_SEGMENT_SNR_DB = 5.0  # the paper's
+_LEEWAY = 1.04  # so that a heart at a limit is not refused for its variability
+_STEADY = 0.1  # how far a steady beat's intervals may lie from the usual ones
+_SEGMENT_BEATS, _MEASURED_BEATS = 256, 64  # of each segment, so many give its SNR
+_ROOM_FOR_A_BEAT = 1.4  # usual intervals: noise in a longer one may have hidden a beat
+_LEAST_CLEAR = 4  # clear beats that a run must have, since noise can mimic two or three
+_BESIDE_S = 10
 
 
-def _overloads(recording: Recording) -> Ints:
-    """Return the runs that swing far more than the rest, and more than a heart can."""
-    size = round(_BLOCK_S * recording.fs_hz)
-    starts = np.arange(0, len(recording.signal_uv), size)
-    with np.errstate(invalid="ignore"):
-        swing = np.fmax.reduceat(recording.signal_uv, starts)
-        swing -= np.fmin.reduceat(recording.signal_uv, starts)
-    swing = np.nan_to_num(swing, posinf=0)
-    with_beats = np.maximum.reduceat(swing, np.arange(0, len(swing), 8))  # 2 s holds a beat
-    if not with_beats.any():
-        return np.empty((0, 2), np.int64)
-    usual, large = np.quantile(with_beats[with_beats > 0], [0.5, 0.8])
-    floor = _OVERLOAD_UV if recording.calibrated else _OVERLOAD_RATIO * large
-    return runs(swing > max(_OVERLOAD_RATIO * usual, floor)) * size
+def _breaks(found: Candidates, first: int, last: int, fs_hz: float) -> Bools:
+    """Flag each gap around a stretch's beats that is too long, or whose noise may hide a beat."""
+    rows, noise = np.flatnonzero(found.is_beat), np.flatnonzero(found.hidden > LIKELY)
+    gaps, fenced = np.diff(np.r_[first, found.centres[rows], last]), np.r_[0, rows, len(found.centres)]
+    noisy = np.searchsorted(noise, fenced[1:], "right") > np.searchsorted(noise, fenced[:-1])
+    room = np.zeros(len(gaps))
+    if len(quiet := 1 + np.flatnonzero(~noisy[1:-1])):
+        usual = np.interp(np.arange(1, len(rows)), quiet, running_median(1.0 * gaps[quiet], 15))
+        room[1:-1] = _ROOM_FOR_A_BEAT * usual
+    return (gaps > LONGEST_RR_S * fs_hz) | (noisy & (gaps > room))
 
 
-def find_bad_spans(recording: Recording) -> tuple[list[Span], Bools]:
-    """Mark gaps, flat and saturated stretches; return them, and the mask of the rest."""
-    signal, fs_hz = recording.signal_uv, recording.fs_hz
-    labels = ("", "short", "saturated", "flat", "gap")
-    code = np.zeros(len(signal), np.int8)
-    flat, railed = _constant_runs(signal, fs_hz)
-    for first, last in flat:
-        code[first:last] = labels.index("flat")
-    recovery = round(_RECOVERY_S * fs_hz)
-    for first, last in np.r_[railed, _overloads(recording)]:
-        code[max(first - recovery // 5, 0) : last + recovery] = labels.index("saturated")
-    code[~np.isfinite(signal)] = labels.index("gap")
-    for first, last in runs(code == 0):
-        if last - first < _SHORTEST_STRETCH_S * fs_hz:
-            code[first:last] = labels.index("short")
-    spans = [
-        Span(recording.start_s + first / fs_hz, recording.start_s + last / fs_hz, labels[k])
-        for k in range(1, len(labels))
-        for first, last in runs(code == k).tolist()
-    ]
-    return sorted(spans), code == 0
+def heartbeat(found: Candidates, stretches: Ints, fs_hz: float) -> tuple[Candidates, Ints]:
+    """Return the beats that belong to a heartbeat, and the parts of stretches that hold none.
+
+    Breaks cut the beats into runs. A run stands if it has enough clear beats, or if it has one
+    and lies beside a run that has enough.
+    """
+    parts = [found.take(np.arange(*np.searchsorted(found.centres, ends))) for ends in stretches]
+    breaks = [_breaks(own, *ends, fs_hz) for own, ends in zip(parts, stretches, strict=True)]
+    beats = Candidates._make(map(np.concatenate, zip(*(own.take(own.is_beat) for own in parts), strict=True)))
+    run = np.cumsum(np.concatenate([np.r_[True, own[1:]][:-1] for own in breaks]))
+    clear = np.bincount(run, beats.is_clear)[run]
+    spotless = not (found.hidden > LIKELY).any() and not np.concatenate(breaks).any()
+    anchors = beats.centres[clear >= (2 if spotless else _LEAST_CLEAR)]
+    near = [np.searchsorted(anchors, beats.centres + side * _BESIDE_S * fs_hz) for side in (-1, 1)]
+    keep = (clear >= 1) & (np.bincount(run, near[1] > near[0])[run] > 0)
+
+    margin, empty = round(REFRACTORY_S / 2 * fs_hz), []
+    for (first, last), broken in zip(stretches, breaks, strict=True):
+        rows = slice(*np.searchsorted(beats.centres, [first, last]))
+        kept, centres = keep[rows], beats.centres[rows][keep[rows]]
+        broken = broken | np.r_[~kept, False] | np.r_[False, ~kept] | (not len(kept))
+        spans = np.c_[np.r_[first, centres + margin], np.r_[centres - margin, last]]
+        empty.append(spans[broken[np.r_[0, np.flatnonzero(kept) + 1]] & (spans[:, 1] > spans[:, 0])])
+    return beats.take(keep), np.concatenate(empty)
+
+
+def steady(rr_s: Floats, ok: Bools) -> tuple[Floats, Bools]:
+    """Return the usual intervals over each beat's own, and which normal beats have the usual."""
+    stretch = median(rr_s[ok if ok.any() else ~ok], axis=0) / rr_s
+    return stretch, ok & (np.abs(stretch - 1) < _STEADY).all(axis=1)
+
+
+def steady_snr_db(beats: Beats) -> float | None:
+    """Return how well steady, normal beats agree with their mean, a few minutes at a time."""
+    inner, snrs, counts = np.flatnonzero(beats.status != "edge"), [], []
+    for part in even_slices(len(inner), _SEGMENT_BEATS):
+        rows = inner[part]
+        rows = rows[steady(beats.rr_s[rows], beats.status[rows] == "ok")[1]]
+        if len(rows) >= 3:
+            snrs.append(segment_snr_db(beats.epochs(rows[:: (len(rows) - 1) // _MEASURED_BEATS + 1])))
+            counts.append(len(rows))
+    return float(np.average(snrs, weights=counts)) if counts else None
+
+
+def within_range(bpm: float) -> bool:
+    """Return whether the methods serve a heart rate."""
+    return SLOWEST_BPM / _LEEWAY <= bpm <= FASTEST_BPM * _LEEWAY
+
+
+def refusal(beats: Beats, least_snr_db: float = LEAST_SEGMENT_SNR_DB) -> str:
+    """Return why nothing should be measured on these beats, or an empty string."""
+    bpm, snr_db = 60 / np.nanmedian(beats.rr_s), beats.segment_snr_db
+    if not within_range(bpm):
+        return (
+            f"the heart rate is {bpm:.0f} bpm, and the methods serve human hearts of "
+            f"{SLOWEST_BPM} to {FASTEST_BPM} bpm; check the sampling rate (--fs)."
+        )
+    if snr_db is not None and snr_db < least_snr_db:
+        return (
+            f"too noisy: its beats agree with their mean at {snr_db:.1f} dB, under "
+            f"{least_snr_db:g} dB; give a cleaner segment, or lower fit's --min-segment-snr-db."
+        )
+    ok, spoiled = ((beats.status == name).sum() for name in ("ok", "artefact"))
+    if ok < min(_LEAST_CLEAR, spoiled):
+        return (
+            f"too noisy: {ok} of its {len(beats.status)} beats are normal and clean; "
+            "give a cleaner segment, or check the electrodes."
+        )
+    return ""

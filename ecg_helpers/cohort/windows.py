@@ -35,9 +35,8 @@ def _hrv(
 
 
 def _twa(entry: Entry, jobs: int | None, **settings: Any) -> pd.DataFrame:
-    recording = entry.read()
-    table = _alternans.alternans(recording, jobs=jobs, **settings)
-    return table.assign(notes=" ".join(recording.notes))
+    table = _alternans.alternans(entry.read(), jobs=jobs, **settings)
+    return table.assign(notes=" ".join(table.attrs["notes"]))
 
 
 def measure_entries(

@@ -12,6 +12,7 @@ from .._base.arrays import Bools, Floats, Ints
 from .._base.errors import ECGError
 from .._base.threads import in_threads
 from ..beats import Beats, find_beats
+from ..beats.quality import refusal
 from ..recording import Recording
 from ._quality_index import agreement, length_peaks, median_baseline
 
@@ -19,7 +20,6 @@ WINDOW_BEATS = 60
 COLUMNS = ["start_s", "end_s", "hr_bpm", "twa_uv", "p_value", "quality"]
 COLUMNS += ["n_left_out", "n_phase_flips", "status", "reason"]
 _MOST_LEFT_OUT = 12
-_LEAST_QUALITY = 0.85
 _SMOOTH_S = 0.008
 _POINTS = 48
 _PLAIN = 0.9  # the share of beats that must follow a pattern for it to overrule the rhythm
@@ -121,10 +121,10 @@ def _measure(
     )
     row = {"start_s": time_s[0], "end_s": time_s[-1], "hr_bpm": 60 / np.nanmean(rr_s[:, 1])}
     row |= {"quality": quality, "n_left_out": int((~good).sum())}
-    if quality < _LEAST_QUALITY:
-        return row | {"status": "skipped", "reason": "Two detectors disagree on its beats."}
+    if any(time_s[0] < at_s < time_s[-1] for at_s, _ in beats.changes):
+        return row | {"status": "skipped", "reason": "The signal's sign or gain changes in it."}
     if row["n_left_out"] > _MOST_LEFT_OUT:
-        return row | {"status": "skipped", "reason": "Too many beats are ectopic or noisy."}
+        return row | {"status": "skipped", "reason": "Too many beats are ectopic, paced or noisy."}
 
     segments = _st_t_segments(recording, beats.time_s[first : part.stop + 1], usual_s)[
         :WINDOW_BEATS
@@ -154,6 +154,8 @@ def detect_twice(recording: Recording, jobs: int | None = None) -> tuple[Beats, 
     if not recording.calibrated:
         raise ECGError(f"{recording.source}: alternans needs µV, not counts; calibrate it first.")
     beats = find_beats(recording, jobs=jobs)
+    if reason := refusal(beats):
+        raise ECGError(f"{recording.source}: {reason}")
     if len(beats.time_s) < WINDOW_BEATS:
         raise ECGError(
             f"{recording.source}: it has {len(beats.time_s)} beats, and alternans needs "
@@ -177,7 +179,9 @@ def measure_windows(
 
     starts = range(0, len(beats.time_s) - WINDOW_BEATS + 1, WINDOW_BEATS // 2)
     table = pd.DataFrame(list(in_threads(measure, starts, jobs)), columns=COLUMNS)
-    return table.astype({"n_phase_flips": "Int64"})
+    table = table.astype({"n_phase_flips": "Int64"})
+    table.attrs["notes"] = beats.recording.notes
+    return table
 
 
 def alternans(
@@ -210,7 +214,8 @@ def alternans(
     Raises
     ------
     ECGError
-        If there are fewer than 60 beats, or the signal is in counts, not µV.
+        If `ecg_helpers.fit` would refuse the signal, if there are fewer than 60 beats, or if it
+        is in counts, not µV.
     """
     check_twa_settings(surrogates, seed)
     return measure_windows(recording, *detect_twice(recording, jobs), surrogates, seed, jobs)

@@ -9,7 +9,7 @@ from scipy.signal import welch
 
 from .._base.arrays import Bools, Floats
 from .._base.errors import ECGError
-from ..beats.detection import LONGEST_RR_S
+from ..beats.quality import LONGEST_RR_S
 
 SPREAD = ("mean_nn_ms", "median_nn_ms", "sdnn_ms", "cvnn", "hti")
 SUCCESSIVE = ("rmssd_ms", "pnn50", "pnn20", "sd1_ms", "sd2_ms")

@@ -15,9 +15,10 @@ from .._base.errors import ECGError, ECGWarning
 from .._base.files import PathLike
 from .._base.threads import in_threads
 from .._base.version import __version__
-from ..beats import Beats, find_beats, segment_snr_db
+from ..beats import Beats, find_beats
 from ..beats.epochs import centred, median
 from ..beats.marks import delineate
+from ..beats.quality import LEAST_SEGMENT_SNR_DB, refusal, steady
 from ..lognormal import Fits, Policy, Prototype, load_prototype, waves, windows
 from ..lognormal.fitting import STRETCH_BEATS, Fitter
 from ..lognormal.model import WINDOW
@@ -27,7 +28,6 @@ from .result import Result
 from .table import MEAN_COLUMNS, beat_table
 
 FORMAT_VERSION = 1
-_STEADY = 0.1  # how far a beat's intervals may lie from the usual one
 
 
 class _Stretch(NamedTuple):
@@ -36,7 +36,6 @@ class _Stretch(NamedTuple):
     typical_fit: Fits
     sum_uv: Floats  # of the usable beats' windows
     steady_beats: int
-    segment_snr_db: float
 
 
 def _rescaled(fits: Fits, factor: float) -> Fits:
@@ -56,10 +55,8 @@ def _fit_stretch(
     epochs, rr_s = centred(beats.epochs(rows)), beats.rr_s[rows]
     shown = np.ascontiguousarray(epochs[:, WINDOW])
     ok = beats.status[rows] == "ok"
-    models = ok if ok.any() else ~ok
-    stretch = median(rr_s[models], axis=0) / rr_s
-    steady = ok & (np.abs(stretch - 1) < _STEADY).all(axis=1)
-    models = np.flatnonzero(steady if steady.sum() >= 5 else models)
+    stretch, usual = steady(rr_s, ok)
+    models = np.flatnonzero(usual if usual.sum() >= 5 else ok if ok.any() else ~ok)
     typical = median(shown[models], axis=0)
 
     gain = 1.0
@@ -72,24 +69,21 @@ def _fit_stretch(
         typical,
         typical_fit,
         shown[ok & (fits.snr_db >= min_snr_db)].sum(axis=0),
-        int(steady.sum()) if steady.sum() >= 3 else 0,
-        segment_snr_db(epochs[steady]) if steady.sum() >= 3 else 0.0,
+        int(usual.sum()),
     )
 
 
-def _rejection(table: pd.DataFrame, snr_db: float | None, settings: dict[str, Any]) -> str:
-    """Apply the paper's rules for a whole segment; return the reason, or nothing."""
+def _rejection(beats: Beats, table: pd.DataFrame, settings: dict[str, Any]) -> str:
+    """Apply the rules for a whole segment; return the reason, or nothing."""
+    if reason := refusal(beats, settings["min_segment_snr_db"]):
+        return reason
     if len(table) < settings["min_beats"]:
         return (
             f"{len(table)} beats were found, and {settings['min_beats']} are needed; "
             "give a longer segment, or lower --min-beats."
         )
-    if snr_db is not None and snr_db < settings["min_segment_snr_db"]:
-        return (
-            f"too noisy: its beats agree with their mean at {snr_db:.1f} dB, under "
-            f"{settings['min_segment_snr_db']:g} dB; give a cleaner segment, or lower "
-            "--min-segment-snr-db."
-        )
+    if (table["status"] == "paced").mean() > 0.5 and not (table["status"] == "ok").any():
+        return "its beats are paced, and the model is of the heart's own; use another recording."
     if not (table["status"] == "ok").any():
         return "no beat is both normal and well fitted; check the lead and the prototype."
     return ""
@@ -109,10 +103,7 @@ def _summarise(
     beats: Beats, table: pd.DataFrame, parts: list[_Stretch], settings: dict[str, Any]
 ) -> dict[str, Any]:
     recording, ok = beats.recording, table[table["status"] == "ok"]
-    steady = [part.steady_beats for part in parts]
-    snrs = [part.segment_snr_db for part in parts]
-    snr_db = float(np.average(snrs, weights=steady)) if any(steady) else None
-    reason = _rejection(table, snr_db, settings)
+    reason = _rejection(beats, table, settings)
     mean_uv = np.sum([part.sum_uv for part in parts], axis=0) / max(len(ok), 1)
     return {
         "format_version": FORMAT_VERSION,
@@ -131,7 +122,7 @@ def _summarise(
         "n_by_status": {str(k): int(n) for k, n in table["status"].value_counts().items()},
         "mean_hr_bpm": beats.mean_hr_bpm,
         "median_snr_db": _plain(ok["snr_db"].median()),
-        "segment_snr_db": snr_db,
+        "segment_snr_db": beats.segment_snr_db,
         "notes": list(recording.notes),
         "settings": settings,
         "versions": dict(_versions()),
@@ -152,7 +143,7 @@ def fit(
     highpass_hz: float = 0.5,
     min_beats: int = 4,
     min_snr_db: float = 5.0,
-    min_segment_snr_db: float = 5.0,
+    min_segment_snr_db: float = LEAST_SEGMENT_SNR_DB,
     jobs: int | None = None,
     progress: bool = False,
 ) -> Result:

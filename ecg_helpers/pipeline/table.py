@@ -60,4 +60,7 @@ def beat_table(
     table.insert(3, "rr_before_s", beats.rr_s[:, 0])
     table.insert(4, "rr_after_s", beats.rr_s[:, 1])
     table["at_bound"] = at_bound
+    table["clipped"] = beats.clipped.any(axis=1)
+    table.loc[beats.clipped[:, 0], "r_amplitude_uv"] = np.nan
+    table.loc[beats.clipped[:, 1], ["q_amplitude_uv", "s_amplitude_uv"]] = np.nan
     return table

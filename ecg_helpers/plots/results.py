@@ -15,6 +15,7 @@ from .style import BLACK, BLUE, GREEN, GREY, NORMALISED_TIME, ORANGE, PINK, RED,
 _MARKERS = {
     "ok": ("o", BLUE),
     "ectopic": ("^", RED),
+    "paced": ("P", BLACK),
     "artefact": ("X", PINK),
     "pause": ("s", GREEN),
     "low_snr": ("v", ORANGE),

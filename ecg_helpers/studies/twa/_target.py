@@ -12,6 +12,7 @@ from ..._base.arrays import Floats
 from ..._base.errors import ECGError
 from ..._base.files import PathLike
 from ...beats import Beats
+from ...beats._changes import upright
 from ...features._alternans import detect_twice, measure_windows
 from ...features._denoising import resample
 from ...features._quality_index import agreement, median_baseline
@@ -78,14 +79,15 @@ def _clean_windows(
     recording: Recording, beats: Beats, second_s: Floats, most: int, rng: np.random.Generator
 ) -> list[Floats]:
     """Pick windows at random, among those where two detectors agree on every beat."""
-    found: list[Floats] = []
+    found, recording = list[Floats](), upright(recording, beats)
     count = int((recording.duration_s - _WINDOW_S) // _STEP_S) + 1
     for start_s in recording.start_s + _STEP_S * rng.permutation(max(count, 0)):
         limits = start_s, start_s + _WINDOW_S
         whole = np.isfinite(beats.recording.crop(*limits).signal_uv).all()
+        whole &= not any(limits[0] < at_s < limits[1] for at_s, _ in beats.changes)
         if whole and agreement(beats.time_s, second_s, *limits) == 1:
             signal = resample(recording.crop(*limits).signal_uv, recording.fs_hz, FS_HZ)
-            found.append((-1 if beats.inverted else 1) * signal[:SAMPLES])
+            found.append(signal[:SAMPLES])
             if len(found) == most:
                 break
     return found

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from ..._base.arrays import Floats, runs
 from ..._base.errors import ECGError, check_option
 from ...beats import find_beats
+from ...beats.quality import refusal
 from ...beats.filtering import butterworth, zero_phase
 from ...features import hrv, qrs_shape
 from ...features._denoising import resample
@@ -60,6 +61,8 @@ def _measure(window: Recording, annotated_s: Floats | None) -> list[dict[str, An
     """Return a window's features as recorded, and after matching."""
     if annotated_s is None:
         beats = find_beats(window)
+        if reason := refusal(beats):
+            raise ECGError(reason)
         time_s, valid = beats.time_s, np.isfinite(beats.rr_s[1:, 0])
     else:
         inside = (annotated_s >= window.start_s) & (

@@ -1,0 +1,51 @@
+"""Beats with a pacemaker's spike."""
+
+import numpy as np
+
+from .._base.arrays import Bools, Floats, Ints, even_slices
+from ._shapes import neighbours, snippets, wave_pace
+
+_LEAST_HZ = 240  # under it, a spike cannot be told from a narrow R
+_BEFORE_S, _AFTER_S = 0.3, 0.016  # around R at 75 bpm, so that an atrial spike is seen too
+_BEND_S = 0.002
+# A spike bends the trace within one step almost as far as within four, which no wave does.
+_ABRUPT = 0.6
+# A plain spike, and a faint one: its bend over the beat's noise, and as a share of the beat.
+_PLAIN, _FAINT = (6.0, 0.12), (3.0, 0.04)
+_SAME_PLACE_S, _WITNESSES, _NEARBY = 0.016, 2, np.arange(1, 17)
+
+
+def _bend(pieces: Floats, lag: int) -> Floats:
+    padded = np.pad(pieces, ((0, 0), (lag, lag)), "reflect", reflect_type="odd")
+    return np.abs(2 * pieces - padded[:, 2 * lag :] - padded[:, : -2 * lag])
+
+
+def _spikes(pieces: Floats, lag: int) -> tuple[Ints, Bools, Bools]:
+    """Return where each piece bends most, and whether that is a plain or at least a faint spike."""
+    bend = _bend(pieces, lag)
+    at, size = bend.argmax(axis=1), bend.max(axis=1)
+    noise = np.sort(bend, axis=1)[:, round(0.9 * bend.shape[1])]
+    near = np.clip(at[:, None] + lag * np.array([-4, 0, 4]), 0, pieces.shape[1] - 1)
+    left, middle, right = np.take_along_axis(pieces, near, axis=1).T
+    abrupt = size > _ABRUPT * np.abs(2 * middle - left - right)
+    swing = np.ptp(pieces, axis=1)
+    plain, faint = (abrupt & (size > a * noise) & (size > b * swing) for a, b in (_PLAIN, _FAINT))
+    return at, plain, faint
+
+
+def find_paced(signal: Floats, peaks: Ints, fs_hz: float) -> Bools:
+    """Flag beats with a spike, where other beats nearby have a plain one too. Noise does not."""
+    if fs_hz < _LEAST_HZ:
+        return np.zeros(len(peaks), bool)
+    before, lag = _BEFORE_S * fs_hz * wave_pace(peaks, fs_hz), max(round(_BEND_S * fs_hz), 1)
+    parts = (
+        _spikes(snippets(signal, peaks[part], before, _AFTER_S * fs_hz), lag)
+        for part in even_slices(len(peaks), 1024)
+    )
+    at, plain, faint = map(np.concatenate, zip(*parts, strict=True))
+    if plain.sum() <= _WITNESSES:
+        return np.zeros(len(peaks), bool)
+    others = neighbours(len(peaks), _NEARBY)
+    agree = (others >= 0) & plain[others] & (np.abs(at[others] - at[:, None]) < _SAME_PLACE_S * fs_hz)
+    paced = faint & (agree.sum(axis=1) >= _WITNESSES)
+    return paced | (plain & (((others >= 0) & paced[others]).sum(axis=1) >= _WITNESSES))

@@ -1,0 +1,79 @@
+"""Which intervals count toward HRV, and whether a window's answer hangs on doubtful ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from .._base.arrays import Bools, Floats
+from ..beats import Beats
+from ..beats._status import NORMAL, pauses
+
+_DOUBTFUL = 0.2, 0.95  # a beat whose chance of being normal lies between these could be either
+# Doubts may move SDNN by this factor, and by what timing a beat can resolve, but no more.
+_MOST_SWAY, _RESOLVED_S = 1.22, 0.001
+# An interval is alone if it leaves its neighbours by so many of the usual steps, and a sample.
+_ALONE, _SAMPLE_S, _LEAST_FOR_ALONE = 4, 0.004, 12
+_LEAST_READABLE, _ENOUGH_S = 0.5, 30  # as a share of a window, or else in seconds
+_REMEDY = "--intervals all counts every interval."
+
+
+class Intervals(NamedTuple):
+    """Beats, each with flags for the interval that ends at it."""
+
+    time_s: Floats
+    normal: Bools  # of the beat itself
+    valid: Bools
+    # Of detected beats: the intervals that count if every doubt falls one way, and the other
+    # way; and those that are not lost to noise.
+    checks: tuple[Bools, Bools, Bools] | None = None
+
+    def between(self, start_s: float, end_s: float) -> "Intervals":
+        """Return those of a window. Its first beat has no interval."""
+        rows = slice(*np.searchsorted(self.time_s, [start_s, end_s]))
+        checks = self.checks and (self.checks[0][rows], self.checks[1][rows], self.checks[2][rows])
+        return Intervals(self.time_s[rows], self.normal[rows], self.valid[rows], checks)
+
+
+def from_both(beats: Bools) -> Bools:
+    """Flag the beats that are flagged, and whose predecessor is too."""
+    return beats & np.r_[False, beats][:-1]
+
+
+def detected(beats: Beats, which: str) -> Intervals:
+    """Return ``all`` the intervals between detected beats, or the ``normal`` ones."""
+    before_s, chance = beats.rr_s[:, 0], beats.normal_chance
+    joined, clean = np.isfinite(before_s), beats.status != "artefact"
+    if which == "all":
+        return Intervals(beats.time_s, np.ones(len(joined), bool), joined)
+    normal = clean & (chance > NORMAL)
+    pause = (beats.status != "ok") & pauses(before_s, chance > NORMAL)
+    valid = joined & ~pause & from_both(normal)
+    strict, lenient = valid & from_both(chance > _DOUBTFUL[1]), joined & from_both(chance > _DOUBTFUL[0])
+    return Intervals(beats.time_s, normal, valid, (strict, lenient, joined & clean))
+
+
+def _without_lone(rr_s: Floats) -> Floats:
+    """Drop the intervals that stand alone, as those of an unrecognised ectopic beat do."""
+    if len(rr_s) < _LEAST_FOR_ALONE:
+        return rr_s
+    off_s = np.abs(rr_s - median_filter(rr_s, 3, mode="mirror"))
+    return rr_s[off_s <= _ALONE * np.median(np.abs(np.diff(rr_s))) + _SAMPLE_S]
+
+
+def doubt(window: Intervals, duration_s: float) -> str:
+    """Return why a window's variability cannot be trusted, or an empty string."""
+    if window.checks is None:
+        return ""
+    rr_s = np.diff(window.time_s)
+    valid, strict, lenient, readable = (rr_s[own[1:]] for own in (window.valid, *window.checks))
+    if readable.sum() < min(_LEAST_READABLE * duration_s, _ENOUGH_S):
+        return "Most of it is noise or gaps."
+    if len(valid) < 2:
+        return f"Too few intervals lie between normal beats; {_REMEDY}"
+    sdnn_s = valid.std(ddof=1)
+    for other in (strict, lenient, _without_lone(valid)):
+        low, high = sorted([sdnn_s, other.std(ddof=1) if len(other) > 1 else sdnn_s])
+        if high > _MOST_SWAY * low + _RESOLVED_S:
+            return f"Its variability hangs on a few intervals that may not be normal; {_REMEDY}"
+    return ""
