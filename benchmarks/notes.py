@@ -54,12 +54,22 @@ def noticed(held_out=True):
     for name, (kind, plant) in PLANTED.items():
         leads = long + infant + short * (kind in ("rate", "clipping"))  # a change needs 14 beats
         found = [WORDS[kind] in _said(plant(each)) for each in leads]
-        rows[name] = len(found), np.mean(found), len(plain), np.mean([WORDS[kind] in s for s in plain])
+        rows[name] = (
+            len(found),
+            np.mean(found),
+            len(plain),
+            np.mean([WORDS[kind] in s for s in plain]),
+        )
 
     noted = np.array([WORDS["irregularity"] in _said(each) for each in short[: len(patients)]])
     fibrillation = np.array(["164889003" in header.read_text() for header in patients])
     sinus = np.array([datasets.diagnosed_p(header) == 1 for header in patients])
-    rows["atrial fibrillation"] = fibrillation.sum(), noted[fibrillation].mean(), sinus.sum(), noted[sinus].mean()
+    rows["atrial fibrillation"] = (
+        fibrillation.sum(),
+        noted[fibrillation].mean(),
+        sinus.sum(),
+        noted[sinus].mean(),
+    )
     return pd.DataFrame(rows, ["with it", "noted", "without it", "noted wrongly"]).T
 
 
@@ -72,4 +82,6 @@ def paced():
             with suppress(eh.ECGError):
                 status = eh.beats.find_beats(datasets.read(header, lead)).status
                 rows.setdefault(name, []).extend(status[status != "edge"] == "paced")
-    return pd.DataFrame({name: {"beats": len(v), "paced": np.mean(v)} for name, v in rows.items()}).T
+    return pd.DataFrame(
+        {name: {"beats": len(v), "paced": np.mean(v)} for name, v in rows.items()}
+    ).T

@@ -47,10 +47,13 @@ def sinus_runs(rr_s, count):
     """Cut a Holter's list into runs of intervals, without those with a missed or an early beat.
 
     Such lists are not audited. A doubled interval is a missed beat, and one far below the
-    shortest of its neighbours, or alone in dipping, is a false or early one. Any slowing that lasts is kept.
+    shortest of its neighbours, or alone in dipping, is a false or early one. Any slowing that
+    lasts is kept.
     """
     rows = rr_s[: len(rr_s) // count * count].reshape(-1, count)
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(rows, ((0, 0), (4, 4)), "reflect"), 9, 1)
+    around = np.lib.stride_tricks.sliding_window_view(
+        np.pad(rows, ((0, 0), (4, 4)), "reflect"), 9, 1
+    )
     missed = rows > 1.6 * np.minimum(around[..., 3], around[..., 5])
     early = rows < 0.86 * np.sort(around, axis=-1)[..., 2]
     dip = np.minimum(around[..., 3], around[..., 5]) - rows

@@ -18,7 +18,9 @@ WINDOW_S, LEAST_INTERVALS, MOST_OFF = 30, 15, 0.25
 def by_group(score, databases=HOLTERS):
     """Stack a score of the people who were held out, and of those who were learned from."""
     groups = {"held out": True, "learned from": False}
-    rows = {(d, g): score(datasets.people(d, held)) for g, held in groups.items() for d in databases}
+    rows = {
+        (d, g): score(datasets.people(d, held)) for g, held in groups.items() for d in databases
+    }
     return pd.DataFrame(rows).T
 
 
@@ -40,7 +42,9 @@ def detection():
 def status_at(beats, true_s):
     """Return the status of the beat at each true time, or `missed`."""
     apart = np.abs(np.subtract.outer(true_s, beats["time_s"].to_numpy()))
-    return np.where(apart.min(axis=1) < 0.15, beats["status"].to_numpy()[apart.argmin(axis=1)], "missed")
+    return np.where(
+        apart.min(axis=1) < 0.15, beats["status"].to_numpy()[apart.argmin(axis=1)], "missed"
+    )
 
 
 def ok_shares(headers):
@@ -73,15 +77,24 @@ def young_rhythms(held_out=True, count=240):
             model = infant[0] if years < 1 else sets["children"][-1]
             wildest = np.diff(np.log(runs)).std(axis=1).argmax()
             for name, run in [("middle", len(runs) // 2), ("most variable", wildest)]:
-                sets.setdefault(f"{age} lists, {name} run", []).append(rhythms.played(model, runs[run]))
+                sets.setdefault(f"{age} lists, {name} run", []).append(
+                    rhythms.played(model, runs[run])
+                )
     rows = {}
     for name, recordings in sets.items():
         found = [eh.beats.find_beats(each) for each in recordings]
         status = pd.Series(np.concatenate([each.status for each in found]))
         shares = status[status != "edge"].value_counts(normalize=True).to_dict()
-        windows = pd.concat(eh.features.hrv_table(r, min(WINDOW_S, r.duration_s)) for r in recordings)
+        windows = pd.concat(
+            eh.features.hrv_table(r, min(WINDOW_S, r.duration_s)) for r in recordings
+        )
         noted = sum("irregular" in " ".join(each.recording.notes) for each in found)
-        rows[name] = {"recordings": len(found), **shares, "windows": (windows["status"] == "ok").mean(), "noted irregular": noted}
+        rows[name] = {
+            "recordings": len(found),
+            **shares,
+            "windows": (windows["status"] == "ok").mean(),
+            "noted irregular": noted,
+        }
     return pd.DataFrame(rows).T.fillna(0)
 
 
@@ -131,7 +144,13 @@ def sdnn_errors(headers, readers=tuple(READERS)):
         tables.append(pd.DataFrame(off)[count >= LEAST_INTERVALS])
     off = pd.concat(tables).abs()
     accepted, wrong = off.notna().mean(), (off > MOST_OFF).sum() / off.count()
-    return pd.concat([pd.Series({"windows": len(off)}), accepted.add_suffix("_accepted"), wrong.add_suffix("_off")])
+    return pd.concat(
+        [
+            pd.Series({"windows": len(off)}),
+            accepted.add_suffix("_accepted"),
+            wrong.add_suffix("_off"),
+        ]
+    )
 
 
 def variability():
@@ -174,7 +193,10 @@ def noisy_records():
     rows = {}
     for name in ("118e06", "119e12"):
         header = datasets.PHYSIONET / f"nstdb/1.0.0/{name}.hea"
-        result, (true_s, symbols) = eh.fit(datasets.read(header, 0)), datasets.annotated_beats(header)
+        result, (true_s, symbols) = (
+            eh.fit(datasets.read(header, 0)),
+            datasets.annotated_beats(header),
+        )
         ok = status_at(result.beats, true_s) == "ok"
         noisy = (true_s > 300) & ((true_s - 300) % 240 < 120)  # as the database was made
         normal = np.isin(symbols, list(datasets.BEAT_CLASSES["normal"]))
@@ -205,7 +227,9 @@ def bursts(count=1000, held_out=True, seed=0):
         status = np.full(len(clean), "missed")
         with suppress(eh.ECGError):
             after = eh.beats.find_beats(replace(minute, signal_uv=signal))
-            status = status_at(pd.DataFrame({"time_s": after.time_s, "status": after.status}), before.time_s)
+            status = status_at(
+                pd.DataFrame({"time_s": after.time_s, "status": after.status}), before.time_s
+            )
         unusable = (before.status == "ok") & ~np.isin(status, ["ok", "edge"])
         rows.append([np.mean(lost, where=clean) for lost in (status == "missed", unusable)])
     lost = pd.DataFrame(rows, columns=["no longer found", "no longer ok or edge"])

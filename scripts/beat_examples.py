@@ -140,7 +140,9 @@ def excerpt(pool, rng, seconds):
         centre = _pick(odd, rng)
     first = np.clip(centre - rng.integers(length), 0, len(source.beatless) - length)
     part = source.part(first, first + length)
-    lead = part.signal[0 if len(part.signal) == 2 and rng.random() < 0.6 else rng.integers(len(part.signal))]
+    lead = part.signal[
+        0 if len(part.signal) == 2 and rng.random() < 0.6 else rng.integers(len(part.signal))
+    ]
     mixed = rng.uniform(-1, 1) * (rng.random() < 0.5)
     if rng.random() < 0.4:  # the mixture changes, as the heart's axis does with posture
         mixed *= np.interp(np.arange(length), np.sort(rng.uniform(0, length, 4)), [0, 1, 1, 0])
@@ -175,7 +177,9 @@ def _widened(pieces, by, length):
 def _ventricular_beats(normal, rng):
     """Return beats to stand beside these: somebody's ventricular ones, or widened normal ones."""
     real, place = rng.random() < 0.5, np.linspace(0, 1, normal.shape[1])
-    pieces = _any_beats(["holters"] if real else ["resting"], VENTRICULAR if real else NORMAL, rng)[1]
+    pieces = _any_beats(["holters"] if real else ["resting"], VENTRICULAR if real else NORMAL, rng)[
+        1
+    ]
     pieces = _widened(pieces[:20], 0 if real else rng.uniform(0.2, 1.5), len(place))
     pieces *= np.interp(place, [0.2, 0.28], [0, 1])  # with no P
     pieces *= rng.choice([-1, 1]) * between(0.6, 2, rng) * np.ptp(normal[0]) / np.ptp(pieces)
@@ -203,7 +207,9 @@ def _sinus_rhythm(rng):
     count, style = len(rr), rng.random()
     if style < 0.1:  # an infant's sudden slowing, and its recovery
         since = np.arange(count) - rng.integers(count)
-        slowed = np.clip(since / rng.uniform(1, 5), 0, 1) * np.exp(-np.abs(since) / rng.uniform(3, 20))
+        slowed = np.clip(since / rng.uniform(1, 5), 0, 1) * np.exp(
+            -np.abs(since) / rng.uniform(3, 20)
+        )
         return rr * (1 + rng.uniform(0.3, 1.6) * slowed)
     if style < 0.27:  # a child's breathing, whose slowing is the more abrupt
         beats = between(2.8, 9, rng)  # in a breath
@@ -251,7 +257,10 @@ def retimed(rng):
     own_p = rng.uniform(-1, 0.3 if slight else 1)
     pieces[kinds == EARLY] *= np.interp(place, [0.27, 0.32], [own_p, 1])
     for focus in range(2 if (kinds == VENTRICULAR).any() else 0):
-        rows = np.flatnonzero((kinds == VENTRICULAR) & (rng.random(len(rr)) < (1 if not focus else rng.choice([0, 0.4]))))
+        rows = np.flatnonzero(
+            (kinds == VENTRICULAR)
+            & (rng.random(len(rr)) < (1 if not focus else rng.choice([0, 0.4])))
+        )
         odd = _ventricular_beats(normal, rng)
         pieces[rows] = odd[rng.integers(len(odd), size=len(rows))]
     signal = replay(pieces, peaks, round(peaks[-1] + own_rr))
@@ -264,10 +273,18 @@ def noise(length, fs_hz, rng):
     """Return real electrode, muscle or baseline noise, or at times simulated noise."""
     if rng.random() < 0.2:
         white = rng.normal(size=length)
-        spikes = gaussian_filter1d(white**3 * (rng.random(length) < between(0.2, 5, rng) / fs_hz), between(0.002, 0.03, rng) * fs_hz)
-        return _pick([white, white.cumsum(), gaussian_filter1d(white, 0.015 * fs_hz), spikes + 1e-3 * white], rng)
+        spikes = gaussian_filter1d(
+            white**3 * (rng.random(length) < between(0.2, 5, rng) / fs_hz),
+            between(0.002, 0.03, rng) * fs_hz,
+        )
+        return _pick(
+            [white, white.cumsum(), gaussian_filter1d(white, 0.015 * fs_hz), spikes + 1e-3 * white],
+            rng,
+        )
     whole = _pick(_noises(), rng)
-    at = rng.uniform(0, len(whole)) + rng.choice([-1, 1], p=[0.2, 0.8]) * np.arange(length) * 360 / fs_hz * between(0.7, 1.5, rng)
+    at = rng.uniform(0, len(whole)) + rng.choice([-1, 1], p=[0.2, 0.8]) * np.arange(
+        length
+    ) * 360 / fs_hz * between(0.7, 1.5, rng)
     at = np.abs(np.abs(at) % (2 * len(whole) - 4) - len(whole) + 2)  # back and forth
     return whole[at.astype(int)] + at % 1 * (whole[at.astype(int) + 1] - whole[at.astype(int)])
 
@@ -281,7 +298,9 @@ def heartless(rng):
         drift = gaussian_filter1d(rng.normal(size=len(time_s)), fs_hz) * rng.uniform(0, 3)
         phase = np.cumsum(1 + drift) * between(0.3, 5, rng) / fs_hz % 1
         rise = rng.uniform(0.07, 0.14)
-        pulse = (phase / rise) ** 2 * np.exp(-phase / rise) + rng.uniform(0, 0.2) * np.exp(-(((phase - 0.5) / 0.1) ** 2))
+        pulse = (phase / rise) ** 2 * np.exp(-phase / rise) + rng.uniform(0, 0.2) * np.exp(
+            -(((phase - 0.5) / 0.1) ** 2)
+        )
         square = gaussian_filter1d(1.0 * (phase < rng.uniform(0.35, 0.65)), 0.004 * fs_hz)
         wave = _pick([pulse, pulse, square, np.sin(2 * np.pi * phase * rng.integers(1, 8))], rng)
         signal = wave / wave.std() + signal / signal.std() * between(0.003, 0.3, rng)
@@ -291,12 +310,17 @@ def heartless(rng):
 
 def varied(example, rng, fastest):
     """Replay an example faster or slower, and at times clip it or change its gain."""
-    signal, rr_s = example.signal, np.median(np.diff(example.peaks)) / example.fs_hz if len(example.peaks) > 1 else 1
+    signal, rr_s = (
+        example.signal,
+        np.median(np.diff(example.peaks)) / example.fs_hz if len(example.peaks) > 1 else 1,
+    )
     speed = between(0.8, 1.25, rng) if rng.random() < 0.65 else between(0.55, fastest, rng)
     speed = max(np.clip(speed, rr_s / 2.4, rr_s / 0.2), 100 / example.fs_hz)
     if rng.random() < 0.08 and len(example.peaks):
         signal = signal * rng.choice([-1, 1])
-        top = np.quantile(signal, 0.5) + rng.uniform(0.4, 0.8) * np.ptp(np.quantile(signal, [0.5, 0.995]))
+        top = np.quantile(signal, 0.5) + rng.uniform(0.4, 0.8) * np.ptp(
+            np.quantile(signal, [0.5, 0.995])
+        )
         signal = np.minimum(signal, top)
     if rng.random() < 0.06:
         later = np.arange(len(signal)) > rng.integers(len(signal))

@@ -22,7 +22,7 @@ _TASKS = 40
 # and without it the networks learn who is who.
 _LABEL_BLUR = 0.1, 0.15
 _MOST_ECTOPIC = 0.85  # with fewer normal beats to go by, a label could only be learned by heart
-# Noise hides the beats where its energy is over the second multiple of theirs, and not under the first.
+# Noise's energy over the beats': under the first they can be read, and over the second not.
 _READABLE, _HIDDEN = 0.6, 1.2
 
 
@@ -43,7 +43,9 @@ def with_noise(example, rng, share, loudest):
     noise = examples.noise(len(example.signal), example.fs_hz, rng)
     on = examples.burst_shape(len(noise), example.fs_hz, rng)
     size = examples.between(0.03, loudest if on.min() < 1 else 1.5, rng) * np.median(level[at])
-    noise = (noise - noise.mean()) * size / np.quantile(_level(_working(noise, example.fs_hz)), 0.95)
+    noise = (
+        (noise - noise.mean()) * size / np.quantile(_level(_working(noise, example.fs_hz)), 0.95)
+    )
     ratio = maximum_filter1d(_level(_working(on * noise, example.fs_hz)), 80) / np.median(level[at])
     return example._replace(signal=example.signal + on * noise), ratio
 
@@ -57,7 +59,9 @@ def detection_example(rng):
         example = examples.heartless(rng)
     else:
         seconds = examples.between(3, 60, rng) if rng.random() < 0.4 else 40
-        example = examples.retimed(rng) if pool == "retimed" else examples.excerpt(pool, rng, seconds)
+        example = (
+            examples.retimed(rng) if pool == "retimed" else examples.excerpt(pool, rng, seconds)
+        )
         example = examples.varied(example, rng, fastest=4)
     if len(example.signal) < example.fs_hz or not example.signal.std():
         return None
@@ -76,7 +80,9 @@ def detection_example(rng):
             is_beat[near[size[near].argmax()]] = 1
     is_beat[(at < reach / 2) | (at > len(signal) - reach / 2)] = np.nan  # cut in two
     beatless = example.beatless[(at * example.fs_hz / WORKING_HZ).astype(int)]
-    hidden = np.where(beatless | (ratio[at] > _HIDDEN), 1, np.where(ratio[at] < _READABLE, 0, np.nan))
+    hidden = np.where(
+        beatless | (ratio[at] > _HIDDEN), 1, np.where(ratio[at] < _READABLE, 0, np.nan)
+    )
     return features.astype(np.float16), np.c_[is_beat, hidden]
 
 
@@ -112,7 +118,9 @@ def label_example(rng):
     nearest = apart.argmin(axis=1)
     real = apart.min(axis=1) < min(0.15 * example.fs_hz, 0.3 * np.median(np.diff(example.peaks)))
     real &= apart.argmin(axis=0)[nearest] == np.arange(len(nearest))
-    truth = np.c_[np.where(real, example.kinds[nearest], examples.FALSE), example.irregular[nearest]]
+    truth = np.c_[
+        np.where(real, example.kinds[nearest], examples.FALSE), example.irregular[nearest]
+    ]
     seen = seen._replace(others=seen.others.astype(np.int16), pairs=seen.pairs.astype(np.float32))
     return seen, np.where(truth == examples.UNKNOWN, np.nan, truth)
 
@@ -120,9 +128,13 @@ def label_example(rng):
 def label_loss(scores, truth):
     kind, irregular = truth.reshape(-1, 2).T
     scores, kinds = scores.reshape(len(kind), -1), len(_labels.KINDS)
-    wrong = nn.functional.cross_entropy(scores[:, :kinds], kind.nan_to_num(-100).long(), reduction="none")
+    wrong = nn.functional.cross_entropy(
+        scores[:, :kinds], kind.nan_to_num(-100).long(), reduction="none"
+    )
     wrong_rhythm = nn.functional.binary_cross_entropy_with_logits
-    return wrong.mean() + wrong_rhythm(scores[:, kinds], irregular.nan_to_num(), 0.3 * irregular.isfinite())
+    return wrong.mean() + wrong_rhythm(
+        scores[:, kinds], irregular.nan_to_num(), 0.3 * irregular.isfinite()
+    )
 
 
 def gather(make, count, seed):
@@ -139,7 +151,10 @@ def joined(pairs):
     """Join examples into one long sequence, with blank rows between them."""
     blank = ((_networks.BLANK_ROWS, 0), (0, 0))
     rows = [
-        (np.pad(x.astype(np.float16), blank), np.pad(y.astype(np.float16), blank, constant_values=np.nan))
+        (
+            np.pad(x.astype(np.float16), blank),
+            np.pad(y.astype(np.float16), blank, constant_values=np.nan),
+        )
         for x, y in pairs
     ]
     return [np.concatenate(parts) for parts in zip(*rows, strict=True)]

@@ -50,7 +50,7 @@ def _votes(signal: Floats, band: Floats, at: Ints) -> Floats:
     # It learns from its first 2 s, and writes past a buffer if a beat comes every 0.2 s throughout.
     beats = detect_heartbeats(np.pad(shown, (0, 3 * WORKING_HZ)), WORKING_HZ)
     reach = _VOTE_S * WORKING_HZ
-    return 1.0 * (np.searchsorted(beats, at + reach) > np.searchsorted(beats, at - reach))
+    return (np.searchsorted(beats, at + reach) > np.searchsorted(beats, at - reach)).astype(float)
 
 
 def _surroundings(level: Floats, at: Ints) -> list[Floats]:
@@ -103,14 +103,17 @@ def describe(signal: Floats) -> tuple[Ints, Floats]:
     wave *= (np.sign(wave[:, 7:18].sum(axis=1)) / swing)[:, None]
     slope = np.diff(snippets(signal, at, 12, 12))
     sharpness = np.c_[swing, np.abs(slope).max(axis=1), np.diff(slope).std(axis=1)]
-    return at, np.column_stack(
-        [
-            np.ones(len(at)),  # which a blank row is not
-            _votes(signal, band, at),
-            np.log(np.clip(np.c_[gaps_s[:-1], gaps_s[1:]], 0.01, 4)),
-            np.log(sharpness / size[:, None] + 0.01),
-            4 * wave,
-            *_surroundings(level, at),
-            *_twins(signal, at, size),
-        ]
+    return (
+        at,
+        np.column_stack(
+            [
+                np.ones(len(at)),  # which a blank row is not
+                _votes(signal, band, at),
+                np.log(np.clip(np.c_[gaps_s[:-1], gaps_s[1:]], 0.01, 4)),
+                np.log(sharpness / size[:, None] + 0.01),
+                4 * wave,
+                *_surroundings(level, at),
+                *_twins(signal, at, size),
+            ]
+        ),
     )

@@ -56,7 +56,9 @@ def find_changes(signal: Floats, centres: Ints, fs_hz: float) -> Changes:
         rates = [np.median(np.diff(centres[rows])) for rows in sides]
         turned = match < 0 and max(rates) < _SAME_RATE * min(rates)
         if abs(match) > _SAME_SHAPE and (turned or (match > 0 and factor != 1)):
-            changes.append((int(centres[beat - 1 : beat + 1].mean()), float(np.sign(match)) * factor))
+            changes.append(
+                (int(centres[beat - 1 : beat + 1].mean()), float(np.sign(match)) * factor)
+            )
     return changes
 
 
@@ -97,7 +99,9 @@ def signs(beats: Beats, time_s: Floats) -> Floats:
 def upright(raw: Recording, beats: Beats) -> Recording:
     """Return the unfiltered recording, turned as the beats' own is, and with its notes."""
     sign = signs(beats, raw.time_s if beats.changes else np.zeros(1))
-    return replace(beats.recording, signal_uv=raw.signal_uv if (sign > 0).all() else sign * raw.signal_uv)
+    return replace(
+        beats.recording, signal_uv=raw.signal_uv if (sign > 0).all() else sign * raw.signal_uv
+    )
 
 
 def beside(time_s: Floats, changes_s: tuple[tuple[float, float], ...]) -> Bools:

@@ -84,9 +84,11 @@ def find_clipping(recording: Recording, peaks: Ints, fs_hz: float) -> Bools:
     A limit is a level that several beats stop dead at, and that no beat passes.
     """
     half, clipped = _QRS_HALF_S * fs_hz, np.zeros((len(peaks), 2), bool)
-    edges = np.clip(peaks[:, None] + [-round(half), round(half) + 1], 0, len(recording.signal_uv) - 1)
+    edges = np.clip(
+        peaks[:, None] + [-round(half), round(half) + 1], 0, len(recording.signal_uv) - 1
+    )
     tops, bottoms = (
-        extreme.reduceat(recording.signal_uv, edges.ravel())[::2] for extreme in (np.fmax, np.fmin)
+        extreme.reduceat(recording.signal_uv, edges.astype(np.int64).ravel())[::2] for extreme in (np.fmax, np.fmin)
     )
     size = np.median(tops - bottoms)
     for side, (sign, tips) in enumerate([(1, tops), (-1, -bottoms)]):

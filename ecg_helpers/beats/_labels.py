@@ -44,7 +44,9 @@ def compare(signal: Floats, at: Ints, rr_s: Floats) -> Comparison:
     area = np.abs(qrs - np.linspace(qrs[:, 0], qrs[:, -1], qrs.shape[1], axis=1)).sum(axis=1)
     rough = np.abs(snippets(qrs_band(signal), at, 60 * pace, 80 * pace, step=2))
     quiet = np.sort(rough, axis=1)[:, rough.shape[1] // 2]
-    own = np.c_[0.5 / (slope.max(axis=1) / swing + 0.02), area / swing / 8 + 0.1, 50 * quiet / swing + 0.1]
+    own = np.c_[
+        0.5 / (slope.max(axis=1) / swing + 0.02), area / swing / 8 + 0.1, 50 * quiet / swing + 0.1
+    ]
     own = np.log(own)
     relative = [
         np.clip(values[:, None] - values[others], -2, 2) for values in (np.log(swing), *own.T[:2])
@@ -74,7 +76,9 @@ def _timing(log_rr: Floats, others: Ints, normal: Floats) -> Floats:
     found = []
     for reach in (_NEAR, 1.0):
         weights = reach * (others >= 0)
-        level = _mean(np.nan_to_num(before[others] - usual[:, None])[..., None], weights * both[others])
+        level = _mean(
+            np.nan_to_num(before[others] - usual[:, None])[..., None], weights * both[others]
+        )
         wobble = _mean(np.nan_to_num(np.abs(step))[others, None], weights * three[others]) + 0.015
         off = np.c_[before - usual, after - usual] - level
         found += [4 * off, np.arcsinh(np.c_[off, step] / wobble), np.log(wobble / 0.05)]
@@ -94,19 +98,23 @@ def describe(seen: Comparison, normal: Floats) -> Floats:
     against_normal = _mean(spread, trusted * (_NEAR + 0.03))
     apart = against_normal - _mean(against_normal[others], trusted * (_NEAR + 0.03))
     same_size = np.exp(-2 * pairs[..., 3] ** 2)
-    best = [
-        np.sort(trusted * same_size * alike[..., i], axis=1)[:, [-1, -3]] for i in range(3)
-    ]
+    best = [np.sort(trusted * same_size * alike[..., i], axis=1)[:, [-1, -3]] for i in range(3)]
 
     # What beats of this shape are like, and beats of any other: early, wide, with a P, normal?
     kin = there * same_size * expit(40 * (pairs[..., 0] - 0.88))
     before, after = log_rr.T
     early = np.nan_to_num(np.c_[after - before, np.diff(before, prepend=np.nan)])
     p_repeats = _mean(alike[..., 2:], kin)
-    traits = np.c_[3 * np.clip(early, -1, 1), 3 * own[:, :2], p_repeats, 2 * normal, _filled(before, 3) * 3]
-    of_kin = (traits + kin.sum(axis=1, keepdims=True) * _mean(traits[others], kin)) / (1 + kin.sum(axis=1, keepdims=True))
+    traits = np.c_[
+        3 * np.clip(early, -1, 1), 3 * own[:, :2], p_repeats, 2 * normal, _filled(before, 3) * 3
+    ]
+    of_kin = (traits + kin.sum(axis=1, keepdims=True) * _mean(traits[others], kin)) / (
+        1 + kin.sum(axis=1, keepdims=True)
+    )
     contrast = _mean(traits[others] - of_kin[:, None], there * (1 - kin) ** 2 + 1e-4)
-    shares = [(kin * reach).sum(axis=1) / ((there * reach).sum(axis=1) + 0.1) for reach in (_NEAR, 1)]
+    shares = [
+        (kin * reach).sum(axis=1) / ((there * reach).sum(axis=1) + 0.1) for reach in (_NEAR, 1)
+    ]
     return np.column_stack(
         [
             np.ones(len(own)),  # which a blank row is not

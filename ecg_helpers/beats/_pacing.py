@@ -6,7 +6,9 @@ from .._base.arrays import Bools, Floats, Ints, even_slices
 from ._shapes import neighbours, snippets, wave_pace
 
 _LEAST_HZ = 240  # under it, a spike cannot be told from a narrow R
-_BEFORE_S, _AFTER_S = 0.3, 0.016  # around R at 75 bpm, so that an atrial spike is seen too
+# Where a spike is sought, around R at 75 bpm, so that an atrial one is seen too. The rest of the
+# QRS counts toward its size and noise, since some recorders filter less inside it.
+_BEFORE_S, _AFTER_S, _REST_S = 0.3, 0.016, 0.1
 _BEND_S = 0.002
 # A spike bends the trace within one step almost as far as within four, which no wave does.
 _ABRUPT = 0.6
@@ -20,10 +22,10 @@ def _bend(pieces: Floats, lag: int) -> Floats:
     return np.abs(2 * pieces - padded[:, 2 * lag :] - padded[:, : -2 * lag])
 
 
-def _spikes(pieces: Floats, lag: int) -> tuple[Ints, Bools, Bools]:
+def _spikes(pieces: Floats, lag: int, sought: int) -> tuple[Ints, Bools, Bools]:
     """Return where each piece bends most, and whether that is a plain or at least a faint spike."""
     bend = _bend(pieces, lag)
-    at, size = bend.argmax(axis=1), bend.max(axis=1)
+    at, size = bend[:, :sought].argmax(axis=1), bend[:, :sought].max(axis=1)
     noise = np.sort(bend, axis=1)[:, round(0.9 * bend.shape[1])]
     near = np.clip(at[:, None] + lag * np.array([-4, 0, 4]), 0, pieces.shape[1] - 1)
     left, middle, right = np.take_along_axis(pieces, near, axis=1).T
@@ -38,14 +40,17 @@ def find_paced(signal: Floats, peaks: Ints, fs_hz: float) -> Bools:
     if fs_hz < _LEAST_HZ:
         return np.zeros(len(peaks), bool)
     before, lag = _BEFORE_S * fs_hz * wave_pace(peaks, fs_hz), max(round(_BEND_S * fs_hz), 1)
+    sought = round(before + _AFTER_S * fs_hz) + 1
     parts = (
-        _spikes(snippets(signal, peaks[part], before, _AFTER_S * fs_hz), lag)
+        _spikes(snippets(signal, peaks[part], before, _REST_S * fs_hz), lag, sought)
         for part in even_slices(len(peaks), 1024)
     )
     at, plain, faint = map(np.concatenate, zip(*parts, strict=True))
     if plain.sum() <= _WITNESSES:
         return np.zeros(len(peaks), bool)
     others = neighbours(len(peaks), _NEARBY)
-    agree = (others >= 0) & plain[others] & (np.abs(at[others] - at[:, None]) < _SAME_PLACE_S * fs_hz)
+    agree = (
+        (others >= 0) & plain[others] & (np.abs(at[others] - at[:, None]) < _SAME_PLACE_S * fs_hz)
+    )
     paced = faint & (agree.sum(axis=1) >= _WITNESSES)
     return paced | (plain & (((others >= 0) & paced[others]).sum(axis=1) >= _WITNESSES))

@@ -27,7 +27,9 @@ def _filled(found: Candidates, stretches: Ints) -> float:
     """Return about what share of the time is taken up by clear beats."""
     if len(found.centres) < 2:
         return 0.0
-    return float(found.is_clear.sum() * np.median(np.diff(found.centres)) / np.diff(stretches).sum())
+    return float(
+        found.is_clear.sum() * np.median(np.diff(found.centres)) / np.diff(stretches).sum()
+    )
 
 
 def _beat_scale_s(signal: Floats, centres: Ints, fs_hz: float) -> float:

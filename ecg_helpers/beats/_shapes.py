@@ -96,7 +96,9 @@ def _shifted_shapes(signal: Floats, centres: Ints, window: Ints, reach: int) -> 
         for shift in range(2 * reach + 1):
             mean = slope = power = 0.0
             for k in range(len(window)):
-                piece[k] = signal[min(max(centres[i] + window[k] + shift - reach, 0), len(signal) - 1)]
+                piece[k] = signal[
+                    min(max(centres[i] + window[k] + shift - reach, 0), len(signal) - 1)
+                ]
                 mean, slope = mean + piece[k] / len(window), slope + piece[k] * ramp[k] / ramp_power
             for k in range(len(window)):
                 piece[k] -= mean + slope * ramp[k]

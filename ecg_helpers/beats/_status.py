@@ -70,7 +70,7 @@ def classify(
     paced: Bools,
     jobs: int | None,
 ) -> tuple[NDArray[np.object_], Floats, Bools]:
-    """Return each beat's status, its chance of being normal, and whether its rhythm is irregular."""
+    """Return each beat's status, its chance of being normal, and if its rhythm is irregular."""
 
     def work(core: slice) -> Floats:
         first = max(core.start - _MARGIN_BEATS, 0)

@@ -19,10 +19,13 @@ _LEAST_CLEAR = 4  # clear beats that a run must have, since noise can mimic two 
 _BESIDE_S = 10
 
 
-def _breaks(found: Candidates, first: int, last: int, fs_hz: float) -> Bools:
+def _breaks(found: Candidates, stretch: Ints, fs_hz: float) -> Bools:
     """Flag each gap around a stretch's beats that is too long, or whose noise may hide a beat."""
     rows, noise = np.flatnonzero(found.is_beat), np.flatnonzero(found.hidden > LIKELY)
-    gaps, fenced = np.diff(np.r_[first, found.centres[rows], last]), np.r_[0, rows, len(found.centres)]
+    gaps, fenced = (
+        np.diff(np.r_[stretch[0], found.centres[rows], stretch[1]]),
+        np.r_[0, rows, len(found.centres)],
+    )
     noisy = np.searchsorted(noise, fenced[1:], "right") > np.searchsorted(noise, fenced[:-1])
     room = np.zeros(len(gaps))
     if len(quiet := 1 + np.flatnonzero(~noisy[1:-1])):
@@ -38,8 +41,10 @@ def heartbeat(found: Candidates, stretches: Ints, fs_hz: float) -> tuple[Candida
     and lies beside a run that has enough.
     """
     parts = [found.take(np.arange(*np.searchsorted(found.centres, ends))) for ends in stretches]
-    breaks = [_breaks(own, *ends, fs_hz) for own, ends in zip(parts, stretches, strict=True)]
-    beats = Candidates._make(map(np.concatenate, zip(*(own.take(own.is_beat) for own in parts), strict=True)))
+    breaks = [_breaks(own, ends, fs_hz) for own, ends in zip(parts, stretches, strict=True)]
+    beats = Candidates._make(
+        map(np.concatenate, zip(*(own.take(own.is_beat) for own in parts), strict=True))
+    )
     run = np.cumsum(np.concatenate([np.r_[True, own[1:]][:-1] for own in breaks]))
     clear = np.bincount(run, beats.is_clear)[run]
     spotless = not (found.hidden > LIKELY).any() and not np.concatenate(breaks).any()
@@ -53,7 +58,9 @@ def heartbeat(found: Candidates, stretches: Ints, fs_hz: float) -> tuple[Candida
         kept, centres = keep[rows], beats.centres[rows][keep[rows]]
         broken = broken | np.r_[~kept, False] | np.r_[False, ~kept] | (not len(kept))
         spans = np.c_[np.r_[first, centres + margin], np.r_[centres - margin, last]]
-        empty.append(spans[broken[np.r_[0, np.flatnonzero(kept) + 1]] & (spans[:, 1] > spans[:, 0])])
+        empty.append(
+            spans[broken[np.r_[0, np.flatnonzero(kept) + 1]] & (spans[:, 1] > spans[:, 0])]
+        )
     return beats.take(keep), np.concatenate(empty)
 
 
@@ -70,7 +77,9 @@ def steady_snr_db(beats: Beats) -> float | None:
         rows = inner[part]
         rows = rows[steady(beats.rr_s[rows], beats.status[rows] == "ok")[1]]
         if len(rows) >= 3:
-            snrs.append(segment_snr_db(beats.epochs(rows[:: (len(rows) - 1) // _MEASURED_BEATS + 1])))
+            snrs.append(
+                segment_snr_db(beats.epochs(rows[:: (len(rows) - 1) // _MEASURED_BEATS + 1]))
+            )
             counts.append(len(rows))
     return float(np.average(snrs, weights=counts)) if counts else None
 

@@ -49,7 +49,10 @@ def detected(beats: Beats, which: str) -> Intervals:
     normal = clean & (chance > NORMAL)
     pause = (beats.status != "ok") & pauses(before_s, chance > NORMAL)
     valid = joined & ~pause & from_both(normal)
-    strict, lenient = valid & from_both(chance > _DOUBTFUL[1]), joined & from_both(chance > _DOUBTFUL[0])
+    strict, lenient = (
+        valid & from_both(chance > _DOUBTFUL[1]),
+        joined & from_both(chance > _DOUBTFUL[0]),
+    )
     return Intervals(beats.time_s, normal, valid, (strict, lenient, joined & clean))
 
 

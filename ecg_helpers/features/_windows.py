@@ -11,9 +11,9 @@ from .._base.errors import ECGError, check_option
 from .._base.threads import in_threads
 from ..beats import find_beats
 from ..beats._changes import upright
-from ..beats.quality import refusal
-from ..beats.detection import DETECTORS
 from ..beats._faults import find_bad_spans
+from ..beats.detection import DETECTORS
+from ..beats.quality import refusal
 from ..recording import Recording
 from ._complexity import dfa, sample_entropy
 from ._denoising import THESIS_HZ, denoise_dwt, hamilton_peaks, resample
@@ -72,7 +72,9 @@ def _by_hamilton(window: Recording, usable: Bools) -> Intervals:
 def _given(time_s: ArrayLike, normal: ArrayLike | None) -> Intervals:
     time, first = np.unique(np.asarray(time_s, dtype=float), return_index=True)
     is_normal = np.ones(len(time), bool) if normal is None else np.asarray(normal, bool)[first]
-    return Intervals(time, is_normal, np.r_[True, unbroken(time)][: len(time)] & from_both(is_normal))
+    return Intervals(
+        time, is_normal, np.r_[True, unbroken(time)][: len(time)] & from_both(is_normal)
+    )
 
 
 def _measure(window: Recording, usable: Bools, found: Intervals, refused: str) -> dict[str, Any]:

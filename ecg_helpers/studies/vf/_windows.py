@@ -12,8 +12,8 @@ from tqdm import tqdm
 from ..._base.arrays import Floats, runs
 from ..._base.errors import ECGError, check_option
 from ...beats import find_beats
-from ...beats.quality import refusal
 from ...beats.filtering import butterworth, zero_phase
+from ...beats.quality import refusal
 from ...features import hrv, qrs_shape
 from ...features._denoising import resample
 from ...features._hrv import unbroken
