@@ -26,6 +26,7 @@ from .run_notebooks import execute
 
 TRAINING = [
     "fit_dipoles",
+    "train_beats",
     "train_marks",
     "learn_general",
     "train_policies paper --profile paper",

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import resample_poly
 
 import ecg_helpers as eh
-from benchmarks import accuracy, datasets
+from benchmarks import datasets, trust
 from benchmarks.datasets import f1_score
 from ecg_helpers.beats import filtering, find_beats, segment_snr_db
 
@@ -119,8 +119,8 @@ def test_ten_clean_seconds_fit_unless_twenty_beats_are_asked_for(clean):
 
 
 def test_detection_is_no_worse_than_sleepecg(data):
-    ours, peer = accuracy.detection().iloc[0]
-    assert ours >= peer
+    scores = trust.f1_scores(datasets.people("mitdb", held_out=True))
+    assert scores["ecg-helpers"] >= max(scores["SleepECG"], 0.99)
 
 
 def test_preterm_rates_and_a_deep_s(data):

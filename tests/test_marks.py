@@ -11,7 +11,7 @@ from scipy.signal import resample_poly
 import ecg_helpers as eh
 from benchmarks import datasets, marks, planted
 from ecg_helpers.beats.marks import network
-from scripts.train_marks import Network
+from scripts.train_marks import marks_network
 
 TIMES = ["p_onset_s", "p_peak_s", "p_end_s", "qrs_onset_s", "qrs_end_s"]
 TIMES += ["t_onset_s", "t_peak_s", "t_end_s"]
@@ -24,7 +24,7 @@ def usual_marks(recording):
 
 def test_the_network_without_torch_is_the_one_that_is_trained():
     torch.manual_seed(0)
-    model, beats = Network(), torch.randn(8, len(network.GRID), 4)
+    model, beats = marks_network(), torch.randn(8, len(network.GRID), 4)
     model(beats)  # gives the batch norms statistics to fold
     layers = model.layers()
     found = network.forward(beats[0].numpy(), layers)

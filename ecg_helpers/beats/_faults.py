@@ -7,17 +7,17 @@ from ..recording import Recording, Span
 from ._shapes import snippets
 
 _RAIL_S = 0.15  # longer than the clipped tip of a wide QRS
-_FLAT_S, _GENTLE_FLAT_S = 0.25, 0.75
+_FLAT_S, _GENTLE_FLAT_S = 0.25, 0.75  # one value for so long, with a jump to it and without
 _JUMP = 0.02  # of the signal's range
-_LONGEST_DIASTOLE_S = 1.5
-_BLOCK_S = 0.25
-_OVERLOAD_UV = 8000
-_OVERLOAD_RATIO = 6
-_RECOVERY_S = 0.25
-_SHORTEST_STRETCH_S = 1.0
-_QRS_HALF_S = 0.1
+_LONGEST_DIASTOLE_S = 1.5  # at 30 bpm
+_BLOCK_S = 0.25  # which holds a whole QRS
+_OVERLOAD_UV, _OVERLOAD_RATIO = 8000, 6  # a swing beyond any heart's, and beyond this heart's
+_RECOVERY_S = 0.25  # an amplifier's, after saturating
+_SHORTEST_STRETCH_S = 1.0  # a shorter one is all filter transient
+_QRS_HALF_S = 0.1  # of a wide one
 _AT_RAIL = 0.002  # of a QRS's size: a sample that is so near to the limit lies on it
 _STEEP = 0.04  # of a QRS's size: a step that no rounded or quantised tip ends in
+_CUT_SHARE = 0.25  # of the tips at the limit. A fainter clipping leaves one sample on it.
 
 
 def _constant_runs(signal: Floats, fs_hz: float) -> tuple[Ints, Ints]:
@@ -78,27 +78,29 @@ def find_bad_spans(recording: Recording) -> tuple[list[Span], Bools]:
     return sorted(spans), code == 0
 
 
-def find_clipping(recording: Recording, peaks: Ints, fs_hz: float) -> Bools:
+def find_clipping(recording: Recording, peaks: Floats, fs_hz: float) -> tuple[Bools, Floats]:
     """Flag each QRS whose top, and whose bottom, is cut off flat at the recorder's limit.
 
-    A limit is a level that several beats stop dead at, and that no beat passes.
+    A limit is a level that several beats stop dead at, and that no beat passes. The peaks are
+    returned too, with those that lie on such a flat moved to its middle.
     """
-    half, clipped = _QRS_HALF_S * fs_hz, np.zeros((len(peaks), 2), bool)
-    edges = np.clip(
-        peaks[:, None] + [-round(half), round(half) + 1], 0, len(recording.signal_uv) - 1
-    )
-    tops, bottoms = (
-        extreme.reduceat(recording.signal_uv, edges.astype(np.int64).ravel())[::2] for extreme in (np.fmax, np.fmin)
-    )
+    signal, half = recording.signal_uv, round(_QRS_HALF_S * fs_hz)
+    at, clipped, peaks = np.round(peaks).astype(int), np.zeros((len(peaks), 2), bool), peaks.copy()
+    edges = np.clip(np.c_[at - half, at + half + 1], 0, len(signal) - 1).ravel()
+    tops, bottoms = (extreme.reduceat(signal, edges)[::2] for extreme in (np.fmax, np.fmin))
     size = np.median(tops - bottoms)
     for side, (sign, tips) in enumerate([(1, tops), (-1, -bottoms)]):
         rail = tips.max() - _AT_RAIL * size
         rows = np.flatnonzero(tips >= rail)
-        qrs = sign * snippets(recording.signal_uv, peaks[rows], half, half)
+        qrs = sign * snippets(signal, at[rows], half, half)
         on = qrs >= rail
         stays = on[:, 1:] & on[:, :-1]
         # A rounded tip that is as near to the limit for so long would leave it far more gently.
         step = (np.abs(np.diff(qrs)) * (on[:, 1:] != on[:, :-1])).max(axis=1)
         cut = stays.any(axis=1) & (step * stays.sum(axis=1) > _STEEP * size)
-        clipped[rows, side] = cut.sum() >= 2 and cut.mean() > 0.25
-    return clipped
+        if cut.sum() >= 2 and cut.mean() > _CUT_SHARE:
+            clipped[rows, side] = True
+            flat = stays.any(axis=1) & on[:, half - 1 : half + 2].any(axis=1)
+            middles = on[flat] @ np.arange(-half, half + 1) / on[flat].sum(axis=1)
+            peaks[rows[flat]] = at[rows[flat]] + middles
+    return clipped, peaks

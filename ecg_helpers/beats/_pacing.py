@@ -14,7 +14,11 @@ _BEND_S = 0.002
 _ABRUPT = 0.6
 # A plain spike, and a faint one: its bend over the beat's noise, and as a share of the beat.
 _PLAIN, _FAINT = (6.0, 0.12), (3.0, 0.04)
-_SAME_PLACE_S, _WITNESSES, _NEARBY = 0.016, 2, np.arange(1, 17)
+# It rises from a calm trace, as a notch in the QRS does not: in these steps before it, the trace
+# moves by under this share of its bend.
+_LEAD_IN, _CALM = np.arange(-10, -2), 0.5
+# So many of the beats nearby, and such a share, must have a spike in the same place.
+_SAME_PLACE_S, _WITNESSES, _WITNESS_SHARE, _NEARBY = 0.016, 2, 0.15, np.arange(1, 17)
 
 
 def _bend(pieces: Floats, lag: int) -> Floats:
@@ -27,9 +31,14 @@ def _spikes(pieces: Floats, lag: int, sought: int) -> tuple[Ints, Bools, Bools]:
     bend = _bend(pieces, lag)
     at, size = bend[:, :sought].argmax(axis=1), bend[:, :sought].max(axis=1)
     noise = np.sort(bend, axis=1)[:, round(0.9 * bend.shape[1])]
-    near = np.clip(at[:, None] + lag * np.array([-4, 0, 4]), 0, pieces.shape[1] - 1)
-    left, middle, right = np.take_along_axis(pieces, near, axis=1).T
+
+    def around(steps: Ints) -> Floats:
+        near = np.clip(at[:, None] + lag * steps, 0, pieces.shape[1] - 1)
+        return np.take_along_axis(pieces, near, axis=1)
+
+    left, middle, right = around(np.array([-4, 0, 4])).T
     abrupt = size > _ABRUPT * np.abs(2 * middle - left - right)
+    abrupt &= np.ptp(around(_LEAD_IN), axis=1) < _CALM * size
     swing = np.ptp(pieces, axis=1)
     plain, faint = (abrupt & (size > a * noise) & (size > b * swing) for a, b in (_PLAIN, _FAINT))
     return at, plain, faint
@@ -52,5 +61,6 @@ def find_paced(signal: Floats, peaks: Ints, fs_hz: float) -> Bools:
     agree = (
         (others >= 0) & plain[others] & (np.abs(at[others] - at[:, None]) < _SAME_PLACE_S * fs_hz)
     )
-    paced = faint & (agree.sum(axis=1) >= _WITNESSES)
-    return paced | (plain & (((others >= 0) & paced[others]).sum(axis=1) >= _WITNESSES))
+    enough = np.maximum(_WITNESSES, _WITNESS_SHARE * (others >= 0).sum(axis=1))
+    paced = faint & (agree.sum(axis=1) >= enough)
+    return paced | (plain & (((others >= 0) & paced[others]).sum(axis=1) >= enough))

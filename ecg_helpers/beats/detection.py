@@ -111,6 +111,7 @@ def locate(
     same_stretch = np.diff(np.searchsorted(stretches[:, 0], samples, side="right")) == 0
     if not same_stretch.any():
         raise _no_heartbeat(source, [])
+    clipped, peaks = find_clipping(recording, peaks, seen_hz)
     rr = np.where(same_stretch, np.diff(peaks) / fs_hz, np.nan)
     notes += _changes.describe(changes_s)
     beats = Beats(
@@ -122,7 +123,10 @@ def locate(
         inverted=inverted,
         hum_hz=hum_hz,
         changes=changes_s,
+        clipped=clipped,
     )
+    turned = _changes.signs(beats, beats.time_s) < 0
+    clipped[turned] = clipped[turned, ::-1]
     hidden = np.interp(samples, found.centres, found.hidden)
     return Located(beats, levelled, seen_hz, samples, hidden)
 
@@ -190,18 +194,14 @@ def find_beats(
     status, normal_chance, irregular = classify(
         levelled, peaks, rr_s, seen_hz, np.fmax(hidden, straddles), paced, jobs
     )
-    clipped = find_clipping(recording, peaks, seen_hz)
-    turned = _changes.signs(beats, beats.time_s) < 0
-    clipped[turned] = clipped[turned, ::-1]
 
     notes = _rate.width_note(levelled, peaks[~paced], recording.fs_hz)
-    notes += irregularity_note(beats.time_s, irregular) + _clipping_note(clipped)
+    notes += irregularity_note(beats.time_s, irregular) + _clipping_note(beats.clipped)
     beats = replace(
         beats,
         recording=replace(beats.recording, notes=beats.recording.notes + notes),
         status=status,
         normal_chance=normal_chance,
-        clipped=clipped,
     )
     at_one_gain = replace(beats, recording=replace(beats.recording, signal_uv=levelled))
     return replace(beats, segment_snr_db=steady_snr_db(at_one_gain))

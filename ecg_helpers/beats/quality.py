@@ -102,8 +102,8 @@ def refusal(beats: Beats, least_snr_db: float = LEAST_SEGMENT_SNR_DB) -> str:
             f"too noisy: its beats agree with their mean at {snr_db:.1f} dB, under "
             f"{least_snr_db:g} dB; give a cleaner segment, or lower fit's --min-segment-snr-db."
         )
-    ok, spoiled = ((beats.status == name).sum() for name in ("ok", "artefact"))
-    if ok < min(_LEAST_CLEAR, spoiled):
+    ok, paced, spoiled = ((beats.status == name).sum() for name in ("ok", "paced", "artefact"))
+    if ok + paced < min(_LEAST_CLEAR, spoiled):
         return (
             f"too noisy: {ok} of its {len(beats.status)} beats are normal and clean; "
             "give a cleaner segment, or check the electrodes."

@@ -83,8 +83,9 @@ def _measure(window: Recording, usable: Bools, found: Intervals, refused: str) -
     time_s, valid = found.time_s, found.valid[1:]
     row = {"start_s": window.start_s, "end_s": end_s}
     row |= {"n_beats": len(time_s), "n_intervals": int(valid.sum())}
-    few = len(time_s) < max(_LEAST_BEATS, _LEAST_BPM * usable.sum() / window.fs_hz / 60)
-    if reason := refused or few * "Too few beats were found." or doubt(found, window.duration_s):
+    if len(time_s) < max(_LEAST_BEATS, _LEAST_BPM * usable.sum() / window.fs_hz / 60):
+        refused = refused or "Too few beats were found."
+    if reason := refused or doubt(found, window.duration_s):
         return row | {"status": "skipped", "reason": reason[0].upper() + reason[1:]}
     parts = hrv(time_s, valid), qrs_shape(window, time_s[found.normal]), _complexity(window, usable)
     reason = " ".join(filter(None, (part["reason"] for part in parts)))
