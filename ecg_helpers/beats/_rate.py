@@ -5,7 +5,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from .._base.arrays import Floats, Ints
 from ._qrs import Candidates, find_qrs
-from ._shapes import detrended, dominant, snippets, unit
+from ._shapes import detrended, dominant, likeness, neighbours, snippets
 from .quality import heartbeat, within_range
 
 _OTHER_SPEED = 3  # a doubtful signal is tried again at so many times its rate, and at a third
@@ -30,6 +30,15 @@ def _filled(found: Candidates, stretches: Ints) -> float:
     return float(
         found.is_clear.sum() * np.median(np.diff(found.centres)) / np.diff(stretches).sum()
     )
+
+
+def _repeats(signal: Floats, centres: Ints) -> bool:
+    """Return whether each beat is like the next, give or take a tenth of their interval."""
+    rr = float(np.median(np.diff(centres)))
+    window, others = np.arange(-int(0.4 * rr), int(0.4 * rr)), neighbours(len(centres), np.r_[1])
+    piece = np.nan_to_num(signal[centres[0] : centres[-1]])
+    match = likeness(piece, centres - centres[0], others, window, round(0.1 * rr))
+    return bool(np.median(match[:-1, 1]) > _ALIKE)
 
 
 def _beat_scale_s(signal: Floats, centres: Ints, fs_hz: float) -> float:
@@ -87,10 +96,8 @@ def search(
     bpm, sparse = _bpm(stated[0].centres, fs_hz), _filled(stated[0], stretches) < _FILLED
     slowed_hz, sped_hz = fs_hz / _OTHER_SPEED, fs_hz * _OTHER_SPEED
     if (sparse or bpm > _DOUBTFUL_BPM[1]) and (centres := trial(slowed_hz)) is not None:
-        half = 0.4 * float(np.median(np.diff(centres)))
-        shapes = unit(snippets(signal, centres, half, half))
-        alike = np.median(np.einsum("nk,nk->n", shapes[1:], shapes[:-1])) > _ALIKE
-        if alike and _bpm(centres, fs_hz) > bpm and not within_range(_bpm(centres, fs_hz)):
+        fast = _bpm(centres, fs_hz)
+        if fast > bpm and not within_range(fast) and _repeats(signal, centres):
             return at(slowed_hz, stretches)
     if (sparse or bpm < _DOUBTFUL_BPM[0]) and (centres := trial(sped_hz)) is not None:
         slow = _bpm(centres, fs_hz) < _SUSPECT_BPM[1]
