@@ -101,7 +101,6 @@ def test_a_window_that_is_mostly_a_gap_is_skipped(drawn):
     assert table["status"].tolist() == ["skipped", "ok"] and "gaps" in table["reason"][0]
 
 
-@pytest.mark.skip
 def test_held_out_peoples_labels_and_sdnn(data):
     people = datasets.people("mitdb", held_out=True)
     shares, sdnn = trust.ok_shares(people), trust.sdnn_errors(people, ["ours"])

@@ -11,7 +11,7 @@ from ._qrs import LIKELY
 from ._shapes import detrended, norms, running_median, snippets, wave_pace
 from .filtering import WORKING_HZ, at_working_rate
 
-NORMAL = 0.8  # the chance from which a beat counts as normal. A wrong `ok` is the worse error.
+NORMAL = 0.85  # the chance from which a beat counts as normal. A wrong `ok` is the worse error.
 _GROUP_BEATS, _MARGIN_BEATS = 2048, STEPS[-1] + 32
 _MODEL_BEATS = 31  # so many neighbours make the beat that noise is measured against
 # A beat is spoiled if it differs from them by this share of their size, which is 3 dB; in a
@@ -39,6 +39,10 @@ def _spoiled(signal: Floats, at: Ints, normal: Bools) -> Bools:
     model /= uniform_filter1d(weights, _MODEL_BEATS, mode="mirror")[:, None]
     deviation = norms(beats - model) / norms(model)
     usual = np.quantile(deviation[normal], 0.4) if normal.any() else 0
+    # Noise does not repeat: a beat that is like the next or the last has only changed its shape.
+    step = norms(np.diff(beats, axis=0)) / np.minimum(sizes[1:], sizes[:-1])
+    step[~(normal[1:] & normal[:-1])] = np.inf
+    deviation = np.minimum(deviation, np.minimum(np.r_[step, np.inf], np.r_[np.inf, step]))
     return deviation > np.clip(_TIMES_USUAL * usual, _SPOILED, _ALWAYS_SPOILED)
 
 
