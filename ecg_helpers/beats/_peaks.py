@@ -6,12 +6,14 @@ import numpy as np
 
 from .._base.arrays import Floats, Ints, even_slices
 from .._base.threads import in_threads
-from ._shapes import align, dominant, snippets, wave_pace
+from ._shapes import align, dominant, running_median, snippets, wave_pace
 from .epochs import median
 
 GROUP_BEATS = 256
 _ALIKE, _NOISY = 0.85, 0.6  # correlations with a shape: for a beat to define it, and to be of it
 _MOST_SHAPES, _SHAPE_BEATS = 6, 1024
+_LEAST_HUMP = 0.04  # of a complex's swing: less is ripple
+_SETTLED_BEATS = 15  # a beat between two shapes goes with so many neighbours, lest its R hop
 
 
 def _vertex(signal: Floats, peaks: Ints) -> Floats:
@@ -34,7 +36,7 @@ def _r_of(template: Floats) -> tuple[int, int]:
     points_down = any(at - relief[deepest] > 2 * (relief.max() - at) for at in (0, level))
     stop = deepest + 1 if points_down else len(relief) - half // 4
     top = int(relief[:stop].argmax())
-    if relief[top] > 0.04 * np.ptp(relief) and 0 < top < stop - 1:
+    if relief[top] > _LEAST_HUMP * np.ptp(relief) and 0 < top < stop - 1:
         return top - half, 1
     return deepest - half, -1
 
@@ -67,7 +69,9 @@ def locate_r(signal: Floats, centres: Ints, fs_hz: float, jobs: int | None) -> F
         found, match = np.hstack(list(in_threads(work, [centres[g] for g in groups], jobs)))
         if len(left) < len(centres) and (match[best < _ALIKE] > _ALIKE).sum() < GROUP_BEATS / 8:
             break  # what is left is noise
-        peaks[match > best], best = found[match > best], np.maximum(match, best)
+        settled = running_median(match - best, _SETTLED_BEATS)
+        better = np.where(np.minimum(match, best) > _NOISY / 2, settled, match - best) > 0
+        peaks[better], best = found[better], np.maximum(match, best)
         taken_over = [centres[g][best[g] < _ALIKE] for g in groups if np.median(best[g]) < _ALIKE]
         if not taken_over or len(left := np.concatenate(taken_over)) == len(centres):
             break

@@ -21,6 +21,8 @@ REFRACTORY_S = 0.16  # no ventricle beats again sooner
 LIKELY, SURE = 0.5, 0.9  # chances
 _MARGIN_S = 10
 _OF_SHAPE = 0.7  # the correlation from which a beat is centred on the commonest shape
+_WIDEST_QRS_S = 0.13  # a burst may lie at either end of a notched one
+_TWIN, _TWIN_SIZE = 0.95, 1.4  # so alike in shape, and within that factor in size, is no accident
 
 
 class Candidates(NamedTuple):
@@ -33,6 +35,10 @@ class Candidates(NamedTuple):
     def take(self, rows: Bools | Ints) -> "Candidates":
         """Select candidates."""
         return Candidates._make(values[rows] for values in self)
+
+    def in_order(self) -> "Candidates":
+        """Sort candidates by time."""
+        return self.take(np.argsort(self.centres, kind="stable"))
 
     @property
     def is_beat(self) -> Bools:
@@ -55,18 +61,32 @@ def _thinned(found: Candidates, distance: float) -> Candidates:
     return found.take(keep)
 
 
-def _centred(signal: Floats, found: Candidates) -> Ints:
-    """Line beats up with the commonest shape of the clear ones, or with its negative."""
+def _pooled(found: Candidates) -> Candidates:
+    """Give a burst the chance of a lesser one just beside it: a notched QRS makes two."""
+    close, chance = np.diff(found.centres) < REFRACTORY_S * WORKING_HZ, found.chance
+    close &= np.maximum(found.hidden[1:], found.hidden[:-1]) < 1 - SURE
+    lesser, first_wins = close * np.minimum(chance[1:], chance[:-1]), chance[:-1] >= chance[1:]
+    gained = np.r_[lesser * first_wins, 0] + np.r_[0, lesser * ~first_wins]
+    return found._replace(chance=np.minimum(chance + gained, 1))
+
+
+def _matched(signal: Floats, found: Candidates) -> Candidates:
+    """Line beats up with the commonest shape of the clear ones, and take its twins for beats."""
     clear = found.centres[found.is_clear]
     if len(clear) < 2:
-        return found.centres
+        return found
     span = WORKING_HZ * wave_pace(clear, WORKING_HZ)
     half, slack = round(0.09 * span), round(0.04 * span)
     template = dominant(snippets(signal, clear, half, half), np.ones(len(clear)))
     aligned, match = align(signal, found.centres, template, slack)
-    turned, turned_match = align(signal, found.centres, -template, slack)
-    aligned = np.where(turned_match > np.maximum(match, SURE), turned, aligned)
-    return np.where((match > _OF_SHAPE) | (turned_match > SURE), aligned, found.centres)
+    centres = np.where(match > _OF_SHAPE, aligned, found.centres)
+    aligned, far = align(signal, found.centres, template, round(_WIDEST_QRS_S * span))
+    centres, match = np.where(far > np.maximum(match, SURE), aligned, centres), np.fmax(match, far)
+    aligned, turned = align(signal, found.centres, -template, slack)
+    centres = np.where(turned > np.maximum(match, SURE), aligned, centres)
+    size = np.ptp(snippets(signal, centres, half, half), axis=1) / np.ptp(template)
+    twin = (match > _TWIN) & (size < _TWIN_SIZE) & (size > 1 / _TWIN_SIZE)
+    return Candidates(centres, np.maximum(found.chance, SURE * twin), found.hidden)
 
 
 def _in_chunk(chunk: Floats, fs_hz: float) -> Candidates:
@@ -74,10 +94,11 @@ def _in_chunk(chunk: Floats, fs_hz: float) -> Candidates:
     at, features = describe(signal)
     if not len(at):
         return Candidates(at, np.empty(0), np.empty(0))
-    found = Candidates(at, *expit(read_sequence(features, "qrs", DILATIONS)[:, :2]).T)
-    found = found.take(found.is_beat | (found.hidden > LIKELY))
+    found = _pooled(Candidates(at, *expit(read_sequence(features, "qrs", DILATIONS)[:, :2]).T))
+    found = _matched(signal, found.take((found.chance > 1 - SURE) | (found.hidden > LIKELY)))
+    found = found.take(found.is_beat | (found.hidden > LIKELY)).in_order()
     found = _thinned(found, REFRACTORY_S * WORKING_HZ)
-    centres = np.round(_centred(signal, found) * fs_hz / WORKING_HZ).astype(np.int64)
+    centres = np.round(found.centres * fs_hz / WORKING_HZ).astype(np.int64)
     return found._replace(centres=np.minimum(centres, len(chunk) - 1))
 
 
@@ -95,4 +116,4 @@ def find_qrs(signal: Floats, fs_hz: float, stretches: Ints, jobs: int | None) ->
 
     parts = in_threads(search, chunks(stretches, fs_hz, _MARGIN_S), jobs)
     found = Candidates._make(map(np.concatenate, zip(*parts, strict=True)))
-    return _thinned(found.take(np.argsort(found.centres, kind="stable")), 1.9 * slack)
+    return _thinned(found.in_order(), 1.9 * slack)
