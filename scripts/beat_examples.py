@@ -174,6 +174,16 @@ def _widened(pieces, by, length):
     return np.array([np.interp(read_at, np.linspace(0, 1, len(each)), each) for each in pieces])
 
 
+def _notched(pieces, rng):
+    """Add to each QRS a later copy, as when one ventricle lags the other."""
+    place = np.linspace(0, 1, pieces.shape[1])
+    qrs = pieces * np.interp(place - R_AT, [-0.1, -0.06, 0.07, 0.12], [0, 1, 1, 0])
+    late = np.roll(qrs, round(rng.uniform(0.04, 0.13) * len(place)), axis=1)
+    blur = between(0.002, 0.02, rng) * len(place)
+    late = gaussian_filter1d(late, blur, axis=1)
+    return pieces + late * rng.choice([-1, 1]) * between(0.5, 2, rng) * np.ptp(qrs) / np.ptp(late)
+
+
 def _ventricular_beats(normal, rng):
     """Return beats to stand beside these: somebody's ventricular ones, or widened normal ones."""
     real, place = rng.random() < 0.5, np.linspace(0, 1, normal.shape[1])
@@ -245,6 +255,8 @@ def retimed(rng):
     example, normal, own_rr = _any_beats(["holters", "healthy"] + 4 * ["resting"], NORMAL, rng)
     if rng.random() < 0.2:  # as with a bundle branch block
         normal = _widened(normal, rng.uniform(0.4, 1.8), normal.shape[1])
+    if rng.random() < 0.15:
+        normal = _notched(normal, rng)
     irregular = example.irregular.mean() > 0.5
     rr, kinds = _rhythm(irregular, rng)
     plain = rr[kinds == NORMAL] if (kinds == NORMAL).any() else 1.4 * rr

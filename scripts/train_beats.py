@@ -24,6 +24,7 @@ _LABEL_BLUR = 0.1, 0.15
 _MOST_ECTOPIC = 0.85  # with fewer normal beats to go by, a label could only be learned by heart
 # Noise's energy over the beats': under the first they can be read, and over the second not.
 _READABLE, _HIDDEN = 0.6, 1.2
+_LOBE = 0.6  # a burst of this size beside a beat's own may be the other half of a notched QRS
 
 
 def _working(signal, fs_hz):
@@ -52,8 +53,8 @@ def with_noise(example, rng, share, loudest):
 
 def detection_example(rng):
     """Return candidates' features; and whether each is a beat, and whether beats are hidden."""
-    pools = {"holters": 0.34, "healthy": 0.02, "wide": 0.1, "resting": 0.2, "young": 0.05}
-    pools |= {"retimed": 0.14, "heartless": 0.15}
+    pools = {"holters": 0.3, "healthy": 0.02, "wide": 0.1, "resting": 0.18, "young": 0.05}
+    pools |= {"retimed": 0.2, "heartless": 0.15}
     pool = rng.choice(list(pools), p=list(pools.values()))
     if pool == "heartless":
         example = examples.heartless(rng)
@@ -76,8 +77,10 @@ def detection_example(rng):
     is_beat = np.zeros(len(at))
     for peak in peaks:
         if len(near := np.flatnonzero(np.abs(at - peak) <= reach)):
-            is_beat[near[size[near] > 0.85 * size[near].max()]] = np.nan
-            is_beat[near[size[near].argmax()]] = 1
+            largest = near[size[near].argmax()]
+            lobes = np.abs(at - at[largest]) < _qrs.REFRACTORY_S * WORKING_HZ
+            is_beat[lobes & (size > _LOBE * size[largest]) & (is_beat == 0)] = np.nan
+            is_beat[largest] = 1
     is_beat[(at < reach / 2) | (at > len(signal) - reach / 2)] = np.nan  # cut in two
     beatless = example.beatless[(at * example.fs_hz / WORKING_HZ).astype(int)]
     hidden = np.where(

@@ -59,6 +59,15 @@ def test_ventricular_beats_may_outnumber_normal_ones(data):
     assert np.mean(trust.status_at(beats, ventricular_s) == "ectopic") > 0.95
 
 
+def test_a_wide_notched_qrs_is_one_beat_with_one_r(drawn):
+    plain = drawn(t_uv=0, p_uv=0)
+    sway = 1 + 0.25 * np.sin(plain.time_s)
+    late = sway * np.roll(plain.signal_uv, round(0.12 * plain.fs_hz))
+    beats = find_beats(replace(plain, signal_uv=drawn().signal_uv + late))
+    np.testing.assert_allclose(np.diff(beats.time_s), 0.8, atol=0.005)
+    assert len(beats.time_s) == len(find_beats(plain).time_s)
+
+
 def test_a_regular_ectopic_rhythm_loses_no_beat(data):
     header = next(h for h in datasets.headers("challenge-2021") if h.stem == "JS00356")
     in_ii, in_v5 = (find_beats(datasets.read(header, lead)) for lead in ("II", "V5"))

@@ -112,6 +112,15 @@ def test_marks_agree_with_cardiologists_on_people_left_out(data):
     assert (qtdb.iloc[:2] >= [0.85, 0.72]).all() and (qtdb.iloc[2:5] <= [13, 12, 17]).all()
 
 
+@pytest.mark.parametrize("name", ["20", "84", "112"])
+def test_a_shallow_inverted_t_is_where_cardiologists_put_it(data, name):
+    header = next(h for h in datasets.headers("ludb") if h.stem == name)
+    beats = eh.fit(datasets.read(header, "ii")).beats
+    marked_s = datasets.wave_marks(header, "ii")["t_peak"].dropna().to_numpy()
+    off_s = np.nanmin(np.abs(marked_s[:, None] - beats["t_peak_s"].to_numpy()), axis=1)
+    assert np.median(off_s) < 0.02 and beats["t_amplitude_uv"].median() < 0
+
+
 def test_infants_and_children_get_their_short_intervals(data):
     infant, children = datasets.young(held_out=True)
     recordings = infant + [datasets.read(header, "II") for header in children]
