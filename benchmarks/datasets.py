@@ -145,7 +145,10 @@ def unmarked_leads():
 
 
 def noise(kind, channel, held_out):
-    """Return NSTDB's `em`, `ma` or `bw` noise. Its second half is left out of all learning."""
+    """Return NSTDB's `em`, `ma` or `bw` noise. Its second half is left out of all learning.
+
+    That of `em` is no real test, since the recording repeats itself.
+    """
     whole = read(PHYSIONET / "nstdb/1.0.0" / kind, channel)
     return whole.crop(900, 1800) if held_out else whole.crop(0, 900)
 

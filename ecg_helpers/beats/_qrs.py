@@ -61,15 +61,6 @@ def _thinned(found: Candidates, distance: float) -> Candidates:
     return found.take(keep)
 
 
-def _pooled(found: Candidates) -> Candidates:
-    """Give a burst the chance of a lesser one just beside it: a notched QRS makes two."""
-    close, chance = np.diff(found.centres) < REFRACTORY_S * WORKING_HZ, found.chance
-    close &= np.maximum(found.hidden[1:], found.hidden[:-1]) < 1 - SURE
-    lesser, first_wins = close * np.minimum(chance[1:], chance[:-1]), chance[:-1] >= chance[1:]
-    gained = np.r_[lesser * first_wins, 0] + np.r_[0, lesser * ~first_wins]
-    return found._replace(chance=np.minimum(chance + gained, 1))
-
-
 def _matched(signal: Floats, found: Candidates) -> Candidates:
     """Line beats up with the commonest shape of the clear ones, and take its twins for beats."""
     clear = found.centres[found.is_clear]
@@ -94,7 +85,7 @@ def _in_chunk(chunk: Floats, fs_hz: float) -> Candidates:
     at, features = describe(signal)
     if not len(at):
         return Candidates(at, np.empty(0), np.empty(0))
-    found = _pooled(Candidates(at, *expit(read_sequence(features, "qrs", DILATIONS)[:, :2]).T))
+    found = Candidates(at, *expit(read_sequence(features, "qrs", DILATIONS)[:, :2]).T)
     found = _matched(signal, found.take((found.chance > 1 - SURE) | (found.hidden > LIKELY)))
     found = found.take(found.is_beat | (found.hidden > LIKELY)).in_order()
     found = _thinned(found, REFRACTORY_S * WORKING_HZ)

@@ -14,6 +14,7 @@ _TRIAL_S = 20
 _DOUBTFUL_BPM = 45, 110
 _FILLED = 0.7  # the share of the time
 _ALIKE = 0.8  # the correlation of a fast heart's consecutive beats, which a QRS and its T lack
+_UNMISTAKABLE = 0.95  # and that which a walker's electrode noise, sped up, does not reach
 # The span of `_beat_scale_s` in people from preterm infants to adults with a wide QRS, and the
 # rates beyond which a beat outside it is suspect.
 _HUMAN_SCALE_S, _SUSPECT_BPM = (0.046, 0.165), (100, 65)
@@ -32,13 +33,13 @@ def _filled(found: Candidates, stretches: Ints) -> float:
     )
 
 
-def _repeats(signal: Floats, centres: Ints) -> bool:
-    """Return whether each beat is like the next, give or take a tenth of their interval."""
+def _repetition(signal: Floats, centres: Ints) -> float:
+    """Return how like the next each beat is, give or take a tenth of their interval."""
     rr = float(np.median(np.diff(centres)))
     window, others = np.arange(-int(0.4 * rr), int(0.4 * rr)), neighbours(len(centres), np.r_[1])
     piece = np.nan_to_num(signal[centres[0] : centres[-1]])
     match = likeness(piece, centres - centres[0], others, window, round(0.1 * rr))
-    return bool(np.median(match[:-1, 1]) > _ALIKE)
+    return float(np.median(match[:-1, 1]))
 
 
 def _beat_scale_s(signal: Floats, centres: Ints, fs_hz: float) -> float:
@@ -97,10 +98,12 @@ def search(
     slowed_hz, sped_hz = fs_hz / _OTHER_SPEED, fs_hz * _OTHER_SPEED
     if (sparse or bpm > _DOUBTFUL_BPM[1]) and (centres := trial(slowed_hz)) is not None:
         fast = _bpm(centres, fs_hz)
-        if fast > bpm and not within_range(fast) and _repeats(signal, centres):
+        if fast > bpm and not within_range(fast) and _repetition(signal, centres) > _ALIKE:
             return at(slowed_hz, stretches)
     if (sparse or bpm < _DOUBTFUL_BPM[0]) and (centres := trial(sped_hz)) is not None:
         slow = _bpm(centres, fs_hz) < _SUSPECT_BPM[1]
-        if slow and (width_note(signal, centres, fs_hz) or not within_range(_bpm(centres, fs_hz))):
+        real = bpm > 0 or _repetition(signal, centres) > _UNMISTAKABLE
+        wide = real and width_note(signal, centres, fs_hz)
+        if slow and (wide or not within_range(_bpm(centres, fs_hz))):
             return at(sped_hz, stretches)
     return stated
