@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import butter, sosfilt
 
 import ecg_helpers as eh
 from benchmarks import datasets, trust
@@ -34,6 +35,13 @@ def test_no_command_accepts_noise(data, kind, channel, start_s):
     noise = record("nstdb", kind, channel).crop(start_s, start_s + 60)
     noise = replace(noise, signal_uv=1000 * noise.signal_uv, calibrated=True)
     assert not any(trust.accepted_by(noise).values())
+
+
+@pytest.mark.parametrize("band_hz", [(0.5, 5), (2, 20), (5, 15)])
+def test_pops_of_one_shape_at_random_times_are_no_heartbeat(band_hz):
+    rng, sos = np.random.default_rng(0), butter(2, band_hz, "bandpass", fs=250, output="sos")
+    for pops in sosfilt(sos, rng.standard_t(1.5, (4, 60 * 250))):
+        assert not any(trust.accepted_by(eh.Recording(300 * pops / pops.std(), 250)).values())
 
 
 def test_the_commands_agree_on_a_signal_that_is_too_noisy(drawn):

@@ -103,7 +103,8 @@ def refusal(beats: Beats, least_snr_db: float = LEAST_SEGMENT_SNR_DB) -> str:
             f"{least_snr_db:g} dB; give a cleaner segment, or lower fit's --min-segment-snr-db."
         )
     ok, paced, spoiled = ((beats.status == name).sum() for name in ("ok", "paced", "artefact"))
-    if ok + paced < min(_LEAST_CLEAR, spoiled):
+    # With no steady beats to vouch for it, a heartbeat must outnumber its artefacts.
+    if ok + paced < (spoiled if snr_db is None else min(_LEAST_CLEAR, spoiled)):
         return (
             f"too noisy: {ok} of its {len(beats.status)} beats are normal and clean; "
             "give a cleaner segment, or check the electrodes."
