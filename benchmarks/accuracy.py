@@ -42,8 +42,11 @@ def planted_alternans(databases=("ptbdb", "afpdb"), amplitudes_uv=(0, 20, 50, 10
         lead = "vx" if database == "ptbdb" else 0
         recordings = [datasets.read(h, lead).crop(0, 300) for h in datasets.headers(database)]
         for twa_uv in amplitudes_uv:
-            planted = (eh.simulate.add_alternans(each, twa_uv) for each in recordings)
-            table = pd.concat(map(eh.features.alternans, planted)).query("status == 'ok'")
+            tables = []
+            for each in recordings:
+                with suppress(eh.ECGError):  # too noisy
+                    tables.append(eh.features.alternans(eh.simulate.add_alternans(each, twa_uv)))
+            table = pd.concat(tables).query("status == 'ok'")
             near = (table["twa_uv"] - twa_uv).abs() <= max(5, twa_uv / 10)
             found = table["twa_uv"].median(), near.mean(), (table["p_value"] < 0.05).mean()
             rows[database, twa_uv] = len(table), *found

@@ -77,7 +77,8 @@ def paced():
     """The share of LUDB's beats that are `paced`, over all leads, with a pacemaker and without."""
     rows = {}
     for header in datasets.headers("ludb"):
-        name = header.stem if "pacing" in header.read_text() else "the other people"
+        has_one = any(words in header.read_text() for words in ("pacing", "P-synchrony"))
+        name = header.stem if has_one else "the other people"
         for lead in datasets.LEADS:
             with suppress(eh.ECGError):
                 status = eh.beats.find_beats(datasets.read(header, lead)).status

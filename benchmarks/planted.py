@@ -27,7 +27,8 @@ def people(held_out=True):
             near = np.abs(away).min(axis=1) < 0.15
             usual = marks.sub(beats.time_s[np.abs(away).argmin(axis=1)], axis=0)[near]
             usual = usual.median().where(usual.notna().mean() > 0.5)
-            if usual[["qrs_onset", "qrs_end", "t_peak", "t_end"]].notna().all():
+            own = (beats.status == "ok").any()  # and not a pacemaker's
+            if usual[["qrs_onset", "qrs_end", "t_peak", "t_end"]].notna().all() and own:
                 signal = np.nan_to_num(beats.recording.signal_uv)
                 yield replace(beats.recording, signal_uv=signal), beats.time_s, usual
 

@@ -184,6 +184,23 @@ def _notched(pieces, rng):
     return pieces + late * rng.choice([-1, 1]) * between(0.5, 2, rng) * np.ptp(qrs) / np.ptp(late)
 
 
+def _drawn(length, rng):
+    """Return a smooth simulated beat, as a teacher might draw it, whose QRS may be very wide."""
+    from_r = np.linspace(0, 1, length) - R_AT
+
+    def hump(at, rise, fall):
+        return np.exp(-(((from_r - at) / np.where(from_r < at, rise, fall)) ** 2) / 2)
+
+    rise, fall = between(0.008, 0.09, rng), between(0.008, 0.04, rng)
+    q, s = rng.uniform(0, 0.4, 2) * (rng.random(2) < 0.6)
+    qrs = (
+        hump(0, rise, fall) - q * hump(-2.5 * rise, 0.01, 0.01) - s * hump(3 * fall, fall, 2 * fall)
+    )
+    t_width, t_height = rng.uniform(0.035, 0.07), rng.choice([-1, 1]) * rng.uniform(0.15, 0.7)
+    t_wave = t_height * hump(rng.uniform(0.27, 0.4), t_width, t_width)
+    return qrs + t_wave + rng.uniform(-0.15, 0.2) * hump(rng.uniform(-0.25, -0.17), 0.025, 0.025)
+
+
 def _ventricular_beats(normal, rng):
     """Return beats to stand beside these: somebody's ventricular ones, or widened normal ones."""
     real, place = rng.random() < 0.5, np.linspace(0, 1, normal.shape[1])
@@ -257,6 +274,8 @@ def retimed(rng):
         normal = _widened(normal, rng.uniform(0.4, 1.8), normal.shape[1])
     if rng.random() < 0.15:
         normal = _notched(normal, rng)
+    elif rng.random() < 0.15:
+        normal = _drawn(normal.shape[1], rng)[None]
     irregular = example.irregular.mean() > 0.5
     rr, kinds = _rhythm(irregular, rng)
     plain = rr[kinds == NORMAL] if (kinds == NORMAL).any() else 1.4 * rr
@@ -321,7 +340,7 @@ def heartless(rng):
 
 
 def varied(example, rng, fastest):
-    """Replay an example faster or slower, and at times clip it or change its gain."""
+    """Replay an example faster or slower, and at times clip it, thin it or change its gain."""
     signal, rr_s = (
         example.signal,
         np.median(np.diff(example.peaks)) / example.fs_hz if len(example.peaks) > 1 else 1,
@@ -337,7 +356,13 @@ def varied(example, rng, fastest):
     if rng.random() < 0.06:
         later = np.arange(len(signal)) > rng.integers(len(signal))
         signal = (signal - np.median(signal)) * np.where(later, between(0.15, 6, rng), 1)
-    return example._replace(signal=signal, fs_hz=example.fs_hz * speed)
+    example = example._replace(signal=signal, fs_hz=example.fs_hz * speed)
+    step = int(example.fs_hz // rng.uniform(90, 130))
+    if step > 1 and rng.random() < 0.2:  # a fast heart's QRS is then only a sample or two
+        thinned = dsp.resample_poly(signal, 1, step, padtype="line")
+        example = example._replace(signal=thinned, fs_hz=example.fs_hz / step)
+        return example._replace(peaks=example.peaks / step, beatless=example.beatless[::step])
+    return example
 
 
 def burst_shape(length, fs_hz, rng):

@@ -57,6 +57,8 @@ def test_ventricular_beats_may_outnumber_normal_ones(data):
     beats = eh.fit(datasets.read(MITDB / "207.hea", 0).crop(60, 230)).beats
     ventricular_s = time_s[(symbols == "V") & (time_s > 60) & (time_s < 230)]
     assert np.mean(trust.status_at(beats, ventricular_s) == "ectopic") > 0.95
+    own = np.abs(beats["time_s"].to_numpy()[:, None] - ventricular_s).min(axis=1) < 0.15
+    assert beats["pr_ms"][own].isna().mean() > 0.9
 
 
 def test_a_wide_notched_qrs_is_one_beat_with_one_r(drawn):

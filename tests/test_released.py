@@ -77,6 +77,7 @@ def test_a_rerun_redoes_old_results_with_every_column_and_key(example, tmp_path,
         if path.suffix == ".csv":
             assert set(pd.read_csv(path)) <= set(pd.read_csv(again)), path.name
     old, new = (json.loads((f / "short/summary.json").read_text()) for f in (OLD / "results", out))
+    old["n_by_status"].pop("artefact")  # a status is listed only where a beat has it
     assert keys_of(old) <= keys_of(new)
     assert new["versions"]["ecg-helpers"] == eh.__version__
 
@@ -108,7 +109,8 @@ def test_the_command_notes_that_an_old_policy_has_its_old_prototype(tmp_path, ca
 def test_old_results_can_be_extended(example):
     old = pd.read_csv(OLD / "results" / "short" / "beats.csv")
     new = eh.fit(example.crop(0, 12), "general-0.1").beats
-    assert list(new["status"]) == list(old["status"])
+    kept = old["status"] != "artefact"  # 0.1.0 took a well-fitted beat for one
+    assert len(new) == len(old) and list(new["status"][kept]) == list(old["status"][kept])
     for name in ("time_s", *ln.NAMES):
         assert ((new[name] - old[name]).abs() / old[name].std()).median() < 0.05, name
 

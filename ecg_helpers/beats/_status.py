@@ -1,5 +1,7 @@
 """Give each beat its status."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
@@ -17,8 +19,18 @@ _MODEL_BEATS = 31  # so many neighbours make the beat that noise is measured aga
 # A beat is spoiled if it differs from them by this share of their size, which is 3 dB; in a
 # noisy stretch, by that multiple of what is usual there; and always if by as much as their size.
 _SPOILED, _TIMES_USUAL, _ALWAYS_SPOILED = 0.7, 2.0, 1.0
+_QRS_LEAD_S = 0.15  # how long before its peak a wide QRS may begin
 _PAUSE = 1.7  # times the longest interval nearby: a beat was dropped or missed
 _IRREGULAR_BEATS = 25  # a rhythm is irregular throughout if it is so over this many
+
+
+class Labels(NamedTuple):
+    """What is said of each beat."""
+
+    status: NDArray[np.object_]
+    normal_chance: Floats
+    ventricular: Bools
+    irregular: Bools  # whether its rhythm is so throughout
 
 
 def working_piece(signal: Floats, peaks: Ints, fs_hz: float) -> tuple[Floats, Ints]:
@@ -28,21 +40,29 @@ def working_piece(signal: Floats, peaks: Ints, fs_hz: float) -> tuple[Floats, In
     return piece, np.round((peaks - first) * WORKING_HZ / fs_hz).astype(np.int64)
 
 
-def _spoiled(signal: Floats, at: Ints, normal: Bools) -> Bools:
-    """Flag beats that lie far from the mean of the normal beats around them."""
-    rr = float(np.median(np.diff(at)))
-    after = min(0.45 * WORKING_HZ * wave_pace(at, WORKING_HZ), 0.5 * rr)
-    beats = detrended(snippets(signal, at, min(0.25 * rr, 0.25 * WORKING_HZ), after))
+def _deviation(pieces: Floats, normal: Bools) -> Floats:
+    """Return how far each beat lies from the mean of the normal beats around it."""
+    beats = detrended(pieces)
     sizes = norms(beats)
     weights = normal * np.minimum(running_median(sizes, _MODEL_BEATS) / sizes, 1) ** 4 + 1e-6
     model = uniform_filter1d(beats * weights[:, None], _MODEL_BEATS, axis=0, mode="mirror")
     model /= uniform_filter1d(weights, _MODEL_BEATS, mode="mirror")[:, None]
     deviation = norms(beats - model) / norms(model)
-    usual = np.quantile(deviation[normal], 0.4) if normal.any() else 0
     # Noise does not repeat: a beat that is like the next or the last has only changed its shape.
     step = norms(np.diff(beats, axis=0)) / np.minimum(sizes[1:], sizes[:-1])
     step[~(normal[1:] & normal[:-1])] = np.inf
-    deviation = np.minimum(deviation, np.minimum(np.r_[step, np.inf], np.r_[np.inf, step]))
+    return np.minimum(deviation, np.minimum(np.r_[step, np.inf], np.r_[np.inf, step]))
+
+
+def _spoiled(signal: Floats, at: Ints, normal: Bools) -> Bools:
+    """Flag beats that noise has moved far. An early beat that follows is not noise."""
+    rr, span = np.diff(at), WORKING_HZ * wave_pace(at, WORKING_HZ)
+    before = min(0.25 * np.median(rr), 0.25 * WORKING_HZ)
+    after = min(0.45 * span, 0.5 * np.median(rr))
+    deviation = _deviation(snippets(signal, at, before, after), normal)
+    if (crowded := np.r_[rr < after + _QRS_LEAD_S * span, False]).any():
+        deviation[crowded] = _deviation(snippets(signal, at, before, after / 2), normal)[crowded]
+    usual = np.quantile(deviation[normal], 0.4) if normal.any() else 0
     return deviation > np.clip(_TIMES_USUAL * usual, _SPOILED, _ALWAYS_SPOILED)
 
 
@@ -73,8 +93,8 @@ def classify(
     hidden: Floats,
     paced: Bools,
     jobs: int | None,
-) -> tuple[NDArray[np.object_], Floats, Bools]:
-    """Return each beat's status, its chance of being normal, and if its rhythm is irregular."""
+) -> Labels:
+    """Judge each beat by its timing, its shape and its noise."""
 
     def work(core: slice) -> Floats:
         first = max(core.start - _MARGIN_BEATS, 0)
@@ -96,7 +116,7 @@ def classify(
     status[(normal <= NORMAL) & (early + ventricular > false) & (hidden < LIKELY)] = "ectopic"
     status[paced] = "paced"
     status[np.isnan(rr_s).any(axis=1)] = "edge"
-    return status, normal, irregular
+    return Labels(status, normal, (ventricular > LIKELY) & ~paced, irregular)
 
 
 def irregularity_note(time_s: Floats, irregular: Bools) -> tuple[str, ...]:

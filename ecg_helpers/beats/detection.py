@@ -191,17 +191,16 @@ def find_beats(
     paced = find_paced(levelled, peaks, seen_hz)
     rr_s = beats.rr_s * recording.fs_hz / seen_hz
     straddles = _changes.beside(beats.time_s, beats.changes)
-    status, normal_chance, irregular = classify(
-        levelled, peaks, rr_s, seen_hz, np.fmax(hidden, straddles), paced, jobs
-    )
+    labels = classify(levelled, peaks, rr_s, seen_hz, np.fmax(hidden, straddles), paced, jobs)
 
     notes = _rate.width_note(levelled, peaks[~paced], recording.fs_hz)
-    notes += irregularity_note(beats.time_s, irregular) + _clipping_note(beats.clipped)
+    notes += irregularity_note(beats.time_s, labels.irregular) + _clipping_note(beats.clipped)
     beats = replace(
         beats,
         recording=replace(beats.recording, notes=beats.recording.notes + notes),
-        status=status,
-        normal_chance=normal_chance,
+        status=labels.status,
+        normal_chance=labels.normal_chance,
+        ventricular=labels.ventricular,
     )
     at_one_gain = replace(beats, recording=replace(beats.recording, signal_uv=levelled))
     return replace(beats, segment_snr_db=steady_snr_db(at_one_gain))

@@ -4,8 +4,8 @@ import numpy as np
 
 from .._base.arrays import Bools, Floats, Ints, even_slices
 from ._qrs import LIKELY, REFRACTORY_S, Candidates
-from ._shapes import running_median
-from .epochs import median, segment_snr_db
+from ._shapes import norms, running_median
+from .epochs import centred, median, segment_snr_db
 from .result import Beats
 
 LONGEST_RR_S = 4.0
@@ -14,6 +14,7 @@ LEAST_SEGMENT_SNR_DB = 5.0  # the paper's
 _LEEWAY = 1.04  # so that a heart at a limit is not refused for its variability
 _STEADY = 0.1  # how far a steady beat's intervals may lie from the usual ones
 _SEGMENT_BEATS, _MEASURED_BEATS = 256, 64  # of each segment, so many give its SNR
+_STRAY = 3  # a beat so many times the usual distance from the rest does not condemn them
 _ROOM_FOR_A_BEAT = 1.4  # usual intervals: noise in a longer one may have hidden a beat
 _LEAST_CLEAR = 4  # clear beats that a run must have, since noise can mimic two or three
 _BESIDE_S = 10
@@ -77,9 +78,9 @@ def steady_snr_db(beats: Beats) -> float | None:
         rows = inner[part]
         rows = rows[steady(beats.rr_s[rows], beats.status[rows] == "ok")[1]]
         if len(rows) >= 3:
-            snrs.append(
-                segment_snr_db(beats.epochs(rows[:: (len(rows) - 1) // _MEASURED_BEATS + 1]))
-            )
+            epochs = centred(beats.epochs(rows[:: (len(rows) - 1) // _MEASURED_BEATS + 1]))
+            apart = norms(epochs - median(epochs, axis=0))
+            snrs.append(segment_snr_db(epochs[apart <= _STRAY * np.median(apart)]))
             counts.append(len(rows))
     return float(np.average(snrs, weights=counts)) if counts else None
 

@@ -32,6 +32,8 @@ class Beats:
         The mains lines that were notched out.
     normal_chance : ndarray, shape (n,)
         The chance that each beat is a normal one, whatever its status; 0 if it is paced.
+    ventricular : ndarray of bool, shape (n,)
+        Whether each beat more likely than not starts in a ventricle, unpaced.
     clipped : ndarray of bool, shape (n, 2)
         Whether the top, and the bottom, of each QRS is cut off by the recorder's range.
     changes : tuple of (float, float)
@@ -49,6 +51,7 @@ class Beats:
     inverted: bool
     hum_hz: tuple[float, ...]
     normal_chance: Floats = field(default_factory=lambda: np.empty(0), repr=False)
+    ventricular: Bools = field(default_factory=lambda: np.empty(0, bool), repr=False)
     clipped: Bools = field(default_factory=lambda: np.empty((0, 2), bool), repr=False)
     changes: tuple[tuple[float, float], ...] = ()
     segment_snr_db: float | None = None

@@ -196,6 +196,7 @@ def fit(
 
     rr_s, parts = beats.rr_s[rows], []
     marks = delineate(beats.recording, beats.time_s[rows], rr_s, jobs)
+    marks.p_chance[beats.ventricular[rows]] = 0  # no P that stands before such a beat is its own
     plan = fitter.plan(marks, rr_s, lambda some: windows(beats.epochs(rows[some])))
 
     def fit_part(part: slice) -> _Stretch:
