@@ -267,14 +267,14 @@ def _rhythm(irregular, rng):
     return rr, kinds
 
 
-def retimed(rng):
+def retimed(rng, drawn=False):
     """Return one person's real beats in another rhythm, so that neither gives the other away."""
     example, normal, own_rr = _any_beats(["holters", "healthy"] + 4 * ["resting"], NORMAL, rng)
     if rng.random() < 0.2:  # as with a bundle branch block
         normal = _widened(normal, rng.uniform(0.4, 1.8), normal.shape[1])
     if rng.random() < 0.15:
         normal = _notched(normal, rng)
-    elif rng.random() < 0.15:
+    elif drawn and rng.random() < 0.15:
         normal = _drawn(normal.shape[1], rng)[None]
     irregular = example.irregular.mean() > 0.5
     rr, kinds = _rhythm(irregular, rng)
@@ -340,7 +340,7 @@ def heartless(rng):
 
 
 def varied(example, rng, fastest):
-    """Replay an example faster or slower, and at times clip it, thin it or change its gain."""
+    """Replay an example faster or slower, and at times clip it or change its gain."""
     signal, rr_s = (
         example.signal,
         np.median(np.diff(example.peaks)) / example.fs_hz if len(example.peaks) > 1 else 1,
@@ -356,13 +356,20 @@ def varied(example, rng, fastest):
     if rng.random() < 0.06:
         later = np.arange(len(signal)) > rng.integers(len(signal))
         signal = (signal - np.median(signal)) * np.where(later, between(0.15, 6, rng), 1)
-    example = example._replace(signal=signal, fs_hz=example.fs_hz * speed)
+    return example._replace(signal=signal, fs_hz=example.fs_hz * speed)
+
+
+def thinned(example, rng):
+    """Now and then lower the sampling rate, so that a fast heart's QRS is a sample or two."""
     step = int(example.fs_hz // rng.uniform(90, 130))
-    if step > 1 and rng.random() < 0.2:  # a fast heart's QRS is then only a sample or two
-        thinned = dsp.resample_poly(signal, 1, step, padtype="line")
-        example = example._replace(signal=thinned, fs_hz=example.fs_hz / step)
-        return example._replace(peaks=example.peaks / step, beatless=example.beatless[::step])
-    return example
+    if step < 2 or rng.random() >= 0.2:
+        return example
+    return example._replace(
+        signal=dsp.resample_poly(example.signal, 1, step, padtype="line"),
+        fs_hz=example.fs_hz / step,
+        peaks=example.peaks / step,
+        beatless=example.beatless[::step],
+    )
 
 
 def burst_shape(length, fs_hz, rng):

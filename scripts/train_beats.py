@@ -60,10 +60,11 @@ def detection_example(rng):
         example = examples.heartless(rng)
     else:
         seconds = examples.between(3, 60, rng) if rng.random() < 0.4 else 40
-        example = (
-            examples.retimed(rng) if pool == "retimed" else examples.excerpt(pool, rng, seconds)
-        )
-        example = examples.varied(example, rng, fastest=4)
+        if pool == "retimed":
+            example = examples.retimed(rng, drawn=True)
+        else:
+            example = examples.excerpt(pool, rng, seconds)
+        example = examples.thinned(examples.varied(example, rng, fastest=4), rng)
     if len(example.signal) < example.fs_hz or not example.signal.std():
         return None
     example, ratio = with_noise(example, rng, share=0.45, loudest=30)

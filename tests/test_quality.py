@@ -100,7 +100,9 @@ def test_a_heart_beyond_the_range_is_refused_at_its_true_rate(clean, hr_bpm):
     recording = replace(clean[0], fs_hz=500 * hr_bpm / 72)
     summary = eh.fit(recording).summary
     assert summary["status"] == "rejected" and "30 to 260 bpm" in summary["reason"]
-    assert summary["mean_hr_bpm"] == pytest.approx(hr_bpm, rel=0.05)
+    stated_bpm = int(re.search(r"is (\d+) bpm", summary["reason"])[1])
+    assert stated_bpm == pytest.approx(hr_bpm, rel=0.03)
+    assert summary["mean_hr_bpm"] == pytest.approx(hr_bpm, rel=0.1)
     assert eh.features.hrv_table(recording)["status"].tolist() == ["skipped"]
 
 

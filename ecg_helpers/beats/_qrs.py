@@ -18,7 +18,7 @@ from .filtering import WORKING_HZ, at_working_rate, chunks
 
 DILATIONS = (1, 2, 4, 8, 1)
 REFRACTORY_S = 0.16  # no ventricle beats again sooner
-LIKELY, SURE = 0.5, 0.9  # chances
+_CONCEIVABLE, LIKELY, SURE = 0.01, 0.5, 0.9  # chances
 _MARGIN_S = 10
 _OF_SHAPE = 0.7  # the correlation from which a beat is centred on the commonest shape
 _WIDEST_QRS_S = 0.13  # a burst may lie at either end of a notched one
@@ -71,8 +71,12 @@ def _matched(signal: Floats, found: Candidates) -> Candidates:
     template = dominant(snippets(signal, clear, half, half), np.ones(len(clear)))
     aligned, match = align(signal, found.centres, template, slack)
     centres = np.where(match > _OF_SHAPE, aligned, found.centres)
-    aligned, far = align(signal, found.centres, template, round(_WIDEST_QRS_S * span))
-    centres, match = np.where(far > np.maximum(match, SURE), aligned, centres), np.fmax(match, far)
+    reach = round(_WIDEST_QRS_S * span)  # to the other half of a notched QRS, told by its context
+    whole = dominant(snippets(signal, clear, half + reach, half + reach), np.ones(len(clear)))
+    centre = align(whole, np.array([half + reach]), template, reach)[0][0] - half - reach
+    aligned, far = align(signal, found.centres, whole, reach)
+    moved = (far > SURE) & (np.abs(aligned + centre - centres) > slack)
+    centres, match = np.where(moved, aligned + centre, centres), np.where(moved, far, match)
     aligned, turned = align(signal, found.centres, -template, slack)
     centres = np.where(turned > np.maximum(match, SURE), aligned, centres)
     size = np.ptp(snippets(signal, centres, half, half), axis=1) / np.ptp(template)
@@ -86,7 +90,7 @@ def _in_chunk(chunk: Floats, fs_hz: float) -> Candidates:
     if not len(at):
         return Candidates(at, np.empty(0), np.empty(0))
     found = Candidates(at, *expit(read_sequence(features, "qrs", DILATIONS)[:, :2]).T)
-    found = _matched(signal, found.take((found.chance > 1 - SURE) | (found.hidden > LIKELY)))
+    found = _matched(signal, found.take((found.chance > _CONCEIVABLE) | (found.hidden > LIKELY)))
     found = found.take(found.is_beat | (found.hidden > LIKELY)).in_order()
     found = _thinned(found, REFRACTORY_S * WORKING_HZ)
     centres = np.round(found.centres * fs_hz / WORKING_HZ).astype(np.int64)

@@ -12,6 +12,7 @@ _OTHER_SPEED = 3  # a doubtful signal is tried again at so many times its rate, 
 _TRIAL_S = 20
 # Between these rates a heart whose beats fill the time has not been halved or missed.
 _DOUBTFUL_BPM = 45, 110
+_CROWDED_BPM, _STEEPER = 200, 1.25  # beyond it a T can hide its QRS, which is so much steeper
 _FILLED = 0.7  # the share of the time
 _ALIKE = 0.8  # the correlation of a fast heart's consecutive beats, which a QRS and its T lack
 _UNMISTAKABLE = 0.95  # and that which a walker's electrode noise, sped up, does not reach
@@ -40,6 +41,16 @@ def _repetition(signal: Floats, centres: Ints) -> float:
     piece = np.nan_to_num(signal[centres[0] : centres[-1]])
     match = likeness(piece, centres - centres[0], others, window, round(0.1 * rr))
     return float(np.median(match[:-1, 1]))
+
+
+def _steeper(signal: Floats, these: Ints, those: Ints, fs_hz: float) -> bool:
+    """Return whether these are plainly the QRS complexes, and those their T waves."""
+    half = 0.1 * 60 * fs_hz / _bpm(these, fs_hz)
+    own, other = (
+        np.median(np.abs(np.diff(snippets(signal, centres, half, half))).max(axis=1))
+        for centres in (these, those)
+    )
+    return bool(own > _STEEPER * other)
 
 
 def _beat_scale_s(signal: Floats, centres: Ints, fs_hz: float) -> float:
@@ -98,7 +109,9 @@ def search(
     slowed_hz, sped_hz = fs_hz / _OTHER_SPEED, fs_hz * _OTHER_SPEED
     if (sparse or bpm > _DOUBTFUL_BPM[1]) and (centres := trial(slowed_hz)) is not None:
         fast = _bpm(centres, fs_hz)
-        if fast > bpm and not within_range(fast) and _repetition(signal, centres) > _ALIKE:
+        beyond = fast > bpm and not within_range(fast)
+        on_t = min(bpm, fast) > _CROWDED_BPM and _steeper(signal, centres, stated[0].centres, fs_hz)
+        if (beyond or on_t) and _repetition(signal, centres) > _ALIKE:
             return at(slowed_hz, stretches)
     if (sparse or bpm < _DOUBTFUL_BPM[0]) and (centres := trial(sped_hz)) is not None:
         slow = _bpm(centres, fs_hz) < _SUSPECT_BPM[1]

@@ -104,8 +104,10 @@ def refusal(beats: Beats, least_snr_db: float = LEAST_SEGMENT_SNR_DB) -> str:
             f"{least_snr_db:g} dB; give a cleaner segment, or lower fit's --min-segment-snr-db."
         )
     ok, paced, spoiled = ((beats.status == name).sum() for name in ("ok", "paced", "artefact"))
-    # With no steady beats to vouch for it, a heartbeat must outnumber its artefacts.
-    if ok + paced < (spoiled if snr_db is None else min(_LEAST_CLEAR, spoiled)):
+    # With no steady beats to vouch for it, a heartbeat must outweigh its artefacts and its lapses.
+    beatless_s = sum(end - start for start, end, label in beats.bad_spans if label == "no_beats")
+    doubtful = ok + paced < spoiled or beatless_s > np.nansum(beats.rr_s[:, 0])
+    if ok + paced < min(_LEAST_CLEAR, spoiled) or (snr_db is None and doubtful):
         return (
             f"too noisy: {ok} of its {len(beats.status)} beats are normal and clean; "
             "give a cleaner segment, or check the electrodes."
