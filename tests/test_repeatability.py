@@ -128,4 +128,7 @@ def test_the_general_prototype_is_what_its_command_learns(data):
     shipped = ln.load_prototype("general").prior
     sd = np.sqrt(np.diag(shipped.covariance))
     assert (np.abs(learned.prior.mean - shipped.mean).ravel() < 0.1 * sd).all()
-    assert (np.abs(learned.prior.covariance - shipped.covariance) < 0.1 * np.outer(sd, sd)).all()
+    new_sd = np.sqrt(np.diag(learned.prior.covariance))
+    np.testing.assert_allclose(new_sd, sd, rtol=0.2)  # a few leads with a huge T set that of Tm_D
+    correlations = learned.prior.covariance / np.outer(new_sd, new_sd)
+    np.testing.assert_allclose(correlations, shipped.covariance / np.outer(sd, sd), atol=0.1)

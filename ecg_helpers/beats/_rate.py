@@ -15,7 +15,7 @@ _DOUBTFUL_BPM = 45, 110
 _CROWDED_BPM, _STEEPER = 200, 1.25  # beyond it a T can hide its QRS, which is so much steeper
 _FILLED = 0.7  # the share of the time
 _ALIKE = 0.8  # the correlation of a fast heart's consecutive beats, which a QRS and its T lack
-_UNMISTAKABLE = 0.95  # and that which a walker's electrode noise, sped up, does not reach
+_UNMISTAKABLE = 0.97  # and that which a walker's electrode noise, sped up, does not reach
 # The span of `_beat_scale_s` in people from preterm infants to adults with a wide QRS, and the
 # rates beyond which a beat outside it is suspect.
 _HUMAN_SCALE_S, _SUSPECT_BPM = (0.046, 0.165), (100, 65)
