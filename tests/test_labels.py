@@ -9,6 +9,7 @@ import torch
 import ecg_helpers as eh
 from benchmarks import datasets, rhythms, trust
 from ecg_helpers.beats import _labels, _networks, find_beats
+from ecg_helpers.features import _intervals
 from scripts.networks import Network
 
 MITDB = datasets.PHYSIONET / "mitdb/1.0.0"
@@ -110,6 +111,23 @@ def test_a_window_that_is_mostly_a_gap_is_skipped(drawn):
     gap = np.where((drawn().time_s > 3) & (drawn().time_s < 24), np.nan, 0)
     table = eh.features.hrv_table(replace(drawn(), signal_uv=drawn().signal_uv + gap), 30)
     assert table["status"].tolist() == ["skipped", "ok"] and "gaps" in table["reason"][0]
+
+
+@pytest.mark.parametrize(
+    ("status", "chance", "doubted"),
+    [("pause", 1, True), ("artefact", 1, False), ("ectopic", 0.5, False)],
+)
+def test_a_pause_leaves_doubt_only_between_clean_normal_beats(drawn, status, chance, doubted):
+    beats = find_beats(drawn())
+    time_s = np.cumsum(SINUS_S[:80] * np.where(np.arange(80) == 40, 2.2, 1))
+    beats.status[40], beats.normal_chance[40] = status, chance
+    rr_s = np.c_[np.diff(time_s, prepend=np.nan), np.diff(time_s, append=np.nan)]
+    found = _intervals.detected(replace(beats, time_s=time_s, rr_s=rr_s), "normal")
+    assert not found.valid[40] and bool(_intervals.doubt(found, time_s[-1])) == doubted
+
+
+def test_the_example_has_a_variability_despite_its_noise_and_ectopy(example):
+    assert list(eh.features.hrv_table(example)["status"]) == ["ok"]
 
 
 def test_held_out_peoples_labels_and_sdnn(data):

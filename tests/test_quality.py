@@ -12,6 +12,7 @@ from scipy.signal import butter, sosfilt
 import ecg_helpers as eh
 from benchmarks import datasets, trust
 from ecg_helpers.beats import find_beats
+from ecg_helpers.beats._peaks import locate_r
 
 
 def record(database, name, channel=0):
@@ -124,8 +125,18 @@ def test_a_coarse_signal_is_not_called_clipped(drawn):
 def test_a_real_clipped_record_has_its_beats(data):
     header = next(h for h in datasets.headers("qtdb") if h.stem == "sel42")
     result, marked_s = eh.fit(datasets.read(header, 0)), datasets.wave_marks(header, "q1c")
-    assert result.summary["status"] == "ok" and result.beats["clipped"].mean() > 0.5
-    assert "missed" not in trust.status_at(result.beats, marked_s["qrs_peak"].to_numpy())
+    assert result.summary["status"] == "ok" and result.beats["clipped"].mean() > 0.95
+    apart_s = np.subtract.outer(marked_s["qrs_peak"].to_numpy(), result.beats["time_s"].to_numpy())
+    assert np.abs(apart_s).min(axis=1).max() < 0.04
+
+
+@pytest.mark.parametrize("limit_uv", [1500, np.inf])
+def test_a_wide_r_that_is_found_by_its_fall_is_timed_at_its_top(limit_uv):
+    knots_s = [0, 0.15, 0.24, 0.3, 0.35, 0.365, 0.5, 0.6, 0.68, 0.8]
+    knots_uv = [0, 0, 1550, 1620, 1550, -200, -900, -900, -100, 0]
+    signal = np.interp(np.arange(20_000) / 500 % 0.8, knots_s, knots_uv)
+    peaks = locate_r(np.minimum(signal, limit_uv), 180 + 400 * np.arange(50), 500, jobs=1)
+    np.testing.assert_allclose(peaks / 500 % 0.8, 0.3, atol=0.03)
 
 
 @pytest.mark.parametrize("name", ["74", "104"])

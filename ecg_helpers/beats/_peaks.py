@@ -29,7 +29,12 @@ def _r_of(template: Floats) -> tuple[int, int]:
     It is the tallest hump, counted from the PR level. A QS complex has none: use its trough.
     """
     half = len(template) // 2
-    relief = template - np.median(template[: half // 3 + 1])
+    start = np.median(template[: half // 3 + 1])
+    if start > np.ptp(template) / 2 and template.argmin() > len(template) - half // 4:
+        # It begins on top of a wide R, which was found by its fall, and holds no trough.
+        top = np.flatnonzero(template > template.max() - _LEAST_HUMP * np.ptp(template))
+        return int(top[len(top) // 2]) - half, 1
+    relief = template - start
     deepest = int(relief.argmin())
     # A wide trough may begin before the template does, so a hump after it must clear that end too.
     level = np.median(relief[-(half // 3 + 1) :]) if relief.argmax() > deepest else 0

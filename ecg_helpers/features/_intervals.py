@@ -49,10 +49,9 @@ def detected(beats: Beats, which: str) -> Intervals:
     normal = clean & (chance > NORMAL)
     pause = (beats.status != "ok") & pauses(before_s, chance > NORMAL)
     valid = joined & ~pause & from_both(normal)
-    strict, lenient = (
-        valid & from_both(chance > _DOUBTFUL[1]),
-        joined & from_both(chance > _DOUBTFUL[0]),
-    )
+    strict = valid & from_both(chance > _DOUBTFUL[1])
+    lenient = joined & from_both(chance > _DOUBTFUL[0])
+    lenient &= from_both(normal) | ~pauses(before_s, joined)  # or else it hides a beat
     return Intervals(beats.time_s, normal, valid, (strict, lenient, joined & clean))
 
 
