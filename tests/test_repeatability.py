@@ -118,7 +118,7 @@ def test_standard_errors_match_the_scatter_under_real_noise(data):
 def test_parameters_repeat_in_people_left_out(data):
     found = repeatability.steadiness(["general"])["general"]
     assert found["median_icc"] >= 0.95 and found["snr_db"] >= 19
-    assert found["worst_icc"] >= 0.77  # one heart that tips between two readings moves it by 0.03
+    assert found["worst_icc"] >= 0.77  # one heart that tips between two readings moves it by 0.04
     assert found["moved"] <= 0.1 and found["cancel"] <= 0.1 and found["wrong_sign"] == 0
     assert found["twin_s"] < 0.25
 

@@ -18,7 +18,7 @@ from .starts import settle
 # Starts of an anchor: where Q, R and S peak, in QRS durations from its centre.
 _QRS_STARTS = np.array([[-0.3, 0, 0.3], [-0.4, -0.25, 0], [-0.1, 0.25, 0.4], [-0.35, 0.15, 0.4]])
 _SEARCHED, _SETTLED = 0.02, 0.5  # tolerances. Moving by one posterior SD costs 1.
-_TIGHTER = (4, 2, 1)
+_TIGHTER = (16, 4, 1)  # how many times larger the noise is taken to be, in turn
 _ANCHOR_BEATS = 512  # at most. With fewer, which ones are picked can tip an anchor.
 _NEIGHBOURS, _FEWEST_NEIGHBOURS = 30, 5  # beats from which a scatter is read
 _LEAST_ERROR = 0.01  # of the posterior's SD, so that a wave that is always absent has one
@@ -40,7 +40,13 @@ class Plan(NamedTuple):
         return Plan(Cues(*cues), np.concatenate([self.anchors, np.full((1, 6, 4), np.nan)]))
 
 
-def search(prototype: Prototype, problem: Problem, beats: Floats, frames: Frames) -> Floats:
+def search(
+    prototype: Prototype,
+    problem: Problem,
+    beats: Floats,
+    frames: Frames,
+    tighter: tuple[float, ...] = _TIGHTER,
+) -> Floats:
     """Fit beats that have no start; return the unknowns.
 
     Each way in which Q, R and S may share the QRS is tried under a tight prior, which leaves few
@@ -51,13 +57,13 @@ def search(prototype: Prototype, problem: Problem, beats: Floats, frames: Frames
     centre, duration = prototype.guide.spans[1]
     shapes = np.tile(with_peaks(prototype.start), (len(_QRS_STARTS) + 1, 1, 1))
     shapes[1:, 1:4, T0] = centre + duration * _QRS_STARTS
-    tight = frames.tightened(_TIGHTER[0])
+    tight = frames.tightened(tighter[0])
     tries = [
         settle(from_prior(x, frames), beats, tight, problem, _SEARCHED) for x in with_starts(shapes)
     ]
     fitted, costs = map(np.array, zip(*tries, strict=True))
     best = fitted[costs.argmin(axis=0), np.arange(len(beats))]
-    for factor in _TIGHTER[1:]:
+    for factor in tighter[1:]:
         best = settle(best, beats, frames.tightened(factor), problem, _SEARCHED)[0]
     return best
 
