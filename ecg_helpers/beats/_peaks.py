@@ -32,8 +32,8 @@ def _r_of(template: Floats) -> tuple[int, int]:
     start = np.median(template[: half // 3 + 1])
     if start > np.ptp(template) / 2 and template.argmin() > len(template) - half // 4:
         # It begins on top of a wide R, which was found by its fall, and holds no trough.
-        top = np.flatnonzero(template > template.max() - _LEAST_HUMP * np.ptp(template))
-        return int(top[len(top) // 2]) - half, 1
+        crest = np.flatnonzero(template > template.max() - _LEAST_HUMP * np.ptp(template))
+        return int(crest[len(crest) // 2]) - half, 1
     relief = template - start
     deepest = int(relief.argmin())
     # A wide trough may begin before the template does, so a hump after it must clear that end too.
