@@ -14,7 +14,7 @@ run: setup
 	@echo "    $(BIN)/jupyter lab out/00_start_here.ipynb"
 
 test: setup
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --nbval-lax --nbval-current-env -n 2 --dist loadfile $(PYTEST_FLAGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --nbval-lax --nbval-current-env -n 2 --dist loadfile --no-loadscope-reorder $(PYTEST_FLAGS)
 
 setup: .venv/installed
 

@@ -11,6 +11,12 @@ settings.register_profile("quick", max_examples=25, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    """Start the slowest files first, so that two workers finish together."""
+    slow = ("test_repeatability", "test_project", "test_marks")
+    items.sort(key=lambda item: item.path.stem not in slow and item.path.suffix != ".ipynb")
+
+
 @pytest.fixture(autouse=True)
 def no_downloads(monkeypatch, tmp_path_factory):
     """Point the cache at the real recordings, and the server at a scheme that cannot connect."""
