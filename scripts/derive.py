@@ -80,10 +80,10 @@ def hrv_preterm():
     return pd.concat(slice_features(entries, detector) for detector in ("hamilton", "sleepecg"))
 
 
-def prior_qtdb():
+def prior_qtdb(scales=(8, 4, 2, 1, 0.5, 0.25)):
     """Each held-out person's means over six adjacent minutes, as the prior's SDs are scaled."""
     general, recordings, tables = eh.lognormal.load_prototype(), repeatability.holters(), []
-    for scale in (8, 4, 2, 1, 0.5, 0.25):
+    for scale in scales:
         prior = replace(general.prior, covariance=scale**2 * general.prior.covariance)
         minutes = repeatability.minute_means(recordings, replace(general, prior=prior), 6)
         for minute, means in enumerate(minutes):
