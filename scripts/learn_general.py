@@ -103,8 +103,8 @@ def learn(beats, cues):
     for _ in range(ROUNDS):
         problem, frames = as_problem(prototype), frames_of(prototype, beats, cues)
         # A looser start than a fit's, lest the prior that is being learned confirm itself.
-        found = search(prototype, problem, beats, frames, tighter=(4, 2, 1))
-        fits = describe(found, beats, frames, problem)
+        unknowns = search(prototype, problem, beats, frames, tighter=(4, 2, 1))
+        fits = describe(unknowns, beats, frames, problem)
         good = np.flatnonzero(fits.snr_db >= LEAST_SNR_DB)
         found = spread(prototype, beats[good], cues.take(good), fits.params[good])
         prototype = with_prior(prototype, *limited(*found, spans))
