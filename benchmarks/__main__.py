@@ -3,7 +3,7 @@
 import argparse
 import warnings
 
-from . import accuracy, marks, notes, planted, repeatability, scale, speed, trust
+from . import accuracy, lists, marks, notes, planted, repeatability, scale, speed, trust
 
 BENCHMARKS = {
     "fit": accuracy.fit_quality,
@@ -18,6 +18,8 @@ BENCHMARKS = {
     "labels": trust.labels,
     "young": trust.young_rhythms,
     "sdnn": trust.variability,
+    "lists": lists.adults,
+    "young-lists": lists.young,
     "noise": trust.noise_alone,
     "stress": trust.noisy_records,
     "bursts": trust.bursts,

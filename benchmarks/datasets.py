@@ -3,6 +3,7 @@
 import os
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import wfdb
 
 import ecg_helpers as eh
 from ecg_helpers.beats.marks.network import MARKS
-from ecg_helpers.io._wfdb import BEAT_SYMBOLS
+from ecg_helpers.io._wfdb import BEAT_SYMBOLS, NOMINAL_UV
 from ecg_helpers.io.manifest import list_entries
 from ecg_helpers.io.reading import load
 
@@ -35,8 +36,9 @@ def headers(database):
 
 
 def read(path, channel=None):
-    """Read without warning of what was assumed."""
-    return load(path, None, None, channel)
+    """Read without warning. Counts get WFDB's nominal size, to be pooled with others' µV."""
+    found = load(path, None, None, channel)
+    return found if found.calibrated else replace(found, signal_uv=NOMINAL_UV * found.signal_uv)
 
 
 def cohort(name):

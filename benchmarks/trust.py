@@ -181,7 +181,7 @@ def noise_alone(lengths_s=(10, 60, 120, 900), held_out=True):
         for kind in ("em", "ma", "bw"):
             for channel in (0, 1):
                 whole = datasets.noise(kind, channel, held_out)
-                whole = replace(whole, signal_uv=1000 * whole.signal_uv, calibrated=True)
+                whole = replace(whole, calibrated=True)
                 starts_s = whole.start_s + length_s * np.arange(900 // length_s)
                 files += [accepted_by(whole.crop(s, s + length_s)) for s in starts_s]
         rows[f"{length_s} s"] = {"files": len(files)} | pd.DataFrame(files).sum().to_dict()

@@ -8,7 +8,7 @@ from . import beats, lognormal
 from ._base.errors import ECGError, ECGWarning
 from ._base.version import __version__
 from .cohort import fit_cohort
-from .io import example, fetch, read
+from .io import RRList, example, fetch, read, read_rr
 from .pipeline import Result, fit
 from .recording import Recording
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ECGError",
     "ECGWarning",
+    "RRList",
     "Recording",
     "Result",
     "__version__",
@@ -30,6 +31,7 @@ __all__ = [
     "lognormal",
     "plots",
     "read",
+    "read_rr",
     "simulate",
     "studies",
 ]

@@ -1,22 +1,27 @@
 """The ``ecg-helpers`` command."""
 
 import argparse
+import logging
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
 import pandas as pd
+from tqdm import tqdm
 
-from ._base.errors import ECGError
-from ._base.files import write_text
+from ._base.errors import ECGError, ECGWarning
+from ._base.outputs import check_writable, write_table
 from ._base.tables import to_csv
 from ._base.threads import count_jobs
 from ._base.version import __version__
 from .beats.detection import DETECTORS, POLARITIES
 from .cohort.fitting import fit_entries
-from .io._channel import check_unit
-from .io.manifest import Entry, list_entries
+from .io._channel import RR_UNITS, check_unit
+from .io.entry import Entry, input_files
+from .io.manifest import list_entries
 from .io.physionet import DATABASES, cache_folder, fetch
 from .lognormal.fitting import METHODS
 from .recording import check_size
@@ -44,12 +49,14 @@ def _cohort_command(commands: Any, name: str, summary: str) -> Any:
     add("-o", "--output-dir", required=True, type=Path, help="the folder for the results")
     add("--fs", type=float, metavar="HZ", help="the rate of files that do not state theirs")
     add("--unit", help="uV, mV, V, nV or counts; it overrules the file's")
+    if name == "hrv":
+        add("--rr-unit", choices=RR_UNITS, help="read bare columns as RR intervals, in this unit")
     add("--channel", help="the ECG's name, or its position from 0")
     add("--segments", metavar="PATTERN", help="analyse each annotation whose label matches")
     add("--jobs", type=int, metavar="N", help="cores to use (all)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("-q", "--quiet", action="store_true", help="show no progress bar")
-    parser.set_defaults(settings=(names := []))
+    parser.set_defaults(settings=(names := []), rr_unit=None)
 
     def setting(flag: str, **options: Any) -> None:
         names.append(add(flag, **options).dest)  # left at None, the function's default holds
@@ -80,6 +87,7 @@ def _parser() -> argparse.ArgumentParser:
     add = _cohort_command(commands, "hrv", "Write heart-rate variability and QRS shape to hrv.csv.")
     add("--window", dest="window_s", type=float, metavar="SECONDS", help="a row for each window")
     add("--annotations", metavar="EXT", help="take beats from WFDB annotations, such as atr")
+    add("--bands", help="adult, child, infant, or limits in Hz such as 0.04,0.15,0.4 (adult)")
     add("--detector", choices=(*DETECTORS, "hamilton"), help="what finds the R peaks (sleepecg)")
     add("--intervals", choices=("normal", "all"), help="between normal beats, or all (normal)")
 
@@ -110,7 +118,7 @@ def _entries(args: argparse.Namespace) -> list[Entry]:
     for folder in args.sources:
         if (manifest := Path(folder, "manifest.csv")).is_file():
             print(f"note: {manifest} is not used; --manifest uses it.", file=sys.stderr)
-    options = {"fs": args.fs, "unit": args.unit, "channel": args.channel}
+    options = {"fs": args.fs, "unit": args.unit, "channel": args.channel, "rr_unit": args.rr_unit}
     return list_entries(args.sources, args.manifest, args.segments, **options)
 
 
@@ -142,10 +150,11 @@ def _analyse(args: argparse.Namespace) -> int:
 
     from .cohort.windows import measure_entries
 
+    check_writable([path := out / f"{args.command}.csv"], input_files(entries))
     out.mkdir(parents=True, exist_ok=True)
     table = measure_entries(args.command, entries, *running)
-    write_text(out / f"{args.command}.csv", to_csv(table))
-    return _tell(table, out / f"{args.command}.csv")
+    write_table(path, to_csv(table))
+    return _tell(table, path)
 
 
 def _fetch(args: argparse.Namespace) -> int:
@@ -155,11 +164,32 @@ def _fetch(args: argparse.Namespace) -> int:
     return 0
 
 
+@contextmanager
+def _plain_messages() -> Iterator[None]:
+    """Show our warnings as notes, and none of the tracebacks that Dask logs."""
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+        if category is ECGWarning:
+            tqdm.write(f"note: {message}", sys.stderr)
+        else:
+            usual(message, category, *where, **more)
+
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="always", category=ECGWarning):
+            warnings.showwarning = show
+            yield
+    finally:
+        logging.disable(logging.NOTSET)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command; return 0, or 1 if any recording failed, or 2 for a wrong call."""
     args = _parser().parse_args(argv)
     try:
-        return _fetch(args) if args.command == "data" else _analyse(args)
+        with _plain_messages():
+            return _fetch(args) if args.command == "data" else _analyse(args)
     except ECGError as error:
         print(f"error: {error}", file=sys.stderr)
         return FAILED if args.command == "data" else WRONG_CALL

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ._base.errors import ECGError, check_option
 from ._base.files import write_text
+from ._base.outputs import check_writable
 from .io import example, read
 from .io.manifest import list_entries
 from .recording import Recording
@@ -119,6 +120,7 @@ def start(namespace: dict[str, Any], **kinds: Any) -> Run:
                 check_option("a parameter's name", name, kinds)
     namespace.update({name: _checked(name, namespace[name], kind) for name, kind in kinds.items()})
     folder = Path(namespace["output_dir"]).expanduser()
+    check_writable([folder / "results.json"])
     folder.mkdir(parents=True, exist_ok=True)
     return Run(folder, {name: namespace[name] for name in kinds})
 

@@ -5,6 +5,7 @@ from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._base.arrays import Floats
 from ._base.errors import ECGError
@@ -37,6 +38,21 @@ def check_size(fs_hz: float, samples: float = 0, channels: int = 1) -> None:
         )
 
 
+def segment_limits(
+    source: str, first_s: float, duration_s: float, start_s: float | None, end_s: float | None
+) -> tuple[float, float]:
+    """Complete a segment's limits from those of the whole, and refuse one that lies outside."""
+    last_s = first_s + duration_s
+    start = first_s if start_s is None else start_s
+    end = last_s if end_s is None else min(end_s, last_s)
+    if not first_s <= start < end:
+        raise ECGError(
+            f"{source}: the segment from {start:g} to {end_s or last_s:g} s is not in "
+            f"the recording ({first_s:g} to {last_s:g} s); correct start_s and end_s."
+        )
+    return start, end
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """One lead of ECG.
@@ -59,6 +75,9 @@ class Recording:
         The file's own annotations.
     notes : tuple of str
         What was assumed in reading it.
+    skips : tuple of (float, float)
+        Where a gap too long to hold was shortened, and by how many seconds. The recording's
+        clock leaves those out. `file_time` puts them back, as every table does.
     """
 
     signal_uv: Floats = field(repr=False)
@@ -70,6 +89,7 @@ class Recording:
     calibrated: bool = True
     annotations: tuple[Span, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = ()
+    skips: tuple[tuple[float, float], ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         signal = np.ma.asarray(self.signal_uv)
@@ -93,6 +113,22 @@ class Recording:
         """The time of each sample."""
         return self.start_s + np.arange(len(self.signal_uv)) / self.fs_hz
 
+    def file_time(self, time_s: ArrayLike) -> Floats:
+        """Convert times to the file's clock, which differs only after `skips`.
+
+        Parameters
+        ----------
+        time_s : array_like
+            Times on the recording's clock.
+
+        Returns
+        -------
+        ndarray
+            Seconds from the start of the file.
+        """
+        time, (at_s, lost_s) = np.asarray(time_s, float), np.reshape(self.skips, (-1, 2)).T
+        return time + np.r_[0, np.cumsum(lost_s)][np.searchsorted(at_s, time)]
+
     def crop(self, start_s: float | None = None, end_s: float | None = None) -> "Recording":
         """Return a segment, on the same clock.
 
@@ -106,14 +142,15 @@ class Recording:
         Recording
             A view of the samples from `start_s` up to `end_s`.
         """
-        last_s = self.start_s + self.duration_s
-        start = self.start_s if start_s is None else start_s
-        end = last_s if end_s is None else min(end_s, last_s)
-        if not self.start_s <= start < end:
-            raise ECGError(
-                f"{self.source}: the segment from {start:g} to {end_s or last_s:g} s is not in "
-                f"the recording ({self.start_s:g} to {last_s:g} s); correct start_s and end_s."
-            )
+        start, end = segment_limits(self.source, self.start_s, self.duration_s, start_s, end_s)
         first, last = (round((time - self.start_s) * self.fs_hz) for time in (start, end))
         start = self.start_s + first / self.fs_hz
         return replace(self, signal_uv=self.signal_uv[first:last], start_s=start)
+
+
+def own_time(recording: Recording, file_s: ArrayLike) -> Floats:
+    """Undo `Recording.file_time`. A time within a skip goes to where the skip is."""
+    time = np.asarray(file_s, float)
+    for at_s, lost_s in recording.skips:
+        time = np.where(time > at_s, np.maximum(time - lost_s, at_s), time)
+    return time

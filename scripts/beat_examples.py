@@ -227,7 +227,7 @@ def _ectopic(count, rng):
     return odd & (beat >= first) & (beat < first + length)
 
 
-def _sinus_rhythm(rng):
+def sinus_rhythm(rng):
     """Return a healthy person's intervals, at times with a slowing or deep breathing planted."""
     runs = _pick(_sinus_rhythms(), rng)
     rr = runs[int(len(runs) * rng.random() ** 3)][: round(between(16, 160, rng))]
@@ -246,13 +246,13 @@ def _sinus_rhythm(rng):
     return np.median(rr) * (rr / np.median(rr)) ** rng.choice([0.3, 1])  # or an older heart's
 
 
-def _rhythm(irregular, rng):
+def rhythm(irregular, rng):
     """Return intervals and kinds: an annotated person's, or simulated ones."""
     while not irregular and rng.random() < 0.3:
         real = excerpt("holters", rng, between(20, 120, rng))
         if len(real.peaks) > 8 and not real.irregular.any():
             return np.diff(real.peaks).astype(float), real.kinds[1:]
-    rr = _sinus_rhythm(rng)
+    rr = sinus_rhythm(rng)
     if irregular:
         rr = np.exp(rng.normal(0, rng.uniform(0.13, 0.28), len(rr)))
     kind = rng.choice([NORMAL, NORMAL if irregular else EARLY, VENTRICULAR], p=[0.4, 0.3, 0.3])
@@ -277,7 +277,7 @@ def retimed(rng, drawn=False):
     elif drawn and rng.random() < 0.15:
         normal = _drawn(normal.shape[1], rng)[None]
     irregular = example.irregular.mean() > 0.5
-    rr, kinds = _rhythm(irregular, rng)
+    rr, kinds = rhythm(irregular, rng)
     plain = rr[kinds == NORMAL] if (kinds == NORMAL).any() else 1.4 * rr
     peaks = np.cumsum(rr * own_rr * rng.uniform(0.9, 1.25) / np.quantile(plain, 0.3))
 

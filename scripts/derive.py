@@ -18,7 +18,8 @@ from benchmarks.datasets import DATA, DERIVED, PHYSIONET, ROOT
 from ecg_helpers._base.tables import to_csv
 from ecg_helpers.cohort.windows import measure_entries
 from ecg_helpers.io._wfdb import read_annotations
-from ecg_helpers.io.manifest import Entry, list_entries
+from ecg_helpers.io.entry import Entry
+from ecg_helpers.io.manifest import list_entries
 from ecg_helpers.studies import autism, vf
 from ecg_helpers.studies.age._cohort import measure_recordings
 
@@ -27,6 +28,7 @@ from .run_notebooks import execute
 TRAINING = [
     "fit_dipoles",
     "train_beats",
+    "train_timing",
     "train_marks",
     "learn_general",
     "train_policies paper --profile paper",

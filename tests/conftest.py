@@ -48,6 +48,12 @@ def clean():
 
 
 @pytest.fixture(scope="session")
+def signal(clean):
+    """Return ten simulated seconds at 500 Hz, in whole µV."""
+    return clean[0].signal_uv[:5000].round()
+
+
+@pytest.fixture(scope="session")
 def drawn():
     """Return a function that draws simulated beats from Gaussians. A wave may vary by the beat."""
 

@@ -1,5 +1,8 @@
+import time
+
 import edfio
 import numpy as np
+import pytest
 
 from ecg_helpers.cli import main
 
@@ -17,3 +20,15 @@ def run(*arguments):
         return main([str(argument) for argument in arguments])
     except SystemExit as stop:
         return stop.code
+
+
+def same(recording, signal, atol=0.1):
+    assert recording.fs_hz == pytest.approx(500) and recording.calibrated
+    np.testing.assert_allclose(recording.signal_uv, signal, atol=atol)
+
+
+def wait_for(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)

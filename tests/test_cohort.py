@@ -1,12 +1,11 @@
 import os
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 import pytest
-from helpers import run, write_edf
+from helpers import run, wait_for, write_edf
 
 import ecg_helpers as eh
 
@@ -34,13 +33,6 @@ def local(manifest, tmp_path_factory):
 def assert_same_tables(out, local):
     for name in TABLES:
         assert (out / name).read_bytes() == (local / name).read_bytes()
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 240
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def test_one_bad_file_gets_its_row_and_names_do_not_collide(local):

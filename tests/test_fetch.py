@@ -1,6 +1,9 @@
 import hashlib
 import threading
+import time
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,10 +16,16 @@ from ecg_helpers.io import physionet
 
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
-        name, server = self.path.rsplit("/", 1)[1], self.server
+        name, server = self.path.split("/", 3)[3], self.server
         if not (server.folder / name).is_file():
             return self.send_error(404)
         body, fault = (server.folder / name).read_bytes(), (server.faults.get(name) or [""]).pop()
+        if fault.startswith("429"):
+            self.send_response(429)
+            self.send_header("Retry-After", fault[4:])
+            return self.end_headers()
+        if fault == "login":
+            body, fault = b"\n<!DOCTYPE html><html>Please sign in</html>", ""
         if part := self.headers["Range"]:
             body = body[: int(part.split("-")[1]) + 1]
         server.sent[name] = len(body)
@@ -70,8 +79,51 @@ def test_a_bad_transfer_is_retried_and_never_cached(server, fault):
     assert fetched.read_bytes() == (server.folder / "100.dat").read_bytes()
 
 
-def test_a_missing_record_is_named(server, capsys):
-    assert run("data", "fetch", "mitdb", "999") == 1
+@pytest.mark.parametrize("name", ["RECORDS", "SHA256SUMS.txt", "100.hea", "100.dat"])
+def test_a_login_page_is_never_cached(server, name):
+    server.faults[name] = ["login"]
+    with pytest.raises(eh.ECGError, match="came as a web page"):
+        eh.fetch("mitdb")
+    assert name not in server.cached()
+    header = eh.fetch("mitdb")[0]
+    header.write_text("<html>As 0.1.0 could have left it</html>")
+    assert eh.read(eh.fetch("mitdb")[0]).duration_s == 300
+
+
+def test_a_busy_server_is_given_the_time_it_asks_for(server, monkeypatch, capsys):
+    monkeypatch.setattr(physionet, "time", SimpleNamespace(sleep=(waits := []).append))
+    server.faults["100.dat"] = [f"429 {formatdate(time.time() + 60, usegmt=True)}", "429 7"]
+    assert run("data", "fetch", "mitdb", "100") == 0 and waits == [7, pytest.approx(45, abs=15)]
+    server.faults["101.dat"] = ["429 3600"]
+    assert run("data", "fetch", "mitdb", "101") == 1 and len(waits) == 2
+    assert "limiting requests (429); run this again in 3600 s" in capsys.readouterr().err
+
+
+def test_a_record_may_lie_in_the_folder_after_its_list(server):
+    for group, name in (("g1", "100"), ("g2", "101")):
+        (folder := server.folder / "site" / group).mkdir(parents=True)
+        for path in server.folder.glob(f"{name}.*"):
+            path.rename(folder / path.name)
+    (server.folder / "site/g1/RECORDS").write_text("100\n101\n")
+    (server.folder / "RECORDS").write_text("site/g1/\n")
+    (server.folder / "SHA256SUMS.txt").unlink()
+    assert [header.parent.name for header in eh.fetch("challenge-2021")] == ["g1", "g2"]
+    assert eh.fetch("challenge-2021", "101", url="offline://tests")[0].is_file()
+
+
+def test_what_comes_of_ptbdb_can_be_fitted(server, signal, tmp_path):
+    np.repeat(signal, 3).astype("<i2").tofile(server.folder / "s1.xyz")
+    files = {"i": "dat", "ii": "dat", "vx": "xyz", "vy": "xyz", "vz": "xyz"}
+    lines = [f"s1.{end} 16 1000 16 0 0 0 0 {lead}\n" for lead, end in files.items()]
+    (server.folder / "s1.hea").write_text("".join(["s1 5 500 5000\n", *lines]))
+    (server.folder / "RECORDS").write_text("s1\n")
+    (server.folder / "SHA256SUMS.txt").unlink()
+    assert run("data", "fetch", "ptbdb") == 0
+    assert run("fit", tmp_path / "cache", "-o", tmp_path / "out") == 0
+
+
+def test_a_missing_record_is_named_and_the_others_are_fetched(server, capsys):
+    assert run("data", "fetch", "mitdb", "999", "101") == 1 and "101.dat" in server.cached()
     assert "999.hea is not on the server (404)" in capsys.readouterr().err
 
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tomllib
 from functools import partial
+from importlib import metadata
 from types import ModuleType
 
 import nbformat
@@ -16,6 +17,7 @@ import pytest
 import yaml
 from helpers import run, write_edf
 from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 
 import ecg_helpers as eh
@@ -36,16 +38,24 @@ def test_the_environment_and_the_pins_agree_with_pyproject():
     python, _, pip = yaml.safe_load(text_of("environment.yml"))["dependencies"]
     assert python == project["requires-python"].replace(">=", "python=")
     assert pip == {"pip": ["-c constraints.txt", "-e .[dev]"]}
-    found = re.findall(r"(?m)^([\w.-]+)==(.+)$", text_of("constraints.txt"))
-    pins, extras = {canonicalize_name(n): v for n, v in found}, project["optional-dependencies"]
+    found = re.findall(r"(?m)^([\w.-]+)==([\w.]+)", text_of("constraints.txt"))
+    extras = project["optional-dependencies"]
     for wanted in map(
         Requirement, project["dependencies"] + [r for e in extras.values() for r in e]
     ):
         if wanted.name == "ecg-helpers":
             assert wanted.extras <= set(extras)
         else:
-            assert pins[canonicalize_name(wanted.name)] in wanted.specifier
+            pins = [v for n, v in found if canonicalize_name(n) == canonicalize_name(wanted.name)]
+            assert pins and all(pin in wanted.specifier for pin in pins)
     assert yaml.safe_load(text_of("CITATION.cff"))["version"] == eh.__version__
+
+
+def test_no_pinned_package_needs_a_later_python_than_the_project():
+    for name, pin in re.findall(r"(?m)^([\w.-]+)==([\w.]+)", text_of("constraints.txt")):
+        for own in metadata.distributions(name=name):
+            needs = SpecifierSet(own.metadata.get("Requires-Python", ""))
+            assert own.version != pin or "3.11.0" in needs, name
 
 
 def test_importing_is_light():

@@ -1,27 +1,24 @@
 import gzip
 import json
+import os
+import sys
+import tracemalloc
 
 import edfio
 import mne
 import numpy as np
 import pandas as pd
 import pybv
+import pydicom
 import pytest
 import wfdb
-from helpers import write_edf
+from helpers import run, same, write_edf
+from hypothesis import given
+from hypothesis import strategies as st
 
 import ecg_helpers as eh
 from benchmarks import datasets
-
-
-@pytest.fixture(scope="module")
-def signal(clean):
-    return clean[0].signal_uv[:5000].round()
-
-
-def same(recording, signal, atol=0.1):
-    assert recording.fs_hz == pytest.approx(500) and recording.calibrated
-    np.testing.assert_allclose(recording.signal_uv, signal, atol=atol)
+from ecg_helpers.io.manifest import list_entries
 
 
 @pytest.mark.parametrize("kind", ["Edf", "Bdf"])
@@ -39,6 +36,128 @@ def test_a_discontinuous_edf_has_its_gap(signal, tmp_path):
     raw = path.read_bytes().replace(b"EDF+C", b"EDF+D")
     path.write_bytes(raw.replace(b"+9\x14\x14\x00\x00", b"+12\x14\x14\x00"))
     same(eh.read(path), np.r_[signal[:4500], np.full(1500, np.nan), signal[4500:]])
+
+
+def patched(path, old, new):
+    raw = path.read_bytes()
+    assert old in raw and len(old) == len(new)
+    path.write_bytes(raw.replace(old, new, 1))
+    return path
+
+
+def with_range(path, low, high):
+    raw = path.read_bytes()
+    path.write_bytes(raw[:360] + low.ljust(8) + high.ljust(8) + raw[376:])
+    return path
+
+
+def test_an_edf_range_has_decimal_commas_or_is_unusable(signal, tmp_path):
+    lead = edfio.EdfSignal(
+        signal / 1000, 500, label="ECG", physical_dimension="mV", physical_range=(-2.5, 2.5)
+    )
+    edfio.Edf([lead]).write(path := tmp_path / "a.edf")
+    same(eh.read(with_range(path, b"-2,5", b"2,5")), signal)
+    for limits in [(b"1", b"1"), (b"", b"x")]:
+        with pytest.warns(eh.ECGWarning, match="unusable"):
+            found = eh.read(with_range(path, *limits))
+        assert not found.calibrated and np.array_equal(found.signal_uv, lead.digital)
+
+
+def test_edf_labels_in_any_code_page_on_two_lines_or_before_the_start(signal, tmp_path):
+    marks = [(1, 5, "play eX"), (2, 3, "play_two"), (6, 3, "rest")]
+    path = patched(write_edf(tmp_path / "a.edf", signal, 500, marks), b"eX", b"\xe9e")
+    patched(patched(path, b"y_t", b"y\nt"), b"+1\x155", b"-1\x155")
+    found = [(e.columns["segment"], e.read().duration_s) for e in list_entries(path, None, "play*")]
+    assert found == [("play ée", 4), ("play\ntwo", 3)]
+
+
+def write_record(folder, name, counts, signal_line="16 1000/mV 16 0 0 0 0 II", first=None):
+    counts.astype("<i2").tofile(folder / f"{name}.dat")
+    first = first or f"500 {len(counts)}"
+    (folder / f"{name}.hea").write_text(f"{name} 1 {first}\n{name}.dat {signal_line}\n")
+    return folder / f"{name}.hea"
+
+
+@pytest.mark.parametrize(("first", "form"), [("500 0", "16"), ("500", "16"), ("10 100", "16x50")])
+def test_wfdb_with_no_length_or_with_many_samples_a_frame(first, form, signal, tmp_path):
+    same(eh.read(write_record(tmp_path, "a", signal, f"{form} 1000 16 0 0 0 0 II", first)), signal)
+
+
+@pytest.mark.parametrize("gain", [0, 1000])
+@pytest.mark.parametrize("layout", [False, True])
+def test_wfdb_segments_make_one_record_with_its_gap(gain, layout, signal, tmp_path):
+    line = f"16 {gain} 16 0 0 0 0 II"
+    write_record(tmp_path, "a_1", signal[:2000], line)
+    write_record(tmp_path, "a_2", signal[2500:], line)
+    (tmp_path / "a_layout.hea").write_text(f"a_layout 1 500 0\n~ 0 {gain} 16 0 0 0 0 II\n")
+    parts = ["a_layout 0"] * layout + ["a_1 2000", "~ 500", "a_2 2500"]
+    (tmp_path / "a.hea").write_text("\n".join([f"a/{len(parts)} 1 500 5000", *parts]))
+    found = eh.read(tmp_path / "a")
+    assert found.calibrated == bool(gain)
+    expected = np.r_[signal[:2000], np.full(500, np.nan), signal[2500:]]
+    np.testing.assert_allclose(found.signal_uv, expected)
+    if layout:
+        with pytest.warns(
+            eh.ECGWarning, match="parts of a WFDB record.*a_1.hea, a_2.hea, a_layout"
+        ):
+            assert [entry.path.name for entry in list_entries(tmp_path)] == ["a.hea"]
+
+
+def test_dicom_agrees_with_pydicom_and_names_no_patient(tmp_path, capsys):
+    file = pydicom.dcmread(pydicom.examples.get_path("waveform"))
+    file.PatientName, file.PatientID = "Secretname", "Secretnumber"
+    file.save_as(path := tmp_path / "IM0001")
+    found = eh.read(path, channel="V2")
+    assert (found.fs_hz, found.duration_s, found.channel) == (1000, 10, "Lead V2")
+    np.testing.assert_allclose(found.signal_uv, file.waveform_array(0)[:, 7])
+    assert run("fit", tmp_path, "-o", tmp_path / "out") == 0
+    assert pd.read_csv(tmp_path / "out" / "recordings.csv")["lead"].item() == "Lead II"
+    written = [path.read_text("utf-8") for path in (tmp_path / "out").rglob("*.*")]
+    assert "Secret" not in "".join([*written, *capsys.readouterr()])
+    del file.WaveformSequence
+    file.save_as(path)
+    with pytest.raises(eh.ECGError, match="holds no waveform"):
+        eh.read(path)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="its files are not sparse")
+@pytest.mark.parametrize("kind", ["bdf", "npy", "hea"])
+def test_the_limit_on_samples_holds_before_loading(kind, signal, tmp_path):
+    path = big = tmp_path / f"a.{kind}"
+    if kind == "bdf":
+        edfio.Bdf([edfio.BdfSignal(signal, 500, label="ECG")]).write(path)
+        patched(path, b"10      1       1", b"-1      1       1")
+    elif kind == "npy":
+        np.lib.format.open_memmap(path, "w+", np.int16, (1_100_000_000,))
+    else:
+        big = write_record(tmp_path, "a", signal, first="500").with_suffix(".dat")
+    os.truncate(big, 3_300_000_000)
+    tracemalloc.start()
+    with pytest.raises(eh.ECGError, match="exceed the limit"):
+        eh.read(path, fs_hz=500)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    big.unlink()
+    assert peak < 20e6
+
+
+@pytest.mark.filterwarnings("ignore::ecg_helpers.ECGWarning")
+@given(st.sampled_from(["edf", "hea", "npy"]), st.integers(0, 2**32 - 1))
+def test_a_damaged_header_gives_a_recording_or_an_error(signal, tmp_path_factory, kind, seed):
+    rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("damaged")
+    write_edf(folder / "a.edf", signal, 500, [(1, 2, "x")])
+    write_record(folder, "a", signal)
+    np.save(folder / "a.npy", signal)
+    whole = (path := folder / f"a.{kind}").read_bytes()
+    for _ in range(10):
+        raw = bytearray(whole[: rng.choice([len(whole), rng.integers(len(whole))], p=[0.8, 0.2])])
+        for at in rng.integers(min(len(whole), 128 if kind == "npy" else 768), size=3):
+            raw[at : at + 1] = bytes([rng.choice(list(b"0199 -.e\0\xff"))])
+        path.write_bytes(raw)
+        try:
+            assert len(eh.read(path, fs_hz=500).signal_uv) < 5e6
+        except eh.ECGError as error:
+            assert path.name in str(error)
 
 
 def test_wfdb_by_any_of_its_names(signal, tmp_path):
@@ -75,55 +194,6 @@ def test_arrays_and_no_pickles(signal, tmp_path):
         same(eh.read(source, fs_hz=500, unit="microvolts"), signal)
     with pytest.raises(eh.ECGError, match=r"b\.npy"):
         eh.read(tmp_path / "b.npy", fs_hz=500)
-
-
-FORMS = {
-    "plain": lambda text: text.encode(),
-    "mark": lambda text: text.encode("utf-8-sig"),
-    "utf-16 tabs": lambda text: text.replace(",", "\t").encode("utf-16"),
-    "code page": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
-    "decimal commas": lambda text: text.replace(",", ";").replace(".", ",").encode(),
-    "title": lambda text: f"Export of visit 3\n\n{text}\n,\n".encode(),
-    "case and spaces": lambda text: text.replace("ECG", " ecg ").replace(",", " , ").encode(),
-    "empty rows": lambda text: text.replace("\n", "\n\n").encode(),
-}
-
-
-@pytest.mark.parametrize("form", FORMS)
-def test_text_as_people_save_it(form, signal, tmp_path):
-    rows = "".join(f"{i / 500:.3f},{x:.1f}\n" for i, x in enumerate(signal))
-    (tmp_path / "a.csv").write_bytes(FORMS[form](f"time (s),ECG (µV)\n{rows}"))
-    same(eh.read(tmp_path / "a.csv"), signal)
-
-
-@pytest.mark.parametrize("clock", ["time_s", "time_ms", "timestamp [ns]", "date"])
-def test_a_jump_in_time_is_a_gap(clock, signal, tmp_path):
-    ms = 2 * np.arange(5000)
-    stamps = {
-        "time_s": ms / 1000,
-        "time_ms": ms,
-        "timestamp [ns]": 1_700_000_000 * 10**9 + ms * 10**6,
-    }
-    stamps["date"] = pd.Timestamp("2024-02-29 23:59:55") + pd.to_timedelta(ms, "ms")
-    table = pd.DataFrame({clock: stamps[clock], "ecg_uV": signal})
-    table.drop(range(1000, 1500)).to_csv(tmp_path / "a.csv", index=False)
-    same(eh.read(tmp_path / "a.csv"), np.where((ms >= 2000) & (ms < 3000), np.nan, signal))
-
-
-def test_a_rate_is_asked_for_and_a_unit_is_not_guessed_silently(signal, tmp_path):
-    np.savetxt(tmp_path / "a.txt", signal / 1000)
-    with pytest.raises(eh.ECGError, match=r"a\.txt.*--fs"):
-        eh.read(tmp_path / "a.txt")
-    with pytest.warns(eh.ECGWarning, match="assumed mV.*--unit"):
-        same(eh.read(tmp_path / "a.txt", fs_hz=500), signal)
-
-
-@pytest.mark.parametrize("row", [0, 2, 900])
-def test_a_bad_cell_is_named_by_its_line(row, signal, tmp_path):
-    rows = [f"{i / 500},{'#DIV/0!' if i == row else x}" for i, x in enumerate(signal)]
-    (tmp_path / "a.csv").write_text("\n".join(["time_s,ecg_uV", *rows]))
-    with pytest.raises(eh.ECGError, match=f"line {row + 2} holds '#DIV/0!'"):
-        eh.read(tmp_path / "a.csv")
 
 
 def test_counts_are_fitted_and_marked(signal):

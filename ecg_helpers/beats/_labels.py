@@ -59,7 +59,7 @@ def _mean(values: Floats, weights: Floats) -> Floats:
     return np.einsum("nj,njk->nk", weights, values) / (weights.sum(axis=1, keepdims=True) + 1e-3)
 
 
-def _filled(values: Floats, size: int) -> Floats:
+def filled_median(values: Floats, size: int) -> Floats:
     """Return the running median of values, some of which are NaN."""
     known = np.flatnonzero(np.isfinite(values))
     if not len(known):
@@ -67,10 +67,10 @@ def _filled(values: Floats, size: int) -> Floats:
     return np.interp(np.arange(len(values)), known, running_median(values[known], size))
 
 
-def _timing(log_rr: Floats, others: Ints, normal: Floats) -> Floats:
+def timing(log_rr: Floats, others: Ints, normal: Floats) -> Floats:
     """Set each beat's intervals against the usual ones, and against how much those vary."""
     before, after = log_rr.T
-    usual, step = _filled(before, 9), after - before
+    usual, step = filled_median(before, 9), after - before
     both = normal * np.r_[0, normal[:-1]] * np.isfinite(before)  # an interval's ends are normal
     three = both * np.r_[normal[1:], 0] * np.isfinite(after)
     found = []
@@ -83,9 +83,11 @@ def _timing(log_rr: Floats, others: Ints, normal: Floats) -> Floats:
         off = np.c_[before - usual, after - usual] - level
         found += [4 * off, np.arcsinh(np.c_[off, step] / wobble), np.log(wobble / 0.05)]
     last_step = np.r_[np.nan, step[:-1]]
-    spread = [np.log(_filled(np.abs(step), size) / 0.05 + 0.2) for size in (11, 41)]
+    spread = [np.log(filled_median(np.abs(step), size) / 0.05 + 0.2) for size in (11, 41)]
     jumps = np.arcsinh(15 * np.c_[step, last_step, step + last_step])
-    rows = np.column_stack([*found, jumps, *spread, usual, 4 * (usual - _filled(before, 101))])
+    rows = np.column_stack(
+        [*found, jumps, *spread, usual, 4 * (usual - filled_median(before, 101))]
+    )
     return np.c_[np.clip(np.nan_to_num(rows), -5, 5), np.isnan(log_rr)]
 
 
@@ -106,7 +108,11 @@ def describe(seen: Comparison, normal: Floats) -> Floats:
     early = np.nan_to_num(np.c_[after - before, np.diff(before, prepend=np.nan)])
     p_repeats = _mean(alike[..., 2:], kin)
     traits = np.c_[
-        3 * np.clip(early, -1, 1), 3 * own[:, :2], p_repeats, 2 * normal, _filled(before, 3) * 3
+        3 * np.clip(early, -1, 1),
+        3 * own[:, :2],
+        p_repeats,
+        2 * normal,
+        filled_median(before, 3) * 3,
     ]
     of_kin = (traits + kin.sum(axis=1, keepdims=True) * _mean(traits[others], kin)) / (
         1 + kin.sum(axis=1, keepdims=True)
@@ -129,7 +135,7 @@ def describe(seen: Comparison, normal: Floats) -> Floats:
             *shares,
             of_kin[:, [0, 1, 4, 5]],
             contrast,
-            _timing(log_rr, others, normal),
+            timing(log_rr, others, normal),
         ]
     )
 

@@ -14,7 +14,7 @@ from ._shapes import detrended, norms, running_median, snippets, wave_pace
 from .filtering import WORKING_HZ, at_working_rate
 
 NORMAL = 0.85  # the chance from which a beat counts as normal. A wrong `ok` is the worse error.
-_GROUP_BEATS, _MARGIN_BEATS = 2048, STEPS[-1] + 32
+GROUP_BEATS, MARGIN_BEATS = 2048, STEPS[-1] + 32
 _MODEL_BEATS = 31  # so many neighbours make the beat that noise is measured against
 # A beat is spoiled if it differs from them by this share of their size, which is 3 dB; in a
 # noisy stretch, by that multiple of what is usual there; and always if by as much as their size.
@@ -78,7 +78,7 @@ def pauses(before_s: Floats, normal: Bools) -> Bools:
     return (known > _PAUSE * nearby) & (nearby > 0) & normal & np.r_[False, normal[:-1]]
 
 
-def _throughout(irregular: Floats) -> Bools:
+def throughout(irregular: Floats) -> Bools:
     steady = uniform_filter1d(irregular, _IRREGULAR_BEATS, mode="mirror") > LIKELY
     for first, last in runs(steady):
         steady[first:last] = last - first >= min(_IRREGULAR_BEATS, len(irregular))
@@ -97,16 +97,16 @@ def classify(
     """Judge each beat by its timing, its shape and its noise."""
 
     def work(core: slice) -> Floats:
-        first = max(core.start - _MARGIN_BEATS, 0)
-        rows = slice(first, core.stop + _MARGIN_BEATS)
+        first = max(core.start - MARGIN_BEATS, 0)
+        rows = slice(first, core.stop + MARGIN_BEATS)
         piece, at = working_piece(signal, peaks[rows], fs_hz)
         chances, irregular = judge(compare(piece, at, rr_s[rows]))
         spoiled = _spoiled(piece, at, (chances[:, 0] > NORMAL) & (hidden[rows] < LIKELY))
         return np.c_[chances, irregular, spoiled][core.start - first : core.stop - first]
 
-    found = np.vstack(list(in_threads(work, even_slices(len(peaks), _GROUP_BEATS), jobs)))
+    found = np.vstack(list(in_threads(work, even_slices(len(peaks), GROUP_BEATS), jobs)))
     normal, early, ventricular, false = found[:, : len(KINDS)].T
-    irregular, noisy = _throughout(found[:, -2]), (found[:, -1] > 0) | (hidden > LIKELY)
+    irregular, noisy = throughout(found[:, -2]), (found[:, -1] > 0) | (hidden > LIKELY)
     normal = np.where(paced, 0, normal + early * irregular)  # with no rhythm, no beat is early
     pause = pauses(rr_s[:, 0], normal > NORMAL) & ~irregular
 
@@ -124,9 +124,9 @@ def irregularity_note(time_s: Floats, irregular: Bools) -> tuple[str, ...]:
     if not irregular.any():
         return ()
     first_s, last_s = time_s[irregular][[0, -1]]
-    where = f" in {irregular.mean():.0%} of the beats, between {first_s:.0f} and {last_s:.0f} s"
+    where = f" in {irregular.sum():,} of the beats, between {first_s:.0f} and {last_s:.0f} s"
     return (
         f"the rhythm is irregular throughout{where * (not irregular.all())}, as in atrial "
-        "fibrillation. Every beat of normal shape counts as normal there, so its variability "
-        "is not that of a sinus rhythm.",
+        "fibrillation. No beat counts as early there, so its variability is not that of a sinus "
+        "rhythm.",
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arrays import Bools, Floats, Ints, runs
 from .._base.errors import ECGError, check_option, require
+from ..io._channel import intervals_hint
 from ..recording import Recording, Span
 from . import _changes, _rate
 from ._faults import find_bad_spans, find_clipping
@@ -54,11 +55,12 @@ def _heartpy(signal: Floats, fs_hz: float, stretches: Ints, source: str) -> Floa
     return np.concatenate(peaks)
 
 
-def _no_heartbeat(source: str, spans: list[Span]) -> ECGError:
+def _no_heartbeat(recording: Recording, spans: list[Span]) -> ECGError:
     kinds = " or ".join(sorted({span.label for span in spans}))
     cause = f"every stretch is marked {kinds}" if spans else "nothing repeats as QRS complexes do"
     return ECGError(
-        f"{source}: no heartbeat found: {cause}; check the electrodes, --channel and --fs."
+        f"{recording.source}: no heartbeat found: {cause}; check the electrodes, --channel and "
+        f"--fs.{intervals_hint(recording.signal_uv)}"
     )
 
 
@@ -77,13 +79,13 @@ def locate(
     fs_hz, start_s, source = recording.fs_hz, recording.start_s, recording.source
     spans, usable = find_bad_spans(recording)
     if not usable.any():
-        raise _no_heartbeat(source, spans)
+        raise _no_heartbeat(recording, spans)
     hum_hz = find_hum(recording.signal_uv, fs_hz, runs(usable))
     signal = clean(recording.signal_uv, fs_hz, runs(usable), highpass_hz, hum_hz)
 
     found, beatless, seen_hz = _rate.search(signal, fs_hz, runs(usable), jobs)
     if len(found.centres) < 2:
-        raise _no_heartbeat(source, [])
+        raise _no_heartbeat(recording, [])
     for first, last in beatless.tolist():
         usable[first:last] = False
         spans.append(Span(start_s + first / fs_hz, start_s + last / fs_hz, "no_beats"))
@@ -110,7 +112,7 @@ def locate(
 
     same_stretch = np.diff(np.searchsorted(stretches[:, 0], samples, side="right")) == 0
     if not same_stretch.any():
-        raise _no_heartbeat(source, [])
+        raise _no_heartbeat(recording, [])
     clipped, peaks = find_clipping(recording, peaks, seen_hz)
     rr = np.where(same_stretch, np.diff(peaks) / fs_hz, np.nan)
     notes += _changes.describe(changes_s)
@@ -183,7 +185,7 @@ def find_beats(
     if recording.duration_s < _SHORTEST_S:
         raise ECGError(
             f"{recording.source}: it lasts {recording.duration_s:.2g} s; "
-            f"give at least {_SHORTEST_S} s."
+            f"give at least {_SHORTEST_S} s.{intervals_hint(recording.signal_uv)}"
         )
     beats, levelled, seen_hz, peaks, hidden = locate(
         recording, detector, polarity, highpass_hz, jobs

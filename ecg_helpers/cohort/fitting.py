@@ -10,16 +10,19 @@ import pandas as pd
 
 from .._base.errors import ECGError, ECGWarning
 from .._base.files import PathLike, write_text
+from .._base.outputs import check_writable, write_table
 from .._base.tables import to_csv
 from ..beats.detection import check_settings
 from ..io._channel import check_unit
-from ..io.manifest import Entry, list_entries
+from ..io.entry import Entry, input_files
+from ..io.manifest import list_entries
 from ..lognormal import load_prototype
 from ..lognormal.fitting import Fitter
 from ..lognormal.prototype import to_toml
 from ..pipeline import fit
-from . import store
+from .naming import COHORT_FILES
 from .running import run_all, with_defaults
+from .store import Store
 from .tables import recording_means, results_table
 
 
@@ -58,28 +61,24 @@ def fit_entries(
     from ..report import cohort_page
 
     settings, settings_text = complete_settings(settings)
-    out, names, digests = Path(output_dir), store.folder_names(entries), dict[Path, str]()
+    out, inputs = Path(output_dir), input_files(entries)
+    check_writable([out / name for name in COHORT_FILES], inputs)
     out.mkdir(parents=True, exist_ok=True)
-    marks = [store.fingerprint(entry, settings_text, digests) for entry in entries]
-    outcomes: list[Any] = [store.finished(out / n, m) for n, m in zip(names, marks, strict=True)]
+    store = Store(out, entries, settings_text, inputs)
+    outcomes: list[Any] = [store.finished(i) for i in range(len(entries))]
     todo = [i for i, outcome in enumerate(outcomes) if outcome is None]
 
     alone = len(entries) == 1 and not scheduler
     work = partial(_fit_entry, settings=settings, progress=progress and alone)
     running = run_all(work, [entries[i] for i in todo], jobs, scheduler, progress and not alone)
     for k, result in running:
-        i = todo[k]
-        if isinstance(result, ECGError):
-            outcomes[i] = result
-            store.set_aside(out / names[i])
-        else:
-            outcomes[i] = result[0] | {"fingerprint": marks[i]}
-            store.save(out / names[i], outcomes[i], *result[1:])
+        store.save(todo[k], result)
+        outcomes[todo[k]] = result if isinstance(result, ECGError) else result[0]
 
-    table = results_table(entries, outcomes, names)
-    pages = to_csv(table), to_csv(recording_means(table)), cohort_page(table)
-    for name, text in zip(store.COHORT_FILES, pages, strict=True):
-        write_text(out / name, text)
+    table = results_table(entries, outcomes, store.names)
+    write_table(out / "recordings.csv", to_csv(table))
+    write_table(out / "means.csv", to_csv(recording_means(table)))
+    write_text(out / "index.html", cohort_page(table))
     return table
 
 
@@ -100,6 +99,7 @@ def fit_cohort(
     """Fit many recordings, as ``ecg-helpers fit`` does.
 
     A rerun skips what is finished, and redoes what a changed file or setting outdates.
+    No input is written over, nor any file that this package did not make.
 
     Parameters
     ----------

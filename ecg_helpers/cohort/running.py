@@ -1,15 +1,22 @@
 """Run one piece of work on many recordings, on this machine's cores or on a Dask cluster."""
 
+import asyncio
 import inspect
+import multiprocessing
+import os
+import queue
+import threading
+import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from .._base.errors import ECGError, check_option, require
+from .._base.errors import ECGError, ECGWarning, check_option, require
 from .._base.threads import count_jobs
-from ..io.manifest import Entry
+from ..io.entry import Entry
 
 _Out = TypeVar("_Out")
 Work = Callable[[Entry, int | None], _Out]  # an entry, and the threads that it may use
@@ -28,11 +35,32 @@ def _attempt(work: Work[_Out], index: int, entry: Entry, jobs: int | None) -> tu
         return index, ECGError(f"{entry.columns['file']}: unexpected {cause}; please report it.")
 
 
+def _follow(parent_pid: int) -> None:
+    """End this worker when its parent ends, even by a signal that lets it tidy nothing."""
+
+    def watch() -> None:
+        if os.name == "nt" and (parent := multiprocessing.parent_process()) and parent.sentinel:
+            parent.join()  # on Windows, an orphan keeps its parent's number
+        else:
+            while os.getppid() == parent_pid:
+                time.sleep(0.5)
+        os._exit(1)
+
+    if os.getpid() != parent_pid:
+        threading.Thread(target=watch, daemon=True).start()
+
+
 def _on_cores(work: Work[_Out], entries: Sequence[Entry], jobs: int) -> Iterator[tuple[int, Any]]:
     from joblib import Parallel, delayed
 
     def run(indices: list[int]) -> Iterator[tuple[int, Any]]:
-        pool = Parallel(jobs, return_as="generator_unordered", batch_size=1)
+        pool = Parallel(
+            jobs,
+            return_as="generator_unordered",
+            batch_size=1,
+            initializer=_follow,
+            initargs=(os.getpid(),),
+        )
         return pool(delayed(_attempt)(work, i, entries[i], 1) for i in indices)
 
     left = set(range(len(entries)))
@@ -50,6 +78,23 @@ def _on_cores(work: Work[_Out], entries: Sequence[Entry], jobs: int) -> Iterator
                     yield index, ECGError(f"{entries[index].columns['file']}: {_CRASH}")
 
 
+def _from_cluster(client: Any, futures: dict[Any, int]) -> Iterator[Any]:
+    """Yield futures as they end, and say so while no worker is there to run them."""
+    ended, quiet_s = queue.SimpleQueue[Any](), 0
+    for future in futures:
+        future.add_done_callback(ended.put)
+    while futures:
+        try:
+            yield ended.get(timeout=1)
+        except queue.Empty:
+            if client.status != "running":
+                raise OSError("its scheduler stopped") from None
+            if quiet_s % 60 == 0 and not client.sync(client.scheduler.ncores, callback_timeout=30):
+                note = f"the cluster at {client.scheduler.address} has no workers; waiting for one."
+                warnings.warn(f"{note} Start it with `dask worker`.", ECGWarning, stacklevel=2)
+            quiet_s += 1
+
+
 def _on_cluster(
     work: Work[_Out], entries: Sequence[Entry], address: str
 ) -> Iterator[tuple[int, Any]]:
@@ -60,23 +105,26 @@ def _on_cluster(
         raise ECGError(
             f"no Dask scheduler answers at {address} ({error}); start one, or drop --scheduler."
         ) from None
+    left = set(range(len(entries)))
     with client:
-        futures = {
-            client.submit(_attempt, work, i, entry, 1, pure=False): i
-            for i, entry in enumerate(entries)
-        }
-        for future in distributed.as_completed(futures, loop=client.loop):
-            index = futures.pop(future)
-            try:
-                yield future.result()
-            except distributed.KilledWorker:
-                yield index, ECGError(f"{entries[index].columns['file']}: {_CRASH}")
-            except Exception as error:
-                raise ECGError(
-                    f"the cluster at {address} failed ({error}); check that it runs, with this "
-                    "release of ecg-helpers on every worker, and run again."
-                ) from None
-            future.release()
+        try:
+            futures = {client.submit(_attempt, work, i, entries[i], 1, pure=False): i for i in left}
+            for future in _from_cluster(client, futures):
+                index = futures.pop(future)
+                try:
+                    result = future.result()[1]
+                except distributed.KilledWorker:
+                    result = ECGError(f"{entries[index].columns['file']}: {_CRASH}")
+                future.release()
+                left.remove(index)
+                yield index, result
+        except (Exception, asyncio.CancelledError) as error:
+            cause = " ".join(str(error).split())[:200] or type(error).__name__
+            why = (
+                f"the cluster at {address} failed ({cause}); check that it runs, with this "
+                "release of ecg-helpers on every worker, and run again."
+            )
+            yield from ((i, ECGError(f"{entries[i].columns['file']}: {why}")) for i in sorted(left))
 
 
 def with_defaults(function: Callable[..., Any], settings: dict[str, Any]) -> dict[str, Any]:

@@ -1,85 +1,160 @@
-"""Each recording's folder of results: its name, and whether it is up to date."""
+"""Each recording's folder of results: whose it is, and whether it is up to date."""
 
 import hashlib
 import json
-import re
-from collections import Counter
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
+from .._base.errors import ECGError, ECGWarning
 from .._base.files import write_text
+from .._base.outputs import OUTDATED, is_output, may_write, set_aside
 from .._base.version import __version__
-from ..io.manifest import Entry
+from ..io.entry import Entry
 from ..io.reading import files_of
+from .naming import READ_WITH, free_names
 
 FILES = ("beats.csv", "report.html", "summary.json")  # the last one vouches for the others
-COHORT_FILES = ("recordings.csv", "means.csv", "index.html")
-_READ_WITH = ("fs", "unit", "channel", "start_s", "end_s")
+_SHOWN = 5
 
 
-def _names(entry: Entry) -> list[str]:
-    """List names for an entry's folder, from the plainest to one that is surely its own."""
-    path = entry.path or Path("example")
-    stem = Path(path.name.removesuffix(".gz")).stem
-    segment = ""
-    if (entry.get("start_s"), entry.get("end_s")) != (None, None):
-        end = "end" if entry.get("end_s") is None else f"{entry.get('end_s'):g}s"
-        segment = f"_{entry.get('start_s') or 0:g}-{end}"
-    names = [stem, stem + segment, f"{path.parent.name}_{stem}{segment}"]
-    names.append("_".join([*path.parts[-3:-1], stem]) + segment)
-    if entry.get("channel") is not None:
-        names.append(f"{stem}_{entry.get('channel')}{segment}")
-    names.append(path.name.replace(".", "_") + segment)
-    identity = repr([entry.columns["file"], *map(entry.get, _READ_WITH)])
-    names.append(f"{stem[:100]}_{hashlib.sha256(identity.encode()).hexdigest()[:8]}")
-    return [re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", name).strip(" .")[-120:] or "_" for name in names]
+def _digest(value: Any) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()
 
 
-def folder_names(entries: Sequence[Entry]) -> list[str]:
-    """Name each folder for its file's stem, and say more only where two would collide."""
-    options = [_names(entry) for entry in entries]
-    claims = Counter(name for names in options for name in {n.casefold() for n in names})
-    claims.update(COHORT_FILES)
-    return [next((n for n in names if claims[n.casefold()] == 1), names[-1]) for names in options]
+def _file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def fingerprint(entry: Entry, settings: str, digests: dict[Path, str]) -> str | None:
-    """Digest all that a result depends on. `digests` remembers files that segments share."""
-    try:
-        files = files_of(entry.path) if entry.path else []
-        for path in set(files) - set(digests):
-            with path.open("rb") as file:
-                digests[path] = hashlib.file_digest(file, "sha256").hexdigest()
-    except (OSError, ValueError):
-        return None  # reading it will say what is wrong
-    options = [float(v) if isinstance(v, int) else v for v in map(entry.get, _READ_WITH)]
-    parts = [__version__, settings, entry.problem, options, [digests[path] for path in files]]
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
+def _summary(folder: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError):
+        if is_output(folder / "summary.json"):
+            return json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    return {}
 
 
-def finished(folder: Path, mark: str | None) -> dict[str, Any] | None:
-    """Return a folder's summary, if its results are whole and carry this fingerprint."""
-    try:
-        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-        whole = all((folder / name).stat().st_size for name in FILES)
-        return summary if whole and mark and summary["fingerprint"] == mark else None
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
-
-
-def save(folder: Path, summary: dict[str, Any], beats_csv: str, report_html: str) -> None:
-    """Write a result, so that a run killed at any point leaves nothing that looks finished."""
-    (folder / "summary.json").unlink(missing_ok=True)
+def _as_json(summary: dict[str, Any]) -> str:
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in summary.items())
-    summary_json = "{\n" + ",\n".join(lines) + "\n}\n"
-    for name, text in zip(FILES, (beats_csv, report_html, summary_json), strict=True):
-        write_text(folder / name, text)
+    return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def set_aside(folder: Path) -> None:
-    """Keep the earlier results of a recording that now fails, where none will mistake them."""
-    for name in reversed(FILES):
-        if (folder / name).is_file():
-            (folder / "outdated").mkdir(exist_ok=True)
-            (folder / name).replace(folder / "outdated" / name)
+def _plain(entry: Entry, names: Sequence[str]) -> list[Any]:
+    return [float(v) if isinstance(v, int) else v for v in map(entry.get, names)]
+
+
+def _origin(entry: Entry, digests: dict[Path, str]) -> dict[str, Any]:
+    """Say which data an entry is. `digests` remembers files that segments share."""
+    digest = None
+    with suppress(OSError, ValueError):  # reading it will say what is wrong
+        files = files_of(entry.path) if entry.path else []
+        digests |= {path: _file_digest(path) for path in files if path not in digests}
+        digest = _digest([digests[path] for path in files])
+    path = str(entry.path.resolve()) if entry.path else None
+    return {"path": path, "sha256": digest, "part": _plain(entry, READ_WITH[2:])}
+
+
+class Store:
+    """An output folder, in which each entry of a run has a folder of its own."""
+
+    def __init__(self, out: Path, entries: Sequence[Entry], settings: str, inputs: set[Path]):
+        self.out, self._entries, self._inputs, digests = out, entries, inputs, dict[Path, str]()
+        self._origins = [_origin(entry, digests) for entry in entries]
+        self._marks = [
+            _digest([__version__, settings, entry.problem, _plain(entry, READ_WITH), own["sha256"]])
+            for entry, own in zip(entries, self._origins, strict=True)
+        ]
+        found = {folder.name: _summary(folder) for folder in sorted(out.iterdir())}
+        self._earlier = {name: own for name, own in found.items() if own and name != OUTDATED}
+        self._paths = {own["path"] for own in self._origins}
+        self.names = self._choose_names()
+        self._retire_others()
+
+    def _may_take(self, name: str, index: int) -> bool:
+        """Whether a folder is free, or holds only results of the same file."""
+        folder, own = self.out / name, self._origins[index]
+        if folder.is_file() or not all(may_write(folder / f, self._inputs) for f in FILES):
+            return False
+        if not (summary := self._earlier.get(name) or _summary(folder)):
+            return True
+        if not (other := summary.get("input")):  # 0.1.0 recorded only the name that it was given
+            return summary["source"] == self._entries[index].columns["file"]
+        moved = other["sha256"] == own["sha256"] and other["path"] not in self._paths
+        return other["path"] == own["path"] or moved
+
+    def _choose_names(self) -> list[str]:
+        """Keep each entry's earlier folder, and give the others the plainest name that is free."""
+        owners = {n: own["input"] for n, own in self._earlier.items() if "input" in own}
+        by_owner = {repr([own["path"], own["part"]]): name for name, own in owners.items()}
+        kept = [by_owner.pop(repr([own["path"], own["part"]]), "") for own in self._origins]
+        names = [name if name and self._may_take(name, i) else "" for i, name in enumerate(kept)]
+        taken = {name.casefold() for name in names}
+        for i, options in enumerate(free_names(self._entries)):
+            numbered = (f"{options[-1]}_{number}" for number in count(2))
+            free = (n for n in chain(options, numbered) if n.casefold() not in taken)
+            names[i] = names[i] or next(name for name in free if self._may_take(name, i))
+            taken.add(names[i].casefold())
+        return names
+
+    def _retire_others(self) -> None:
+        """Move results whose file was renamed or deleted to where none will mistake them."""
+        digests, names = {own["sha256"] for own in self._origins}, set(self.names)
+        retired, left = list[str](), list[str]()
+        for name, summary in self._earlier.items():
+            if name in names or (self.out / name / FILES[0]).resolve() in self._inputs:
+                continue
+            other = summary.get("input", {"path": summary["source"], "sha256": ""})
+            path = Path(other["path"] or self.out)
+            # A folder that is missing too may only be a drive that is not mounted.
+            missed = other["sha256"] in digests or ("input" in summary and path.parent.is_dir())
+            if missed and not path.exists():
+                set_aside([self.out / name / f for f in FILES[::-1]], self.out / OUTDATED / name)
+                with suppress(OSError):
+                    (self.out / name).rmdir()
+                retired.append(name)
+            else:
+                left.append(name)
+        for found, what in (
+            (retired, f"moved to {OUTDATED}/ the results of files that were renamed or deleted"),
+            (left, "kept earlier results that are not in this run's tables"),
+        ):
+            if found:
+                more = f" and {len(found) - _SHOWN:,} more" * (len(found) > _SHOWN)
+                note = f"{self.out}: {what}: {', '.join(found[:_SHOWN])}{more}."
+                warnings.warn(note, ECGWarning, stacklevel=5)
+
+    def finished(self, index: int) -> dict[str, Any] | None:
+        """Return an entry's summary, if its results are whole and up to date."""
+        folder, own = self.out / self.names[index], self._origins[index]
+        summary = self._earlier.get(folder.name, {})
+        whole = all((folder / name).is_file() for name in FILES)
+        if not (whole and own["sha256"] and summary.get("fingerprint") == self._marks[index]):
+            return None
+        if summary["input"] != own:  # the file has moved
+            write_text(folder / "summary.json", _as_json(summary | {"input": own}))
+        return summary
+
+    def save(self, index: int, result: tuple[dict[str, Any], str, str] | ECGError) -> None:
+        """Write a result, so that a run killed at any point leaves nothing that looks finished.
+
+        Earlier ones are replaced only if they are of the same data, and nobody has edited them.
+        """
+        folder, own = self.out / self.names[index], self._origins[index]
+        earlier, beats = self._earlier.get(folder.name, {}), folder / "beats.csv"
+        same = earlier.get("input", {}) | {"path": own["path"]} == own and beats.is_file()
+        if (
+            isinstance(result, ECGError)
+            or not same
+            or earlier["beats_sha256"] != _file_digest(beats)
+        ):
+            set_aside([folder / name for name in FILES[::-1]], folder / OUTDATED)
+        if not isinstance(result, ECGError):
+            summary, beats_csv, report_html = result
+            summary = summary | {"fingerprint": self._marks[index], "input": own}
+            summary["beats_sha256"] = hashlib.sha256(beats_csv.encode()).hexdigest()
+            (folder / "summary.json").unlink(missing_ok=True)
+            for name, text in zip(FILES, (beats_csv, report_html, _as_json(summary)), strict=True):
+                write_text(folder / name, text)

@@ -5,7 +5,8 @@ from typing import Any
 import pandas as pd
 
 from .._base.errors import ECGError
-from ..io.manifest import Entry, with_columns
+from ..io.entry import Entry
+from ..io.manifest import with_columns
 from ..pipeline.table import MEAN_COLUMNS
 
 _FROM_SUMMARY = (

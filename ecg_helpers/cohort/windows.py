@@ -9,29 +9,26 @@ import pandas as pd
 
 from .._base.errors import ECGError
 from ..features import _alternans, _windows
-from ..io._wfdb import BEAT_SYMBOLS, read_annotations
-from ..io.manifest import Entry, with_columns
+from ..io._wfdb import NORMAL_SYMBOLS, beat_annotations
+from ..io.entry import Entry
+from ..io.manifest import with_columns
+from ..recording import Recording
+from .naming import free_names
 from .running import run_all, with_defaults
-from .store import folder_names
-
-_NORMAL_SYMBOLS = list("NLRB")  # conducted from the sinus node
 
 
 def _hrv(
     entry: Entry, jobs: int | None, annotations: str | None = None, **settings: Any
 ) -> pd.DataFrame:
-    recording = entry.read()
-    if annotations:
+    data = entry.read_either(annotations)
+    if annotations and isinstance(data, Recording):
         if entry.path is None:
             raise ECGError("the example has no annotations; leave out --annotations.")
-        time_s, symbols, _ = read_annotations(entry.path, annotations.lstrip("."))
-        is_beat = np.isin(symbols, BEAT_SYMBOLS)
-        settings |= {
-            "time_s": time_s[is_beat],
-            "normal": np.isin(symbols[is_beat], _NORMAL_SYMBOLS),
-        }
-    table = _windows.hrv_table(recording, jobs=jobs, **settings)
-    return table.assign(calibrated=recording.calibrated, notes=" ".join(table.attrs["notes"]))
+        time_s, symbols = beat_annotations(entry.path, annotations)
+        settings |= {"time_s": time_s, "normal": np.isin(symbols, NORMAL_SYMBOLS)}
+    table = _windows.hrv_table(data, jobs=jobs, **settings)
+    calibrated = data.calibrated if isinstance(data, Recording) else None
+    return table.assign(calibrated=calibrated, notes=" ".join(table.attrs["notes"]))
 
 
 def _twa(entry: Entry, jobs: int | None, **settings: Any) -> pd.DataFrame:
@@ -52,14 +49,16 @@ def measure_entries(
     if kind == "hrv":
         work, columns = _hrv, [*_windows.COLUMNS, "calibrated", "notes"]
         chosen = with_defaults(_windows.hrv_table, {}) | settings
-        _windows.check_hrv_settings(chosen["window_s"], chosen["detector"], chosen["intervals"])
+        _windows.check_hrv_settings(
+            *(chosen[name] for name in ("window_s", "detector", "intervals", "bands"))
+        )
     else:
         work, columns = _twa, [*_alternans.COLUMNS, "notes"]
         _alternans.check_twa_settings(**with_defaults(_alternans.alternans, settings))
     results = dict(run_all(partial(work, **settings), entries, jobs, scheduler, progress))
 
     rows, owners = [], []
-    for i, name in enumerate(folder_names(entries)):
+    for i, (name, *_) in enumerate(free_names(entries)):
         result = results[i]
         found = [] if isinstance(result, ECGError) else result.to_dict("records")
         if not any(row["status"] == "ok" for row in found):

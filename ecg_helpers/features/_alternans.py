@@ -180,6 +180,7 @@ def measure_windows(
     starts = range(0, len(beats.time_s) - WINDOW_BEATS + 1, WINDOW_BEATS // 2)
     table = pd.DataFrame(list(in_threads(measure, starts, jobs)), columns=COLUMNS)
     table = table.astype({"n_phase_flips": "Int64"})
+    table[["start_s", "end_s"]] = recording.file_time(table[["start_s", "end_s"]])
     table.attrs["notes"] = beats.recording.notes
     return table
 

@@ -1,5 +1,7 @@
 """The project's one implementation of heart-rate variability."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,11 +19,36 @@ POINCARE = ("sd1_sd2", "csi", "cvi")
 SPECTRAL = ("vlf_ms2", "lf_ms2", "hf_ms2", "lf_hf")
 HRV_FEATURES = SPREAD + SUCCESSIVE + POINCARE + SPECTRAL
 
-_BANDS_HZ = ((0.0, 0.04), (0.04, 0.15), (0.15, 0.4))
+# Where LF starts and ends, and where HF does. docs/methods.md gives the sources.
+BANDS_HZ = {
+    "adult": (0.04, 0.15, 0.15, 0.4),
+    "child": (0.04, 0.24, 0.24, 1.04),
+    "infant": (0.04, 0.3, 0.3, 1.3),
+}
+Bands = str | Sequence[float]
+
 _GRID_HZ, _WELCH_POINTS = 4, 256
 _BIN_MS = 1000 / 128
 _LEAST_COVER = 0.75
 _TINY_MS = 1e-6  # the rounding of times must not tip a tie
+
+
+def band_edges(bands: Bands) -> tuple[float, ...]:
+    """Return the limits of LF and of HF, from a preset's name or from three or four frequencies."""
+    if isinstance(bands, str) and bands in BANDS_HZ:
+        return BANDS_HZ[bands]
+    try:
+        edges = list(map(float, re.split(r"[,\s]+", bands) if isinstance(bands, str) else bands))
+        a, b, c, d = edges[:2] + edges[1:] if len(edges) == 3 else edges
+    except (TypeError, ValueError):
+        a = b = c = d = np.nan
+    step_hz = _GRID_HZ / _WELCH_POINTS
+    if not (a > 0 and a + step_hz <= b <= c <= d - step_hz and d <= _GRID_HZ / 2):
+        raise ECGError(
+            f"bands is {bands!r}; choose one of: {', '.join(BANDS_HZ)}; or give rising limits up "
+            f"to {_GRID_HZ / 2:g} Hz, such as 0.04,0.15,0.4, with each band {step_hz:.2g} Hz wide."
+        )
+    return a, b, c, d
 
 
 def _spread(nn: Floats) -> tuple[float, ...]:
@@ -39,7 +66,9 @@ def _successive(first: Floats, second: Floats, count: int) -> tuple[float, ...]:
     return np.sqrt(np.square(change).mean()), pnn50, pnn20, sd1, sd2
 
 
-def _band_powers(end_s: Floats, rr_ms: Floats, valid: Bools) -> list[float]:
+def _band_powers(
+    end_s: Floats, rr_ms: Floats, valid: Bools, edges: tuple[float, ...]
+) -> list[float]:
     """Resample the intervals by a cubic spline, which bridges each hole in a straight line."""
     known_s, known_ms = end_s[valid], rr_ms[valid]
     holes = np.flatnonzero(np.diff(np.flatnonzero(valid)) > 1)
@@ -48,7 +77,8 @@ def _band_powers(end_s: Floats, rr_ms: Floats, valid: Bools) -> list[float]:
     spline = CubicSpline(knots_s, np.interp(knots_s, known_s, known_ms))
     even_ms = spline(np.arange(known_s[0], known_s[-1], 1 / _GRID_HZ))
     hz, density = welch(even_ms, _GRID_HZ, "hann", _WELCH_POINTS, _WELCH_POINTS // 2)
-    return [density[(low <= hz) & (hz < high)].sum() * hz[1] for low, high in _BANDS_HZ]
+    bands = (0, edges[0]), edges[:2], edges[2:]
+    return [density[(low <= hz) & (hz < high)].sum() * hz[1] for low, high in bands]
 
 
 def unbroken(annotated_s: Floats) -> Bools:
@@ -56,7 +86,9 @@ def unbroken(annotated_s: Floats) -> Bools:
     return np.diff(annotated_s) <= LONGEST_RR_S
 
 
-def hrv(time_s: ArrayLike, valid: ArrayLike | None = None) -> dict[str, Any]:
+def hrv(
+    time_s: ArrayLike, valid: ArrayLike | None = None, *, bands: Bands = "adult"
+) -> dict[str, Any]:
     """Compute heart-rate variability from the times of beats.
 
     Standard deviations divide by n - 1, and SD2 is measured on the Poincaré plot, as in
@@ -68,6 +100,10 @@ def hrv(time_s: ArrayLike, valid: ArrayLike | None = None) -> dict[str, Any]:
         R peaks, in order.
     valid : array_like of bool, shape (n - 1,), optional
         Which intervals count. No successive difference is taken across one that does not.
+    bands : {"adult", "child", "infant"} or sequence of float
+        The spectral bands, whose HF is 0.15 to 0.4, 0.24 to 1.04, or 0.3 to 1.3 Hz. LF runs up
+        to it from 0.04 Hz. Or give where LF starts, where it meets HF, and where HF ends; or
+        both limits of each.
 
     Returns
     -------
@@ -77,7 +113,7 @@ def hrv(time_s: ArrayLike, valid: ArrayLike | None = None) -> dict[str, Any]:
         ``cvi``, ``vlf_ms2``, ``lf_ms2``, ``hf_ms2`` and ``lf_hf``. One that cannot be
         computed is NaN, and ``reason`` says why.
     """
-    time = np.asarray(time_s, dtype=float)
+    time, edges = np.asarray(time_s, dtype=float), band_edges(bands)
     if time.ndim != 1 or not np.isfinite(time).all() or (np.diff(time) <= 0).any():
         raise ECGError("time_s must be finite and rising; give the beats' times, not intervals.")
     rr_ms = 1000 * np.diff(time)
@@ -110,7 +146,7 @@ def hrv(time_s: ArrayLike, valid: ArrayLike | None = None) -> dict[str, Any]:
     elif nn.sum() / 1000 < _LEAST_COVER * span_s:
         reasons.append(f"Spectra need usable intervals over {_LEAST_COVER:.0%} of the time.")
     else:
-        vlf, lf, hf = _band_powers(time[1:], rr_ms, keep)
+        vlf, lf, hf = _band_powers(time[1:], rr_ms, keep, edges)
         out.update(vlf_ms2=vlf, lf_ms2=lf, hf_ms2=hf)
         if hf > _TINY_MS**2:
             out["lf_hf"] = lf / hf

@@ -7,9 +7,16 @@ from scipy.ndimage import median_filter
 
 from .._base.arrays import Bools, Floats
 from ..beats import Beats
-from ..beats._status import NORMAL, pauses
+from ..beats._status import NORMAL, irregularity_note, pauses
+from ..beats._timing import judge_intervals
+from ..io import RRList
+from ._hrv import unbroken
 
 _DOUBTFUL = 0.2, 0.95  # a beat whose chance of being normal lies between these could be either
+_BY_TIMING = 0.2, 0.5, 0.8  # the same for an interval with no waveform, around where it counts
+_LEAST_BY_TIMING = (
+    0.2  # with a smaller share of normal intervals, timing cannot tell which they are
+)
 # Doubts may move SDNN by this factor, and by what timing a beat can resolve, but no more.
 _MOST_SWAY, _RESOLVED_S = 1.22, 0.001
 # An interval is alone if it leaves its neighbours by so many of the usual steps, and a sample.
@@ -27,12 +34,14 @@ class Intervals(NamedTuple):
     # Of detected beats: the intervals that count if every doubt falls one way, and the other
     # way; and those that are not lost to noise.
     checks: tuple[Bools, Bools, Bools] | None = None
+    least_share: float = 0  # of a window's intervals, so many must count
 
     def between(self, start_s: float, end_s: float) -> "Intervals":
         """Return those of a window. Its first beat has no interval."""
         rows = slice(*np.searchsorted(self.time_s, [start_s, end_s]))
         checks = self.checks and (self.checks[0][rows], self.checks[1][rows], self.checks[2][rows])
-        return Intervals(self.time_s[rows], self.normal[rows], self.valid[rows], checks)
+        own = self.time_s[rows], self.normal[rows], self.valid[rows]
+        return Intervals(*own, checks, self.least_share)
 
 
 def from_both(beats: Bools) -> Bools:
@@ -55,6 +64,29 @@ def detected(beats: Beats, which: str) -> Intervals:
     return Intervals(beats.time_s, normal, valid, (strict, lenient, joined & clean))
 
 
+def annotated(time_s: Floats, normal: Bools | None, joined: Bools | bool = True) -> Intervals:
+    """Return the intervals between given beats, of which `normal` are so, or else all."""
+    normal = np.ones(len(time_s), bool) if normal is None else normal
+    joined = joined & np.r_[False, unbroken(time_s)][: len(time_s)]
+    return Intervals(time_s, normal, joined & from_both(normal))
+
+
+def listed(beats: RRList, which: str) -> tuple[Intervals, tuple[str, ...]]:
+    """Return ``all`` of a list's intervals, or the ``normal`` ones; and notes on its rhythm."""
+    found = annotated(beats.time_s, beats.normal if which == "normal" else None, beats.joined)
+    if which == "all" or beats.normal is not None or not found.valid.any():
+        return found, ()
+    joined = found.valid
+    chance, irregular = judge_intervals(
+        np.where(joined, np.diff(beats.time_s, prepend=np.nan), np.nan)
+    )
+    lenient, valid, strict = (joined & (chance > least) for least in _BY_TIMING)
+    notes = irregularity_note(beats.time_s, irregular)
+    return found._replace(
+        valid=valid, checks=(strict, lenient, joined), least_share=_LEAST_BY_TIMING
+    ), notes
+
+
 def _without_lone(rr_s: Floats) -> Floats:
     """Drop the intervals that stand alone, as those of an unrecognised ectopic beat do."""
     if len(rr_s) < _LEAST_FOR_ALONE:
@@ -71,7 +103,7 @@ def doubt(window: Intervals, duration_s: float) -> str:
     valid, strict, lenient, readable = (rr_s[own[1:]] for own in (window.valid, *window.checks))
     if readable.sum() < min(_LEAST_READABLE * duration_s, _ENOUGH_S):
         return "Most of it is noise or gaps."
-    if len(valid) < 2:
+    if len(valid) < max(2, window.least_share * len(rr_s)):
         return f"Too few intervals lie between normal beats; {_REMEDY}"
     sdnn_s = valid.std(ddof=1)
     for other in (strict, lenient, _without_lone(valid)):

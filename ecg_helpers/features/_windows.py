@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Bools, even_slices, runs
+from .._base.arrays import Bools, Floats, even_slices, runs
 from .._base.errors import ECGError, check_option
 from .._base.threads import in_threads
 from ..beats import find_beats
@@ -14,25 +14,28 @@ from ..beats._changes import upright
 from ..beats._faults import find_bad_spans
 from ..beats.detection import DETECTORS
 from ..beats.quality import refusal
-from ..recording import Recording
+from ..io import RRList
+from ..recording import Recording, own_time
 from ._complexity import dfa, sample_entropy
 from ._denoising import THESIS_HZ, denoise_dwt, hamilton_peaks, resample
-from ._hrv import HRV_FEATURES, hrv, unbroken
-from ._intervals import Intervals, detected, doubt, from_both
+from ._hrv import BANDS_HZ, HRV_FEATURES, Bands, band_edges, hrv
+from ._intervals import Intervals, annotated, detected, doubt, listed
 from ._qrs_shape import QRS_FEATURES, qrs_shape
 
 SLICE_S = 30
 _SHORTEST_SLICE_S = 5
-_LEAST_BPM, _LEAST_BEATS = 20, 4
+_LEAST_BPM, _LEAST_BEATS, _MOST_WINDOWS = 20, 4, 1_000_000
 COMPLEXITY = ("sample_entropy", "dfa")
+BAND_COLUMNS = ("bands", "lf_from_hz", "lf_to_hz", "hf_from_hz", "hf_to_hz")
 COLUMNS = ["start_s", "end_s", "status", "reason", "n_beats", "n_intervals"]
-COLUMNS += HRV_FEATURES + QRS_FEATURES + COMPLEXITY
+COLUMNS += HRV_FEATURES + QRS_FEATURES + COMPLEXITY + BAND_COLUMNS
 
 
-def check_hrv_settings(window_s: float | None, detector: str, intervals: str) -> None:
+def check_hrv_settings(window_s: float | None, detector: str, intervals: str, bands: Bands) -> None:
     """Refuse settings that `hrv_table` cannot use."""
     check_option("detector", detector, (*DETECTORS, "hamilton"))
     check_option("intervals", intervals, ("normal", "all"))
+    band_edges(bands)
     if window_s is not None and not _SHORTEST_SLICE_S <= window_s < np.inf:
         raise ECGError(f"the window is {window_s} s; give {_SHORTEST_SLICE_S} s or more.")
 
@@ -69,35 +72,68 @@ def _by_hamilton(window: Recording, usable: Bools) -> Intervals:
     return Intervals(time_s, np.ones(len(time_s), bool), joined)
 
 
-def _given(time_s: ArrayLike, normal: ArrayLike | None) -> Intervals:
-    time, first = np.unique(np.asarray(time_s, dtype=float), return_index=True)
-    is_normal = np.ones(len(time), bool) if normal is None else np.asarray(normal, bool)[first]
-    return Intervals(
-        time, is_normal, np.r_[True, unbroken(time)][: len(time)] & from_both(is_normal)
+def _given(recording: Recording, time_s: ArrayLike, normal: ArrayLike | None) -> Intervals:
+    time, first = np.unique(own_time(recording, time_s), return_index=True)
+    return annotated(time, None if normal is None else np.asarray(normal, bool)[first])
+
+
+def _measure(
+    found: Intervals, start_s: float, end_s: float, usable_s: float, refused: str, bands: Bands
+) -> dict[str, Any]:
+    """Return a window's row, with what the beats' times alone can give."""
+    found = found.between(start_s, end_s)
+    time_s, valid = found.time_s, found.valid[1:]
+    row = {"start_s": start_s, "end_s": end_s}
+    row |= {"n_beats": len(time_s), "n_intervals": int(valid.sum())}
+    if len(time_s) < max(_LEAST_BEATS, _LEAST_BPM * usable_s / 60):
+        refused = refused or "Too few beats were found."
+    if reason := refused or doubt(found, end_s - start_s):
+        return row | {"status": "skipped", "reason": reason[0].upper() + reason[1:]}
+    return row | hrv(time_s, valid, bands=bands) | {"status": "ok"}
+
+
+def _with(row: dict[str, Any], *parts: dict[str, Any]) -> dict[str, Any]:
+    reason = " ".join(filter(None, (part["reason"] for part in (row, *parts))))
+    return (
+        row | {name: value for part in parts for name, value in part.items()} | {"reason": reason}
     )
 
 
-def _measure(window: Recording, usable: Bools, found: Intervals, refused: str) -> dict[str, Any]:
-    end_s = window.start_s + window.duration_s
-    found = found.between(window.start_s, end_s)
-    time_s, valid = found.time_s, found.valid[1:]
-    row = {"start_s": window.start_s, "end_s": end_s}
-    row |= {"n_beats": len(time_s), "n_intervals": int(valid.sum())}
-    if len(time_s) < max(_LEAST_BEATS, _LEAST_BPM * usable.sum() / window.fs_hz / 60):
-        refused = refused or "Too few beats were found."
-    if reason := refused or doubt(found, window.duration_s):
-        return row | {"status": "skipped", "reason": reason[0].upper() + reason[1:]}
-    parts = hrv(time_s, valid), qrs_shape(window, time_s[found.normal]), _complexity(window, usable)
-    reason = " ".join(filter(None, (part["reason"] for part in parts)))
-    return row | parts[0] | parts[1] | parts[2] | {"status": "ok", "reason": reason}
+def _window_starts(data: Recording | RRList, length_s: float) -> Floats:
+    slack_s = 0.5 / data.fs_hz if isinstance(data, Recording) else 0
+    count = int((data.duration_s + slack_s) / length_s) if length_s else 0
+    if not 0 < count <= _MOST_WINDOWS:
+        cause = "less than one window; give a shorter"
+        cause = (
+            f"over {_MOST_WINDOWS:,} windows; check its times, or give a longer" if count else cause
+        )
+        raise ECGError(f"{data.source}: it lasts {data.duration_s:.1f} s, {cause} --window.")
+    return data.start_s + length_s * np.arange(count)
+
+
+def _list_table(beats: RRList, length_s: float, intervals: str, bands: Bands) -> pd.DataFrame:
+    starts_s, (found, notes) = _window_starts(beats, length_s), listed(beats, intervals)
+    rows = (_measure(found, start_s, start_s + length_s, 0, "", bands) for start_s in starts_s)
+    unseen = {"reason": "QRS shape and complexity need the waveform, and this is a list of beats."}
+    table = pd.DataFrame([_with(r, unseen) if r["status"] == "ok" else r for r in rows])
+    return _finished(table, bands, beats.notes + notes)
+
+
+def _finished(table: pd.DataFrame, bands: Bands, notes: tuple[str, ...]) -> pd.DataFrame:
+    name = bands if isinstance(bands, str) and bands in BANDS_HZ else "custom"
+    table = table.assign(**dict(zip(BAND_COLUMNS, (name, *band_edges(bands)), strict=True)))
+    table = table.reindex(columns=COLUMNS)
+    table.attrs["notes"] = notes
+    return table
 
 
 def hrv_table(
-    recording: Recording,
+    recording: Recording | RRList,
     window_s: float | None = None,
     *,
     detector: str = "sleepecg",
     intervals: str = "normal",
+    bands: Bands = "adult",
     time_s: ArrayLike | None = None,
     normal: ArrayLike | None = None,
     jobs: int | None = None,
@@ -106,8 +142,9 @@ def hrv_table(
 
     Parameters
     ----------
-    recording : Recording
-        One raw lead.
+    recording : Recording or RRList
+        One raw lead; or a list from `ecg_helpers.read_rr`, which has no QRS shape or
+        complexity, and whose ectopic and missed beats are found from their timing.
     window_s : float, optional
         The length of each row's window; by default, the whole recording. An unfinished
         last window is left out.
@@ -117,6 +154,8 @@ def hrv_table(
     intervals : {"normal", "all"}
         Whether to leave out pauses, and the intervals beside ectopic, paced and noisy beats.
         With ``normal``, a window is skipped if its SDNN hangs on intervals that are in doubt.
+    bands : {"adult", "child", "infant"} or sequence of float
+        As for `hrv`. The table records them.
     time_s, normal : array_like, shape (n,), optional
         Annotated beats to use in place of a detector's, and which of them are normal.
     jobs : int, optional
@@ -130,33 +169,35 @@ def hrv_table(
         is ``ok`` or ``skipped``, and ``reason`` accounts for every empty value. If
         `ecg_helpers.fit` would reject the signal, every window is skipped.
     """
-    check_hrv_settings(window_s, detector, intervals)
+    check_hrv_settings(window_s, detector, intervals, bands)
     length_s = window_s or recording.duration_s
-    count = int((recording.duration_s + 0.5 / recording.fs_hz) / length_s) if length_s else 0
-    if not count:
-        raise ECGError(
-            f"{recording.source}: it lasts {recording.duration_s:.1f} s, less than one window; "
-            "give a shorter --window."
-        )
-    found, refused = None, ""
+    if isinstance(recording, RRList):
+        if time_s is not None or normal is not None:
+            raise ECGError("a list of intervals has beats of its own; leave out time_s and normal.")
+        return _list_table(recording, length_s, intervals, bands)
+    lead, starts_s, found, refused = recording, _window_starts(recording, length_s), None, ""
     if time_s is not None:
-        found = _given(time_s, normal if intervals == "normal" else None)
-        usable = find_bad_spans(recording)[1]
+        found = _given(lead, time_s, normal if intervals == "normal" else None)
+        usable = find_bad_spans(lead)[1]
     else:
         # Hamilton's detector finds beats in any noise, so ours vouches for a heartbeat first.
         ours = "sleepecg" if detector == "hamilton" else detector
-        beats = find_beats(recording, detector=ours, jobs=jobs)
+        beats = find_beats(lead, detector=ours, jobs=jobs)
         usable = np.isfinite(beats.recording.signal_uv)
-        recording, refused = upright(recording, beats), refusal(beats)
+        lead, refused = upright(lead, beats), refusal(beats)
         found = None if detector == "hamilton" else detected(beats, intervals)
 
-    def measure(index: int) -> dict[str, Any]:
-        start_s = recording.start_s + index * length_s
-        window = recording.crop(start_s, start_s + length_s)
-        first = round((window.start_s - recording.start_s) * recording.fs_hz)
+    def measure(start_s: float) -> dict[str, Any]:
+        window = lead.crop(start_s, start_s + length_s)
+        first = round((window.start_s - lead.start_s) * lead.fs_hz)
         good = usable[first : first + len(window.signal_uv)]
-        return _measure(window, good, found or _by_hamilton(window, good), refused)
+        limits_s = window.start_s, window.start_s + window.duration_s
+        own = (found or _by_hamilton(window, good)).between(*limits_s)
+        row = _measure(own, *limits_s, good.sum() / lead.fs_hz, refused, bands)
+        if row["status"] != "ok":
+            return row
+        return _with(row, qrs_shape(window, own.time_s[own.normal]), _complexity(window, good))
 
-    table = pd.DataFrame(list(in_threads(measure, range(count), jobs)), columns=COLUMNS)
-    table.attrs["notes"] = recording.notes
-    return table
+    table = pd.DataFrame(list(in_threads(measure, starts_s.tolist(), jobs)))
+    table[["start_s", "end_s"]] = lead.file_time(table[["start_s", "end_s"]])
+    return _finished(table, bands, lead.notes)

@@ -2,5 +2,6 @@
 
 from .physionet import fetch
 from .reading import example, read
+from .rr import RRList, read_rr
 
-__all__ = ["example", "fetch", "read"]
+__all__ = ["RRList", "example", "fetch", "read", "read_rr"]

@@ -13,6 +13,8 @@ from ..recording import Span
 
 MICROVOLTS = {"µV": 1.0, "mV": 1e3, "V": 1e6, "nV": 1e-3}
 COUNTS = "counts"
+RR_UNITS = {"ms": 1000, "s": 1}
+NO_GAPS = np.empty((0, 2))
 _SPELLINGS = {
     # Besides u and µ: what a µ becomes when it is read in the wrong code page.
     "µV": r"(u|μ|mu|mc|micro|mikro|âμ|î1⁄4|æ|¬μ|\ufffd+|\?)(v|volts?)",
@@ -25,6 +27,8 @@ _PLAUSIBLE_UV = (20, 20_000)
 _ECG_NAME = re.compile(r"e[ck]g|ele[ck]tro[ck]ardio|cardiac")
 _LEAD_NAME = re.compile(r"(e[ck]g)?(lead|ml|d)?(i{1,3}|av[rlf]|v[1-6xyz])")
 _EXTRA_LEAD_NAME = re.compile(r"(e[ck]g)?(lead)?(v[3-6]r|v[7-9])")
+_ELECTRODES = {"lara": "i", "llra": "ii", "llla": "iii"}  # as in LL-RA
+_INTERVAL_NAME = re.compile(r"(?<![a-z])(r-?ri?|nni?|ibi|inter-?beat)(s|ms|intervals?)?(?![a-z])")
 _DERIVED = re.compile(r"(?<![a-z])(hr|rate|rr|ibi|bpm|peaks?|quality|status|events?|time)(?![a-z])")
 
 
@@ -37,6 +41,40 @@ class Channel(NamedTuple):
     name: str | None = None
     annotations: tuple[Span, ...] = ()
     notes: tuple[str, ...] = ()
+    gaps: Floats = NO_GAPS  # a row for each: the sample that follows it, and how many were lost
+
+
+class IsIntervals(ECGError):
+    """A file holds the times of beats, and no signal."""
+
+    def __str__(self) -> str:
+        return "".join(f"{source}: " for source in self.args) + (
+            "it is a list of RR intervals or beat times, with no waveform; "
+            "use `ecg-helpers hrv` (read_rr in Python)."
+        )
+
+
+class IsSignal(ECGError):
+    """A file holds a signal, and no list of intervals."""
+
+    def __str__(self) -> str:
+        cause = "it is a signal, not a list of RR intervals; read it with no --rr-unit."
+        return "".join(f"{source}: " for source in self.args) + cause
+
+
+def interval_units(values: Floats) -> list[str]:
+    """List the unit, if any, in which numbers could be a heart's intervals."""
+    known = values[:100_000][np.isfinite(values[:100_000])]
+    if not len(known) or known.min() < 0:
+        return []
+    return [unit for unit, second in RR_UNITS.items() if 0.15 < np.median(known) / second < 3]
+
+
+def intervals_hint(values: Floats) -> str:
+    """Return a sentence for an error, if what was taken for a signal could be RR intervals."""
+    hint = " If it is a list of RR intervals, use `ecg-helpers hrv --rr-unit {}`."
+    varies = (values[1:1000] != values[:1]).any()
+    return "".join(map(hint.format, interval_units(values))) * bool(varies)
 
 
 def fold(text: str) -> str:
@@ -46,8 +84,20 @@ def fold(text: str) -> str:
 
 def standard_lead(name: str | None) -> str | None:
     """Return the standard lead that a channel is named as, such as ``ii`` for MLII, or None."""
-    found = _LEAD_NAME.fullmatch(fold(name or "")) or _EXTRA_LEAD_NAME.fullmatch(fold(name or ""))
-    return found[3] if found else None
+    folded = fold(name or "")
+    found = _LEAD_NAME.fullmatch(folded) or _EXTRA_LEAD_NAME.fullmatch(folded)
+    return found[3] if found else _ELECTRODES.get(folded.removeprefix("ecg"))
+
+
+def names_ecg(name: str) -> bool:
+    """Whether a channel's name is that of an ECG, and not of something derived from one."""
+    named = _ECG_NAME.search(name.casefold()) or _LEAD_NAME.fullmatch(fold(name))
+    return bool(named or fold(name) in _ELECTRODES) and not _DERIVED.search(name.casefold())
+
+
+def names_intervals(name: str) -> bool:
+    """Whether a column's name is that of the intervals between beats."""
+    return bool(_INTERVAL_NAME.search(name.casefold()))
 
 
 def parse_unit(text: str | None) -> str | None:
@@ -73,6 +123,8 @@ def pick(names: Sequence[str], wanted: str | int | None) -> tuple[int, tuple[str
         named = [i for i, name in enumerate(names) if name == wanted]
         if isinstance(wanted, str):
             named = named or [i for i, name in enumerate(folded) if name == fold(wanted)]
+            if not named and (lead := standard_lead(wanted)):
+                named = [i for i, name in enumerate(names) if standard_lead(name) == lead]
         if len(named) == 1:
             return named[0], ()
         if str(wanted).isdecimal() and int(wanted) < len(names):
@@ -81,17 +133,13 @@ def pick(names: Sequence[str], wanted: str | int | None) -> tuple[int, tuple[str
             f"it has {len(named) or 'no'} channels called {wanted!r}; "
             f"give --channel a name, or a position from 0, among: {listing}."
         )
-    leads = [
-        i
-        for i, name in enumerate(names)
-        if (_ECG_NAME.search(name.casefold()) or _LEAD_NAME.fullmatch(folded[i]))
-        and not _DERIVED.search(name.casefold())
-    ]
+    leads = [i for i, name in enumerate(names) if names_ecg(name)]
     if len(names) == 1 or len(leads) == 1:
         return (leads or [0])[0], ()
-    second = [i for i in leads if standard_lead(names[i]) == "ii"]
-    if len(second) == 1:
-        return second[0], (f"took lead {names[second[0]]} of {listing}; --channel picks another.",)
+    for usual in ("ii", "vx"):
+        if len(named := [i for i in leads if standard_lead(names[i]) == usual]) == 1:
+            lead = re.sub(r"(?i)^lead ", "", names[named[0]])
+            return named[0], (f"took lead {lead} of {listing}; --channel picks another.",)
     cause = "several channels may be" if leads else "no channel is named as"
     raise ECGError(f"{cause} the ECG; choose one with --channel: {listing}.")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import ECGError, require
-from ..recording import Span, check_size
+from ..recording import MIN_FS_HZ, Span, check_size
 from ._channel import Channel, parse_unit, pick
 
 
@@ -73,6 +73,7 @@ def from_array(array: Any, channel: str | int | None) -> Channel:
         )
     leads = np.atleast_2d(array)
     leads = leads.T if leads.shape[0] > leads.shape[1] else leads
+    check_size(MIN_FS_HZ, leads.shape[1], len(leads))
     index, _ = pick([str(i) for i in range(len(leads))], channel)
     return Channel(np.ma.asarray(leads[index], dtype=float).filled(np.nan), None)
 

@@ -1,33 +1,47 @@
-"""Signals in text: any delimited table, Apple Watch, Polar, OpenSignals and BIDS."""
+"""The ECG in a table of text: which column it is, and which column is its clock."""
 
 import json
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._base.arrays import Floats
 from .._base.errors import ECGError
-from ..recording import MIN_FS_HZ, check_size
-from ._channel import COUNTS, Channel, parse_unit, pick
-from ._clock import is_time, on_grid, time_unit
-from ._layout import Table, find_table
+from ..recording import Span
+from ._channel import Channel, IsIntervals, names_ecg, names_intervals, parse_unit, pick
+from ._clock import clock_rate, counter_gaps, counts_up, is_time, read_clock, time_unit
+from ._gaps import join
+from ._layout import Column, find_layout
+from ._rows import Table, read_tables
 from ._table import decode, to_numbers
 
-_COUNTER = re.compile(r"(sample|samples|index|idx|n|nseq|no|row|unnamed: 0)( ?(#|number|no))?")
+_COUNTER = re.compile(r"(sample|samples|index|idx|n|nseq|no|row|unnamed: 0)([ _]?(#|number|no))?")
 _RATE_KEY = r"sampl\w*[ _]*(rate|freq\w*)|\bfs\b|\bsrate\b|abtast\w+|échantillonnage|muestreo"
 _RATE = re.compile(
     rf"(?:{_RATE_KEY})(?P<key>\D{{0,20}})(?P<rate>\d[\d.,]*)\W*(?P<unit>k?hz)?", re.I
 )
 _UNIT = re.compile(r"\W*(?:units?|einheit|unité|unidad)\b\W*?([^\s,;:=\"|]+)", re.I)
 _LEAD = re.compile(r"\W*lead[\t,;:\" ]+([^\t,;\"]+)", re.I)
+_UNKNOWN_PAUSE_S = 1
 
 
-def _split_unit(label: str) -> tuple[str, str | None]:
+class Roles(NamedTuple):
+    """What a table's columns are for."""
+
+    signals: dict[int, Column]  # with any unit taken out of the name
+    clock: int | None
+    counter: int | None
+
+
+def _split_unit(column: Column) -> Column:
     """Split ``ECG (mV)``, ``ecg_uV`` or ``mV`` into a name and a unit."""
-    found = re.fullmatch(r"(.*?)[\s_(\[/]*(?<![^\s_(\[/])([^\s_(\[/)\]]+)[)\]]?", label)
-    return (found[1] or label, found[2]) if found and parse_unit(found[2]) else (label, None)
+    found = re.fullmatch(r"(.*?)[\s_(\[/]*(?<![^\s_(\[/])([^\s_(\[/)\]]+)[)\]]?", column.name)
+    if not (found and parse_unit(found[2])):
+        return column
+    return Column(found[1] or column.name, column.unit or found[2], column.alias or column.name)
 
 
 def _search(pattern: re.Pattern[str], lines: list[str]) -> str | None:
@@ -44,81 +58,117 @@ def _stated_rate(lines: list[str]) -> float | None:
     return None
 
 
-def _rises(table: Table, column: int) -> bool:
-    cells = pd.Series([row[column] for row in table.sample if column < len(row)])
-    steps = np.diff(to_numbers(cells))
-    return bool(not (steps < 0).any() and (steps > 0).mean() > 0.5)
+def _rises(numbers: Floats) -> bool:
+    steps = np.diff(numbers[np.isfinite(numbers)])
+    return bool(len(steps) and (steps >= 0).mean() > 0.99 and steps.any())
+
+
+def find_roles(table: Table) -> Roles:
+    """Tell the signals from the clocks and the counters."""
+    names = {i: column.name for i, column in enumerate(table.columns) if column.read}
+    filled = [i for i in names if table.holds_data(i)]
+    counters = [i for i in filled if _COUNTER.fullmatch(names[i].casefold())]
+    clocks = [i for i in filled if table.is_dates(i)]
+    if len(filled) > 1:
+        clocks += [i for i in filled if is_time(names[i]) and not names_intervals(names[i])]
+        for i in [i for i in filled[: min(2, len(filled) - 1)] if not names[i] and i not in clocks]:
+            if counts_up(numbers := table.read(i)):
+                counters.append(i)
+            elif not clocks and i == filled[len(counters) > 0] and _rises(numbers):
+                clocks.append(i)
+    named = [i for i in names if names_ecg(names[i]) and i not in filled]  # empty, but meant
+    signals = sorted(i for i in filled + named if i not in clocks + counters) or filled[-1:]
+    # A device's own clock, in numbers, is steadier than the phone's dates beside it.
+    clocks = [i for i in clocks if table.is_dates(i) or names[i].casefold() != "date"]
+    clocks = sorted((i for i in clocks if i not in signals), key=table.is_dates)
+    if table.unnamed > 1:  # which of a maker's columns is the date, and which the time, is unknown
+        clocks = []
+    counters = [i for i in counters if i not in signals]
+    columns = {i: _split_unit(table.columns[i]) for i in signals}
+    return Roles(columns, next(iter(clocks), None), next(iter(counters), None))
+
+
+def choose(signals: dict[int, Column], wanted: str | int | None) -> tuple[int, tuple[str, ...]]:
+    """Return the column that is wanted, by its name or else by its alias, and any note."""
+    names = [column.name or str(k) for k, column in enumerate(signals.values())]
+    aliases = [column.alias for column in signals.values()]
+    try:
+        index, notes = pick(aliases if wanted and wanted in aliases else names, wanted)
+    except ECGError as error:
+        try:
+            index, notes = pick(aliases, wanted)
+        except ECGError:
+            raise error from None
+    return list(signals)[index], notes
+
+
+def _timed(table: Table, column: int, found: Channel, given_hz: float | None) -> Channel:
+    """Take the gaps from a column of time, and the rate too if none is stated."""
+    own, ticks = table.columns[column], table.read(column)
+    name = f"{own.name} {own.unit}".strip() or "the first column"
+    stamped = np.flatnonzero(np.isfinite(ticks))
+    if np.isfinite(found.values[np.isnan(ticks)]).any():  # a stamp for each packet, or a lost one
+        ticks = pd.Series(ticks).ffill().bfill().to_numpy()
+        stamped = np.arange(len(ticks))
+    clock, values = read_clock(ticks[stamped], name), found.values[stamped]
+    for first, last in clock.unplaced:
+        values[first:last] = np.nan
+    found = found._replace(values=values, gaps=clock.gaps)
+    unit = "s" if table.is_dates(column) else time_unit(name)
+    if not unit and (found.fs_hz or (abs(clock.step - 1) < 1e-9 and ticks[stamped[0]] < 1e11)):
+        return found  # steps of 1 may be milliseconds, or just the rows' numbers
+    fs_hz, notes = clock_rate(clock, name, unit, found.fs_hz or given_hz)
+    if found.fs_hz and fs_hz and abs(fs_hz / found.fs_hz - 1) > 0.02:
+        raise ECGError(
+            f"its header says {found.fs_hz:g} Hz, but {name!r} gives {fs_hz:.6g} Hz; "
+            "delete the one that is wrong."
+        )
+    return found._replace(fs_hz=found.fs_hz or fs_hz, notes=found.notes + notes)
 
 
 def _read_table(table: Table, channel: str | int | None, given_hz: float | None) -> Channel:
-    columns = [i for i in range(len(table.names)) if table.holds_data(i) or table.names[i]]
-    counters = [i for i in columns if _COUNTER.fullmatch(table.names[i].casefold())]
-    clocks = [i for i in columns if table.holds_data(i) and table.is_dates(i)]
-    if len(columns) > 1:
-        clocks = [i for i in columns if is_time(table.names[i]) and table.holds_data(i)] or clocks
-        if not table.names[columns[0]] and not clocks and _rises(table, columns[0]):
-            clocks = columns[:1]
-    signals = [i for i in columns if i not in clocks + counters] or columns[-1:]
-    signals = [i for i in signals if table.holds_data(i)] if channel is None else signals
-    split = [_split_unit(table.names[i]) for i in signals]
-    names = [name or str(k) for k, (name, _) in enumerate(split)]
-    labels = [table.names[i] for i in signals]
-    index, notes = pick(labels if channel in labels else names, channel)
-    unit = table.units[signals[index]] or split[index][1] or _search(_UNIT, table.preamble)
-    name = _search(_LEAD, table.preamble) or split[index][0] or None
-    if len(table.names) == 1 and _UNIT.match(table.names[0]) and name == split[index][0]:
-        name = None
+    (signals, clock, counter), layout = find_roles(table), table.layout
+    names = [column.name for column in signals.values()]
+    if channel is None and any(map(names_intervals, names)) and not any(map(names_ecg, names)):
+        raise IsIntervals
+    index, notes = choose(signals, channel)
+    name, unit, *_ = signals[index]
+    if names_intervals(name) and not names_ecg(name):
+        raise IsIntervals
+    if not layout.fs_hz:
+        unit = unit or _search(_UNIT, table.preamble) or ""
+        name = _search(_LEAD, table.preamble) or ("" if _UNIT.match(name) else name)
+    fs_hz, values = layout.fs_hz or _stated_rate(table.preamble), table.read(index)
+    spans = [Span(row / fs_hz, row / fs_hz, text) for row, text in table.comments.items() if fs_hz]
+    found = Channel(values, fs_hz, unit or None, name or None, tuple(spans), notes)
 
-    # A device's own clock, in numbers, is steadier than the phone's dates beside it.
-    clocks = sorted((i for i in clocks if i != signals[index]), key=table.is_dates)
-    clocks = [
-        i for i in clocks if table.is_dates(i) or not re.fullmatch(r"(?i)date", table.names[i])
-    ]
-    (values, *ticks), skipped = table.read([signals[index], *clocks[:1]])
-    fs_hz = _stated_rate(table.preamble)
-    if ticks:
-        label = f"{table.names[clocks[0]]} {table.units[clocks[0]]}".strip() or "the first column"
-        stamped = np.isfinite(ticks[0])
-        tick = "s" if table.is_dates(clocks[0]) else time_unit(label)
-        values, timed_hz, skipped = on_grid(
-            values[stamped], ticks[0][stamped], label, tick, fs_hz or given_hz
-        )
-        if fs_hz and timed_hz and abs(timed_hz / fs_hz - 1) > 0.02:
-            raise ECGError(
-                f"its header says {fs_hz:g} Hz, but {label!r} gives {timed_hz:.6g} Hz; "
-                "delete the one that is wrong."
-            )
-        fs_hz = fs_hz or timed_hz
-    return Channel(values, fs_hz, unit, name, notes=notes + skipped)
-
-
-def _read_opensignals(table: Table, header: str, channel: str | int | None) -> Channel:
-    """Read PLUX's format, whose header lists each device's columns and sensors."""
-    devices = json.loads(header[header.index("{") : header.rindex("}") + 1]).values()
-    found, offset = [], 0
-    for device in sorted(devices, key=lambda device: device.get("position", 0)):
-        for label, sensor in zip(device["label"], device["sensor"], strict=True):
-            found.append((label, sensor, offset + device["column"].index(label), device))
-        offset += len(device["column"])
-    labels = [label for label, *_ in found]
-    sensors = [f"{label} ({sensor})" for label, sensor, *_ in found]
-    by_label = channel is not None and str(channel).upper() != "ECG"
-    index, notes = pick(labels, channel) if by_label else pick(sensors, None)
-    label, _, column, device = found[index]
-    (values,), skipped = table.read([column])
-    unit = COUNTS if np.array_equal(values, values.round(), equal_nan=True) else None
-    return Channel(values, device["sampling rate"], unit, label, notes=notes + skipped)
+    length = layout.lengths[index - table.unnamed] if layout.lengths else 0
+    if fs_hz and length and (slower := round(len(values) / length)) > 1:
+        known = values[np.isfinite(values)]
+        if len(known) == length:  # or else each sample is repeated, to fill the rows
+            return found._replace(values=known, fs_hz=fs_hz / slower)
+    if clock is not None:
+        return _timed(table, clock, found, given_hz)
+    if counter is not None and counts_up(numbers := table.read(counter)):
+        counted = np.isfinite(numbers)
+        gaps, notes = counter_gaps(numbers[counted], table.columns[counter].name)
+        return found._replace(values=values[counted], gaps=gaps, notes=found.notes + notes)
+    return found._replace(notes=found.notes + table.notes)
 
 
 def read_text(path: Path, channel: str | int | None, given_hz: float | None) -> Channel:
-    """Read a delimited text file."""
-    text, _ = decode(path)
-    table = find_table(text)
-    check_size(MIN_FS_HZ, channels=len(table.names))
-    header = next((line for line in table.preamble if '"sampling rate":' in line), None)
-    if header:
-        return _read_opensignals(table, header, channel)
-    return _read_table(table, channel, given_hz)
+    """Read a delimited text file. The pauses between its blocks, if it has several, are gaps."""
+    parts, lost, end_s = [], list[float](), np.nan
+    for table in read_tables(path):
+        parts.append(part := _read_table(table, channel, given_hz))
+        fs_hz, start_s = part.fs_hz or np.nan, table.layout.start_s or np.nan
+        pause = round(float(start_s - end_s) * fs_hz, 0) if lost else 0
+        if lost and not pause >= 1:
+            note = f"the pause between its blocks is unknown, and was made {_UNKNOWN_PAUSE_S} s."
+            pause, parts[-1] = _UNKNOWN_PAUSE_S * fs_hz, part._replace(notes=(*part.notes, note))
+        lost.append(pause)
+        end_s = start_s + (len(part.values) + part.gaps[:, 1].sum()) / fs_hz
+    return join(parts, lost) if len(parts) > 1 else parts[0]
 
 
 def bids_sidecars(path: Path) -> list[Path]:
@@ -143,13 +193,12 @@ def read_bids(path: Path, channel: str | int | None) -> Channel:
         raise ECGError(
             f"no sidecar gives Columns and SamplingFrequency; put {name}.json beside it."
         )
-    names = sidecar["Columns"]
-    table = find_table(decode(path)[0], has_header=False)
-    if len(table.names) != len(names):
+    names, text = sidecar["Columns"], decode(path)[0]
+    table = Table(text, find_layout(text))
+    if len(table.columns) != len(names):
         raise ECGError(
-            f"it has {len(table.names)} columns and its sidecar names {len(names)}; correct that."
+            f"it has {len(table.columns)} columns and its sidecar names {len(names)}; correct that."
         )
     index, notes = pick(names, channel)
-    (values,), skipped = table.read([index])
-    unit = sidecar.get(names[index], {}).get("Units")
-    return Channel(values, sidecar["SamplingFrequency"], unit, names[index], notes=notes + skipped)
+    fs_hz, unit = sidecar["SamplingFrequency"], sidecar.get(names[index], {}).get("Units")
+    return Channel(table.read(index), fs_hz, unit, names[index], notes=notes + table.notes)

@@ -4,8 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from fnmatch import fnmatchcase
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -13,56 +12,16 @@ import pandas as pd
 
 from .._base.errors import ECGError, require
 from .._base.files import PathLike
-from ..recording import Recording
 from ._channel import fold
 from ._table import MISSING, decode
-from .reading import READERS, TEXT_SUFFIXES, example, load, main_file
+from .entry import Entry
+from .folders import search
+from .reading import main_file
 
 NUMERIC = ("age_months", "start_s", "end_s", "fs")
-_KNOWN = {fold(name): name for name in ("file", "subject", "group", "unit", "channel", *NUMERIC)}
+_OPTIONS = ("unit", "rr_unit", "channel")
+_KNOWN = {fold(name): name for name in ("file", "subject", "group", *_OPTIONS, *NUMERIC)}
 _KNOWN |= {"fshz": "fs"}
-_NOT_RECORDINGS = re.compile(
-    r"(readme|license|changes|sha256sums|participants|manifest)\b|.*_(events|channels|scans)\.tsv"
-)
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One recording or segment of a cohort, not yet read."""
-
-    path: Path | None  # None stands for the example
-    columns: dict[str, Any]  # its row of the manifest, with at least `file`
-    problem: str = ""  # why that row cannot be used
-    notes: tuple[str, ...] = ()
-    options: dict[str, Any] = field(default_factory=dict)  # fs, unit and channel for all rows
-
-    def get(self, name: str) -> Any:
-        """Return a cell of its row, or else the option of that name."""
-        value = self.columns.get(name)
-        return self.options.get(name) if value in (None, "") else value
-
-    def read(self) -> Recording:
-        """Read it, cropped to its segment."""
-        if self.problem:
-            raise ECGError(self.problem)
-        source = self.columns["file"]
-        try:
-            whole = (
-                load(self.path, self.get("fs"), self.get("unit"), self.get("channel"))
-                if self.path
-                else example()
-            )
-        except ECGError as error:
-            raise ECGError(str(error).replace(str(self.path), source, 1)) from None
-        whole = replace(whole, source=source, notes=self.notes + whole.notes)
-        limits = self.get("start_s"), self.get("end_s")
-        if limits == (None, None):
-            return whole
-        segment = whole.crop(*limits)
-        if (limits[1] or 0) > whole.duration_s + 1:
-            note = f"the recording ends at {whole.duration_s:g} s, before its segment does."
-            return replace(segment, notes=(*segment.notes, note))
-        return segment
 
 
 def _sheet_rows(path: Path) -> Iterator[list[str]]:
@@ -155,7 +114,7 @@ def _entry(names: list[str], row: list[str], where: str, folder: Path, marks: st
         except ECGError as error:
             columns[name] = None
             problems.append(str(error))
-    for name in {"unit", "channel"} & set(columns):
+    for name in set(_OPTIONS) & set(columns):
         columns[name] = "" if columns[name].casefold() in MISSING else columns[name]
     path, notes = _locate(columns["file"], folder)
     return Entry(path, columns, f"{where}: {problems[0]}" if problems else "", notes)
@@ -187,66 +146,26 @@ def read_manifest(path: Path) -> list[Entry]:
     return [replace(entries[0], notes=notes + entries[0].notes), *entries[1:]]
 
 
-def _search(folder: Path) -> Iterator[Path]:
-    """Yield a folder's recordings, leaving out hidden files and this package's results."""
-    inside = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
-    names = {path.name for path in inside}
-    ours = {"hrv.csv", "twa.csv"}
-    if names & {"summary.json", "report.html", "index.html"}:
-        ours |= {"beats.csv", "recordings.csv", "means.csv"}
-    for path in inside:
-        name = path.name.lower()
-        if path.is_dir():
-            if path.resolve() not in (folder.resolve(), *folder.resolve().parents):
-                yield from _search(path)
-        elif name in ours or _NOT_RECORDINGS.match(name):
-            continue
-        elif name.endswith((*READERS, *TEXT_SUFFIXES)):
-            yield path
-
-
-def _segments(entry: Entry, pattern: str) -> list[Entry]:
-    """Make an entry of each matching annotation. One with no duration runs to the next."""
-    try:
-        recording = entry.read()
-    except ECGError:
-        return [entry]  # which fails again in its turn
-    spans, end_s = recording.annotations, recording.start_s + recording.duration_s
-    found = []
-    for start, end, label in spans:
-        if fnmatchcase(label.casefold(), pattern.casefold()) and recording.start_s <= start < end_s:
-            later = [span.start_s for span in spans if span.start_s > start]
-            end = min(end if end > start else min(later, default=end_s), end_s)
-            segment = {"segment": label, "start_s": start, "end_s": end}
-            found.append(replace(entry, columns=entry.columns | segment))
-    labels = ", ".join(sorted({span.label for span in spans})[:20]) or "none"
-    problem = f"{recording.source}: no annotation matches {pattern!r}; its labels are: {labels}."
-    return found or [replace(entry, problem=problem)]
-
-
 def list_entries(
     sources: PathLike | Iterable[PathLike] = (),
     manifest: PathLike | None = None,
     segments: str | None = None,
     **options: Any,
 ) -> list[Entry]:
-    """List a cohort. `options` (fs, unit, channel) serve where a manifest's cell is empty."""
+    """List a cohort. `options`, such as fs, serve where a manifest's cell is empty."""
     given = [sources] if isinstance(sources, str | Path) else list(sources)  # type: ignore[arg-type]
     if bool(given) == (manifest is not None):
         raise ECGError("give files or folders, or else a manifest, but not both.")
-    entries = read_manifest(Path(manifest).expanduser()) if manifest is not None else []
+    table = None if manifest is None else Path(manifest).expanduser()
+    entries = read_manifest(table) if table else []
     seen = set()
     for source in (Path(source).expanduser() for source in given):
-        paths = list(_search(source)) if source.is_dir() else [main_file(source)]
-        if not paths:
-            kinds = ", ".join([*READERS, *TEXT_SUFFIXES[:3]])
-            raise ECGError(f"{source}: it holds no recording; the files sought end in {kinds}.")
-        for path in paths:
+        for path in search(source) if source.is_dir() else [main_file(source)]:
             if path.resolve() not in seen:
                 seen.add(path.resolve())
                 entries.append(Entry(path.absolute(), {"file": path.as_posix()}))
-    entries = [replace(entry, options=options) for entry in entries]
-    return [s for entry in entries for s in _segments(entry, segments)] if segments else entries
+    entries = [replace(entry, options=options, manifest=table) for entry in entries]
+    return [s for entry in entries for s in entry.segments(segments)] if segments else entries
 
 
 def with_columns(entries: Iterable[Entry], results: pd.DataFrame) -> pd.DataFrame:

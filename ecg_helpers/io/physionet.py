@@ -2,8 +2,13 @@
 
 import hashlib
 import os
+import re
+import sys
 import time
 from collections.abc import Iterable
+from contextlib import suppress
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
@@ -30,10 +35,32 @@ DATABASES = {  # the version, and the annotation file that goes with a record
 _UNANNOTATED = ("bw", "em", "ma")
 _EXCERPT = "# Excerpt"
 _WAITS_S = (0.5, 2.0)  # before the second and the third try
+_BUSY_S, _LONGEST_WAIT_S = 5, 120  # if a busy server names no wait; and the most that is waited
+_PAGE = re.compile(
+    rb"(\xef\xbb\xbf)?\s*<(!doctype|!--|html|head|body|script|meta|title|\?xml)", re.I
+)
 
 
 class _NotFound(ECGError):
     """The server says that it has no such file."""
+
+
+class _Busy(OSError):
+    """The server asks for a pause."""
+
+    def __init__(self, status: int, retry_after: str):
+        self.status, self.wait_s = status, float(retry_after) if retry_after.isdigit() else _BUSY_S
+        with suppress(ValueError, TypeError):
+            until = parsedate_to_datetime(retry_after) - datetime.now(UTC)
+            self.wait_s = max(until.total_seconds(), 0)
+
+
+def _is_there(path: Path) -> bool:
+    """Whether a file is cached. Release 0.1.0 could leave a web page in its place."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return not _PAGE.match(file.read(1024))
 
 
 def cache_folder(database: str, cache: PathLike | None = None) -> Path:
@@ -74,10 +101,19 @@ class Mirror:
         with requests.get(f"{self.url}/{name}", headers=headers, stream=True, timeout=20) as reply:
             if reply.status_code == 404:
                 raise _NotFound(f"{self.url}/{name} is not on the server (404); check its name.")
+            if reply.status_code == 429 or (
+                reply.status_code == 503 and "Retry-After" in reply.headers
+            ):
+                raise _Busy(reply.status_code, reply.headers.get("Retry-After", "").strip())
             reply.raise_for_status()
             digest, received = hashlib.sha256(), 0
             with atomic(target) as scratch, scratch.open("wb") as file:
                 for block in reply.iter_content(1 << 16):
+                    if not received and _PAGE.match(block):
+                        raise ECGError(
+                            f"{self.url}/{name} came as a web page, perhaps a network's login; "
+                            "sign in with a browser, or check --url, and try again."
+                        )
                     block = block[: size - received] if size else block
                     received += file.write(block)
                     digest.update(block)
@@ -93,6 +129,17 @@ class Mirror:
         for wait_s in (*_WAITS_S, None):
             try:
                 return self._transfer(name, target, size)
+            except _Busy as busy:
+                if wait_s is None or busy.wait_s > _LONGEST_WAIT_S:
+                    raise ECGError(
+                        f"{name}: the server is limiting requests ({busy.status}); run this again "
+                        f"in {busy.wait_s:.0f} s or later. What has been fetched is kept."
+                    ) from None
+                note = (
+                    f"the server is limiting requests ({busy.status}); waiting {busy.wait_s:.0f} s."
+                )
+                print(f"note: {note}", file=sys.stderr)
+                time.sleep(busy.wait_s)
             except OSError as error:
                 if name == "SHA256SUMS.txt":
                     raise  # the file that asked for it tries again, and names itself
@@ -106,7 +153,7 @@ class Mirror:
 
     def get(self, name: str) -> Path:
         """Return a file, and download it unless it is there."""
-        if not self._path(name).is_file():
+        if not _is_there(self._path(name)):
             self._download(name, self._path(name))
         return self._path(name)
 
@@ -122,12 +169,9 @@ class Mirror:
         import wfdb
 
         header = self._path(f"{record}.hea")
-        if header.is_file():
+        if _is_there(header) and _is_there(header.with_suffix(".dat")):
             line = header_lines(header)[0]
-            enough = int(line[3]) >= minutes * 60 * float(line[2])
-            if (enough or _EXCERPT not in header.read_text()) and header.with_suffix(
-                ".dat"
-            ).exists():
+            if int(line[3]) >= minutes * 60 * float(line[2]) or _EXCERPT not in header.read_text():
                 return
         whole = header.with_name(f"{record}_whole.hea")
         try:
@@ -137,13 +181,29 @@ class Mirror:
         finally:
             whole.unlink(missing_ok=True)
         frames = min(2 * round(minutes * 30 * float(first[2])), int(first[3]))
-        self._download(signals[0][0], self._path(signals[0][0]), round(frames * frame))
+        signal, size = self._path(signals[0][0]), round(frames * frame)
+        if not _is_there(signal) or signal.stat().st_size < size:
+            self._download(signals[0][0], signal, size)
         note = [f"{_EXCERPT}: the first {minutes:g} minutes."] * (frames < int(first[3]))
         lines = [" ".join(fields) for fields in ([*first[:3], str(frames), *first[4:]], *signals)]
         write_text(header, "\n".join(lines + note) + "\n")
 
+    def _located(self, record: str) -> str:
+        """Find a record whose ``RECORDS`` file may lie in the folder before its own."""
+        if not (found := re.fullmatch(r"(.*/g)(\d+)(/[^/]+)", record)):
+            return record
+        following = f"{found[1]}{int(found[2]) + 1}{found[3]}"
+        if _is_there(self._path(f"{following}.hea")):
+            return following
+        for name in (record, following):
+            with suppress(_NotFound):
+                self.get(f"{name}.hea")
+                return name
+        return record
+
     def record(self, record: str, minutes: float = 10) -> Path:
         """Get a record's header, signals and annotations; return the header."""
+        record = self._located(record)
         if self.database == "nsrdb":
             self._excerpt(record, minutes)
         header = self.get(f"{record}.hea")
@@ -168,6 +228,7 @@ def fetch(
     """Get records of a PhysioNet database. What is cached needs no network.
 
     Whole files are checked against the published checksums, and each is tried three times.
+    A record that the server lacks is reported once the others have been fetched.
 
     Parameters
     ----------
@@ -205,4 +266,14 @@ def fetch(
         full = {PurePosixPath(name).name: name for name in mirror.records()}
         wanted = [full.get(name, name) for name in wanted]
     bar = tqdm(wanted, desc=database, unit="record", disable=not progress, delay=0.5)
-    return [mirror.record(name, minutes) for name in bar]
+    headers, missing = [], []
+    for name in bar:
+        try:
+            headers.append(mirror.record(name, minutes))
+        except _NotFound as error:
+            missing.append(str(error))
+    if missing:
+        more = f" Nor are {len(missing) - 1:,} more." * (len(missing) > 1)
+        kept = f" The other {len(headers):,} are in {mirror.folder}." * bool(headers)
+        raise ECGError(missing[0] + more + kept)
+    return list(dict.fromkeys(headers))

@@ -2,6 +2,8 @@
 
 import re
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +11,23 @@ import numpy as np
 
 from .._base.errors import ECGError, ECGWarning
 from ..recording import Recording, check_size
-from ._channel import COUNTS, MICROVOLTS, Channel, check_unit, settle_unit
+from ._channel import (
+    COUNTS,
+    MICROVOLTS,
+    Channel,
+    IsIntervals,
+    IsSignal,
+    check_unit,
+    intervals_hint,
+    settle_unit,
+)
+from ._dicom import is_dicom, read_dicom
 from ._edf import read_edf
+from ._gaps import spread
 from ._others import from_array, from_raw, read_biopac, read_mne, read_npy
 from ._table import decode
 from ._text import bids_sidecars, read_bids, read_text
-from ._wfdb import header_lines, read_wfdb
+from ._wfdb import BEAT_SUFFIXES, read_wfdb, signal_files
 
 READERS = {
     ".edf": read_edf,
@@ -24,10 +37,11 @@ READERS = {
     ".fif.gz": read_mne,
     ".vhdr": read_mne,
     ".acq": read_biopac,
+    ".dcm": read_dicom,
     ".npy": read_npy,
     "_physio.tsv.gz": read_bids,
 }
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz")
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz", ".rr", ".ibi")
 
 
 def main_file(path: Path) -> Path:
@@ -46,8 +60,7 @@ def files_of(path: Path) -> list[Path]:
     path, name = main_file(path), path.name.lower()
     others = []
     if path.suffix == ".hea":
-        others = [path.parent / fields[0] for fields in header_lines(path)[1:]]
-        others += [Path(f"{other}{suffix}") for other in others for suffix in (".hea", ".dat")]
+        others = signal_files(path)
     elif path.suffix.lower() == ".vhdr":
         named = re.findall(r"(?m)^(?:Data|Marker)File=(.+)$", decode(path)[0])
         others = [path.parent / other.strip() for other in named]
@@ -58,7 +71,26 @@ def files_of(path: Path) -> list[Path]:
     return [path, *(other for other in dict.fromkeys(others) if other.is_file())]
 
 
-def _read_file(path: Path, channel: str | int | None, fs_hz: float | None) -> Channel:
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Turn whatever goes wrong in reading into an error that names the source."""
+    try:
+        yield
+    except ECGError as error:
+        if isinstance(error, IsIntervals | IsSignal):
+            raise type(error)(source) from None
+        raise ECGError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from error.__cause__
+    except MemoryError:
+        raise ECGError(f"{source}: it does not fit in this machine's memory; split it.") from None
+    except Exception as error:  # each format's library has its own ways to fail on a bad file
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        raise ECGError(
+            f"{source}: it cannot be read ({cause}); copy or export it again."
+        ) from error
+
+
+def existing(path: Path) -> Path:
+    """Return the file to read, or say why there is none."""
     path = main_file(path)
     if path.is_dir():
         raise ECGError("it is a folder; give one file, or use fit_cohort.")
@@ -68,14 +100,36 @@ def _read_file(path: Path, channel: str | int | None, fs_hz: float | None) -> Ch
         raise ECGError(
             "this format is not read, or lacks its .hea or .vhdr header; export it as EDF or CSV."
         )
+    return path
+
+
+def reader_of(path: Path) -> Callable[[Path, str | int | None], Channel] | None:
+    """Return the reader of a file's format, or None for text."""
     reader = next((READERS[end] for end in READERS if path.name.lower().endswith(end)), None)
-    try:
-        return reader(path, channel) if reader else read_text(path, channel, fs_hz)
-    except (ECGError, MemoryError):
-        raise
-    except Exception as error:  # each format's library has its own ways to fail on a bad file
-        cause = " ".join(f"{type(error).__name__}: {error}".split())
-        raise ECGError(f"it cannot be read ({cause}); copy or export it again.") from error
+    return reader or (read_dicom if is_dicom(path) else None)
+
+
+def _read_file(path: Path, channel: str | int | None, fs_hz: float | None) -> Channel:
+    path = existing(path)
+    if path.suffix.lower() in BEAT_SUFFIXES and path.with_suffix(".hea").is_file():
+        raise IsIntervals
+    reader = reader_of(path)
+    return reader(path, channel) if reader else read_text(path, channel, fs_hz)
+
+
+def _rate(found: Channel, given_hz: float | None) -> tuple[float, tuple[str, ...]]:
+    rate_hz = found.fs_hz or given_hz
+    if rate_hz is None:
+        raise ECGError(
+            "it does not state its sampling rate; give --fs (fs_hz in Python)."
+            + intervals_hint(found.values)
+        )
+    check_size(rate_hz)
+    if given_hz and abs(given_hz / rate_hz - 1) > 1e-6:
+        return rate_hz, (
+            f"it states {rate_hz:.7g} Hz, which was used in place of {given_hz:g} Hz.",
+        )
+    return rate_hz, ()
 
 
 def load(
@@ -85,7 +139,7 @@ def load(
     is_raw, is_array = hasattr(source, "ch_names"), hasattr(source, "__len__")
     is_array &= not isinstance(source, str) and not is_raw
     name = "MNE Raw" if is_raw else "array" if is_array else str(source)
-    try:
+    with naming(name):
         unit = check_unit(unit)
         if fs_hz is not None:
             check_size(fs_hz)
@@ -95,24 +149,24 @@ def load(
             found = from_array(np.asanyarray(source), channel)
         else:
             found = _read_file(Path(source).expanduser(), channel, fs_hz)
-        rate_hz, notes = found.fs_hz or fs_hz, found.notes
-        if rate_hz is None:
-            raise ECGError("it does not state its sampling rate; give --fs (fs_hz in Python).")
-        check_size(rate_hz)
-        if fs_hz and abs(fs_hz / rate_hz - 1) > 0.01:
-            notes += (f"it states {rate_hz:.6g} Hz, which was used in place of {fs_hz:g} Hz.",)
+        rate_hz, notes = _rate(found, fs_hz)
         unit, assumed = settle_unit(found, rate_hz, unit)
+        values, skips = spread(found, rate_hz)
+        if skips:
+            assumed += (
+                f"its clock skips {sum(lost for _, lost in skips):,.0f} s, first near "
+                f"{skips[0][0]:,.0f} s. Tables keep the file's times; figures leave the wait out.",
+            )
         return Recording(
-            found.values * MICROVOLTS.get(unit, 1.0),
+            values * MICROVOLTS.get(unit, 1.0),
             rate_hz,
             channel=found.name,
             source=name,
             calibrated=unit != COUNTS,
             annotations=found.annotations,
-            notes=notes + assumed,
+            notes=found.notes + notes + assumed,
+            skips=skips,
         )
-    except ECGError as error:
-        raise ECGError(f"{name}: {error}") from error.__cause__
 
 
 def read(
@@ -127,8 +181,8 @@ def read(
     Parameters
     ----------
     source : str, path, mne.io.Raw or array_like
-        EDF, BDF, WFDB, FIF, BrainVision, Biopac, BIDS, OpenSignals, ``.npy``, or any
-        delimited text, which includes Apple Watch and Polar exports.
+        EDF, BDF, WFDB, DICOM, FIF, BrainVision, Biopac, BIDS, ``.npy``, or any delimited text,
+        with LabChart, AcqKnowledge, Shimmer, OpenSignals, Apple Watch and Polar exports.
     fs_hz : float, optional
         The sampling rate, for a source that does not state its own.
     unit : {"uV", "mV", "V", "nV", "counts"}, optional

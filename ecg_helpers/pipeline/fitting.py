@@ -23,7 +23,7 @@ from ..lognormal import Fits, Policy, Prototype, load_prototype, waves, windows
 from ..lognormal.fitting import STRETCH_BEATS, Fitter
 from ..lognormal.model import WINDOW
 from ..lognormal.solver.anchors import Plan
-from ..recording import Recording
+from ..recording import Recording, Span
 from .result import Result
 from .table import MEAN_COLUMNS, beat_table
 
@@ -112,7 +112,7 @@ def _summarise(
         "reason": reason,
         "channel": recording.channel,
         "fs_hz": recording.fs_hz,
-        "start_s": recording.start_s,
+        "start_s": float(recording.file_time(recording.start_s)),
         "duration_s": recording.duration_s,
         "calibrated": recording.calibrated,
         "inverted": beats.inverted,
@@ -128,7 +128,10 @@ def _summarise(
         "versions": dict(_versions()),
         "means": {name: _plain(mean) for name, mean in ok[list(MEAN_COLUMNS)].mean().items()},
         "mean_beat_uv": mean_uv.round(3).tolist() if len(ok) else None,
-        "bad_spans": [span._asdict() for span in beats.bad_spans],
+        "bad_spans": [
+            Span._make([*recording.file_time(span[:2]).tolist(), span.label])._asdict()
+            for span in beats.bad_spans
+        ],
     }
 
 

@@ -41,7 +41,7 @@ def beat_table(
         ("snr_db",): fits.snr_db,
         NAMES: denormalise(fits.params, alpha_s).reshape(-1, 24),
         tuple(f"{name}_s" for name in _SHOWN_MARKS): np.transpose(
-            [on_clock[n] for n in _SHOWN_MARKS]
+            [beats.recording.file_time(on_clock[n]) for n in _SHOWN_MARKS]
         ),
         AMPLITUDE_COLUMNS: np.c_[p_uv, qrs_amplitudes(fits), t_uv],
         INTERVAL_COLUMNS: 1000 * np.column_stack(intervals_s),
@@ -55,7 +55,7 @@ def beat_table(
     poor = (beats.status == "ok") & ~(table["snr_db"].to_numpy() >= min_snr_db)
     at_bound = np.full(len(table), "", dtype=object)
     at_bound[rows] = _bound_names(fits.at_bound)
-    table.insert(0, "time_s", beats.time_s)
+    table.insert(0, "time_s", beats.recording.file_time(beats.time_s))
     table.insert(1, "status", np.where(poor, "low_snr", beats.status))
     table.insert(3, "rr_before_s", beats.rr_s[:, 0])
     table.insert(4, "rr_after_s", beats.rr_s[:, 1])

@@ -66,9 +66,9 @@ def _time_unit(recording: Recording) -> tuple[float, str]:
 
 
 def _middle_s(result: Result) -> float:
-    usable = result.beats["time_s"][result.beats["status"] == "ok"]
-    times = usable if len(usable) else result.beats["time_s"]
-    return float(times.iloc[len(times) // 2]) - _STRIP_S / 2
+    usable = result.detected.time_s[result.beats["status"] == "ok"]
+    times = usable if len(usable) else result.detected.time_s
+    return float(times[len(times) // 2]) - _STRIP_S / 2
 
 
 def _fit(axes: Any, window_uv: Floats, fit: Fits, with_waves: bool) -> None:
@@ -210,7 +210,7 @@ def trends(result: Result) -> Figure:
         "pr_ms": "PR (ms)",
         "qt_ms": "QT (ms)",
     }
-    ok = result.beats[result.beats["status"] == "ok"]
+    ok = result.beats.assign(time_s=result.detected.time_s)[result.beats["status"] == "ok"]
     ok = ok.assign(hr_bpm=60 / ok["rr_before_s"])[["time_s", *names]]
     ok = ok.groupby(np.arange(len(ok)) // (len(ok) // 1500 + 1)).median()
     figure, axes = panels(3, 2, height=1.6, sharex=True)

@@ -6,7 +6,8 @@ import pandas as pd
 
 from .._base.errors import ECGError
 from .._base.files import PathLike
-from ..io.manifest import Entry, list_entries
+from ..io.entry import Entry
+from ..io.manifest import list_entries
 
 _CASE_WORDS = {"case", "cases", "1", "true", "yes", "el", "elevated", "high", "ptsd", "patient"}
 _CONTROL_WORDS = {"control", "controls", "0", "false", "no", "tl", "typical", "low", "healthy"}

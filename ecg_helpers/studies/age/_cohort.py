@@ -12,7 +12,7 @@ from ..._base.files import PathLike
 from ...cohort.fitting import complete_settings
 from ...cohort.running import run_all
 from ...cohort.tables import recording_means, results_table
-from ...io.manifest import Entry
+from ...io.entry import Entry
 from ...lognormal import NAMES
 from ...pipeline import fit
 from .._design import entries_with

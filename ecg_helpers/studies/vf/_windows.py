@@ -19,7 +19,7 @@ from ...features._denoising import resample
 from ...features._hrv import unbroken
 from ...features._qrs_shape import QRS_FEATURES
 from ...io import fetch
-from ...io._wfdb import BEAT_SYMBOLS, read_annotations
+from ...io._wfdb import BEAT_SYMBOLS, NOMINAL_UV, read_annotations
 from ...io.reading import load
 from ...recording import Recording
 
@@ -37,7 +37,6 @@ _CONTROL_START_S = 60
 _LEAST_BEATS = 20
 _MATCHED_HZ, _MATCHED_BAND_HZ = 128, (1.0, 40.0)
 _RUN_BEATS = 8
-_UV_PER_UNCALIBRATED = 1000  # WFDB has divided by its nominal gain of 200 to the mV
 _COLUMNS = ["database", "record", "role", "forecast_s", "start_s", "end_s", "matched", "reason"]
 _COLUMNS += ["n_beats", "fastest_bpm", *HRV_FEATURES, *QRS_FEATURES, "note"]
 
@@ -103,7 +102,7 @@ def _record_rows(
 ) -> Iterator[dict[str, Any]]:
     recording = load(header, None, None, 0)
     if not recording.calibrated:
-        recording = replace(recording, signal_uv=recording.signal_uv * _UV_PER_UNCALIBRATED)
+        recording = replace(recording, signal_uv=recording.signal_uv * NOMINAL_UV)
     time_s, symbols, _ = read_annotations(header, "qrs" if database == "afpdb" else "atr")
     onset_s = min(time_s[symbols == "["], default=np.nan)
     annotated_s = time_s[np.isin(symbols, BEAT_SYMBOLS)] if beats == "annotations" else None

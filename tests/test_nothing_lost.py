@@ -1,0 +1,148 @@
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from helpers import run, wait_for, write_edf
+
+import ecg_helpers as eh
+from benchmarks.datasets import ROOT
+from ecg_helpers._base.outputs import is_output
+from ecg_helpers.io.manifest import list_entries
+from ecg_helpers.report.markup import page
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("ecg_helpers.report.recording_page", lambda _: page("No figures"))
+
+
+def write_csv(path, signal):
+    path.parent.mkdir(exist_ok=True)
+    pd.DataFrame({"time_ms": 2 * np.arange(len(signal)), "ecg_uV": signal}).to_csv(
+        path, index=False
+    )
+    return path
+
+
+def contents(folder):
+    return {path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [("hrv", "hrv.csv"), ("twa", "twa.csv"), ("fit", "means.csv"), ("fit", "index.html")],
+)
+def test_no_input_and_no_strangers_file_is_written_over(command, name, signal, tmp_path, capsys):
+    write_csv(tmp_path / name, signal)
+    before = contents(tmp_path)
+    for source, cause in [(name, "it is an input"), ("--example", "did not make it")]:
+        assert run(command, source, "-o", ".") == 2 and cause in capsys.readouterr().err
+    assert contents(tmp_path) == before
+
+
+def test_a_manifest_is_an_input_even_if_we_made_it(signal, tmp_path):
+    assert run("fit", write_csv(tmp_path / "a.csv", signal), "-o", ".") == 0
+    before = contents(tmp_path)
+    assert run("fit", "--manifest", "recordings.csv", "-o", ".") == 2
+    assert contents(tmp_path) == before
+
+
+def test_two_people_with_one_name_are_both_kept(signal, tmp_path, capsys):
+    for name, size in (("a", 1), ("b", 2)):
+        write_csv(tmp_path / name / "ecg.txt", size * signal)
+    for name in "abab":
+        assert run("fit", f"{name}/ecg.txt", "-o", "out") == 0
+        assert run("hrv", f"{name}/ecg.txt", "-o", "out") == 0
+    assert "not in this run's tables: ecg." in capsys.readouterr().err
+    found = {p.parent.name: json.loads(p.read_text()) for p in tmp_path.glob("out/*/summary.json")}
+    assert {n: s["source"] for n, s in found.items()} == {"ecg": "a/ecg.txt", "b_ecg": "b/ecg.txt"}
+    assert pd.read_csv("out/outdated/hrv.csv")["file"].item() == "a/ecg.txt"
+
+
+def test_a_users_own_or_edited_files_stay(signal, tmp_path):
+    mine = write_csv(tmp_path / "a" / "beats.csv", signal[:9]).read_bytes()
+    assert run("fit", write_csv(tmp_path / "a.csv", signal), "-o", ".") == 0
+    beats = tmp_path / pd.read_csv("recordings.csv")["folder"].item() / "beats.csv"
+    beats.write_bytes(edited := beats.read_bytes().replace(b",ok,", b",checked,"))
+    assert run("fit", "a.csv", "-o", ".", "--min-snr-db", 3) == 0
+    assert (tmp_path / "a" / "beats.csv").read_bytes() == mine and b",ok," in beats.read_bytes()
+    assert (beats.parent / "outdated" / "beats.csv").read_bytes() == edited
+
+
+def test_a_renamed_files_results_move_aside_and_a_moved_folders_stay(signal, tmp_path, capsys):
+    path = write_csv(tmp_path / "in" / "a.csv", signal)
+    assert run("fit", "in", "-o", "out") == 0
+    path.rename("in/b.csv")
+    assert (
+        run("fit", "in", "-o", "out") == 0 and "renamed or deleted: a." in capsys.readouterr().err
+    )
+    assert not (tmp_path / "out/a").exists() and (tmp_path / "out/outdated/a/beats.csv").is_file()
+    made = (tmp_path / "out/b/beats.csv").stat().st_mtime_ns
+    shutil.move("in", "moved")
+    assert run("fit", "moved", "-o", "out") == 0
+    assert (tmp_path / "out/b/beats.csv").stat().st_mtime_ns == made
+
+
+def test_a_search_goes_by_content_and_lists_what_it_skips(signal, tmp_path):
+    names = ["beats.csv", "changes.csv", "hrv.csv", "manifest.csv"]
+    for name in names:
+        write_csv(tmp_path / name, signal)
+    assert run("hrv", "hrv.csv", "-o", "out") == 0
+    (tmp_path / "out/hrv.csv").rename("out/renamed.csv")
+    (tmp_path / "README.txt").write_text("Recorded in 2024.\n")
+    (tmp_path / "people.csv").write_text("File,age\n1,53\n")
+    (tmp_path / "a.mat").write_text("")
+    with pytest.warns(eh.ECGWarning) as notes:
+        assert [entry.path.name for entry in list_entries(".")] == names
+    listed = {str(note.message).split(": ")[-1] for note in notes}
+    assert listed == {"README.txt.", "a.mat.", "out/renamed.csv.", "people.csv."}
+
+
+def test_every_released_output_is_known_as_ours():
+    names = ("beats.csv", "summary.json", "recordings.csv", "means.csv", "hrv.csv", "twa.csv")
+    paths = [path for name in names for path in (ROOT / "tests/released").rglob(name)]
+    assert paths and all(map(is_output, paths))
+
+
+def test_workers_end_with_a_killed_command(signal, tmp_path):
+    for i in range(40):
+        write_edf(tmp_path / f"{i}.edf", signal, 500)
+    command = [sys.executable, "-m", "ecg_helpers", "fit", ".", "-q", "--jobs", "2", "-o", "out"]
+    with psutil.Popen(command, stderr=subprocess.DEVNULL) as process:
+        wait_for(lambda: sum("LokyProcess" in str(c.cmdline()) for c in process.children()) == 2)
+        workers = process.children()
+        process.kill()
+
+    def has_ended(worker):
+        try:
+            return worker.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    wait_for(lambda: all(map(has_ended, workers)), seconds=60)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_a_cluster_with_no_workers_says_so_and_one_that_dies_fails_plainly(tmp_path):
+    own = ["--host", "127.0.0.1", "--port", "0", "--no-dashboard", "--scheduler-file", "s.json"]
+    own += ["--dashboard-address", "127.0.0.1:0"]
+    start = [sys.executable, "-m", "distributed.cli.dask_scheduler", *own]
+    with subprocess.Popen(start, stderr=subprocess.DEVNULL) as scheduler:
+        try:
+            wait_for(lambda: any(b"}" in p.read_bytes()[-2:] for p in tmp_path.glob("s.json")))
+            address = json.loads((tmp_path / "s.json").read_text())["address"]
+            flags = ["hrv", "--example", "-q", "-o", "out", "--scheduler", address]
+            command = [sys.executable, "-m", "ecg_helpers", *flags]
+            process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+            first = process.stderr.readline()
+        finally:
+            scheduler.kill()
+    rest = process.communicate(timeout=120)[1]
+    assert "has no workers" in first and process.returncode == 1
+    assert len(rest.splitlines()) == 1 and f"the cluster at {address} failed" in rest
