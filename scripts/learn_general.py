@@ -1,6 +1,7 @@
 """Learn the general prototype from real people: python -m scripts.learn_general."""
 
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
@@ -52,18 +53,21 @@ def leads():
         yield from (datasets.read(header, channel).crop(0, 60) for channel in (0, 1))
 
 
+@cache  # some recordings are listed several times, for weight
+def _typical_beat(recording):
+    with suppress(eh.ECGError):
+        beats = eh.beats.find_beats(recording)
+        if (ok := beats.status == "ok").sum() >= 4:
+            marks = delineate(beats.recording, beats.time_s[ok], beats.rr_s[ok], 1)
+            usual = typical_of(beats.rr_s[ok])
+            beat = np.median(ln.windows(beats.epochs()[usual]), axis=0)
+            cues = cues_of(marks, beats.rr_s[ok]).take(usual).typical()
+            return beat[None] * AMPLITUDE_UV / np.ptp(beat), *cues
+
+
 def typical_beats(recordings):
     """Return each recording's median normal beat, at one size, and its cues."""
-    found = []
-    for recording in recordings:
-        with suppress(eh.ECGError):
-            beats = eh.beats.find_beats(recording)
-            if (ok := beats.status == "ok").sum() >= 4:
-                marks = delineate(beats.recording, beats.time_s[ok], beats.rr_s[ok], 1)
-                usual = typical_of(beats.rr_s[ok])
-                beat = np.median(ln.windows(beats.epochs()[usual]), axis=0)
-                cues = cues_of(marks, beats.rr_s[ok]).take(usual).typical()
-                found.append((beat[None] * AMPLITUDE_UV / np.ptp(beat), *cues))
+    found = filter(None, map(_typical_beat, recordings))
     beats, *cues = map(np.concatenate, zip(*found, strict=True))
     return beats, Cues(*cues)
 

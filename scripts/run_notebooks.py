@@ -14,7 +14,7 @@ CHANGED = {
     "04": {"effect": 0, "age_scale": "linear"},
     "05": {"effect": 0, "detector": "sleepecg", "permutations": 3},
     "06": {"target": "simulated"},
-    "07": {"repeats": 2},
+    "07": {"repeats": 1},
 }
 
 

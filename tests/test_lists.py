@@ -25,6 +25,7 @@ FILES = {
     "one row": (",".join(f"{x:.0f}" for x in RR_MS), "ms"),
     "RR": (pd.DataFrame({"RR": RR_MS}).to_csv(), None),
     "IBI": (pd.DataFrame({"time": TIME_S, "IBI (s)": RR_MS / 1000}).to_csv(index=False), None),
+    "units": ("Visit 3\nRR\nms\n" + "\n".join(map(str, RR_MS)), None),
     "NN": (pd.DataFrame({"HR": 60_000 / RR_MS, "nn_ms": RR_MS}).to_csv(sep=";"), None),
 }
 
@@ -68,6 +69,16 @@ def test_a_wrong_unit_or_times_for_intervals_are_refused():
             eh.read_rr(values, unit=unit)
     with pytest.raises(eh.ECGError, match="--rr-unit"):
         eh.read_rr(RR_MS)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "cause"),
+    [("time_s", "", "only rise"), ("time_s,rr", ",", "fewer than 2"), ("t,rr", ",8 ms", "8 ms")],
+)
+def test_a_clock_never_stands_in_for_the_intervals(header, cell, cause, tmp_path):
+    (tmp_path / "a.csv").write_text("\n".join([header, *(f"{t:.3f}{cell}" for t in TIME_S)]))
+    with pytest.raises(eh.ECGError, match=cause):
+        eh.read_rr(tmp_path / "a.csv", unit="ms")
 
 
 def test_a_stray_line_and_a_jump_of_the_clock_are_breaks(tmp_path):

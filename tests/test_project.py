@@ -88,6 +88,7 @@ def test_the_examples_run(page, clean, tmp_path, monkeypatch):
     for name in ("visit.edf", "recordings/a.edf"):
         write_edf(tmp_path / name, clean[0].signal_uv, 500)
     np.savetxt("signal.txt", clean[0].signal_uv / 1000)
+    np.savetxt("rr.txt", 1000 * np.diff(clean[1]))
     (tmp_path / "manifest.csv").write_text("file\nvisit.edf\n")
     blocks = re.findall(r"(?s)```(python|sh)\n(.*?)```", text_of(page))
     for kind, code in blocks:

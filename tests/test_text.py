@@ -91,9 +91,10 @@ def test_labchart_with_its_blocks_and_comments(mark, signal, written):
 
 
 @pytest.mark.parametrize(("clock", "seconds"), [("sec", 1), ("min", 60), ("milliSec", 0.001)])
-def test_acqknowledge(clock, seconds, signal, written):
+@pytest.mark.parametrize("end", ["", "  "])
+def test_acqknowledge(clock, seconds, end, signal, written):
     header = ["a.acq", "2 msec/sample", "2 channels", "RSP100C", "Volts", "ECG100C", "mV"]
-    header += [f"{clock}\tCH1\tCH2\t", "\t5000\t5000\t"]
+    header += [f"{clock}\tCH1\tCH2\t", f"\t5000\t5000\t{end}"]
     rows = (f"{i / 500 / seconds:.6g}\t0.5\t{x / 1000}\t" for i, x in enumerate(signal))
     same(eh.read(written(header, rows)), signal)
 
@@ -139,6 +140,11 @@ def test_leads_in_rows(signal, written):
 def test_a_header_one_cell_short_as_r_writes_it(signal, written):
     rows = (f'"{i + 1}" {i / 500} {x}' for i, x in enumerate(signal))
     same(eh.read(written('"time_s" "ecg_uV"', rows)), signal)
+
+
+def test_a_clock_alone_is_no_signal(written):
+    with pytest.raises(eh.ECGError, match="holds times"):
+        eh.read(written("time_s", (f"{i / 500}" for i in range(5000))), fs_hz=500)
 
 
 def test_a_blank_start_is_a_gap(signal, written):

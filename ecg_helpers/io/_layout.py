@@ -109,7 +109,7 @@ def upright(text: str) -> str:
 def _is_units(cells: list[str]) -> bool:
     bare = [cell.strip("()[]") for cell in cells if cell]
     known = (parse_unit(c) or time_unit(c) or c in "-" or ":" in c for c in bare)
-    return any(map(parse_unit, bare)) and all(known)
+    return any(parse_unit(c) or c in ("s", "ms", "-") for c in bare) and all(known)
 
 
 def find_layout(text: str) -> Layout:

@@ -76,8 +76,8 @@ def find_roles(table: Table) -> Roles:
                 counters.append(i)
             elif not clocks and i == filled[len(counters) > 0] and _rises(numbers):
                 clocks.append(i)
-    named = [i for i in names if names_ecg(names[i]) and i not in filled]  # empty, but meant
-    signals = sorted(i for i in filled + named if i not in clocks + counters) or filled[-1:]
+    meant = [i for i in names if names_ecg(names[i]) or names_intervals(names[i])]  # even if empty
+    signals = sorted({*filled, *meant} - {*clocks, *counters}) or filled[-1:]
     # A device's own clock, in numbers, is steadier than the phone's dates beside it.
     clocks = [i for i in clocks if table.is_dates(i) or names[i].casefold() != "date"]
     clocks = sorted((i for i in clocks if i not in signals), key=table.is_dates)
@@ -139,6 +139,8 @@ def _read_table(table: Table, channel: str | int | None, given_hz: float | None)
         unit = unit or _search(_UNIT, table.preamble) or ""
         name = _search(_LEAD, table.preamble) or ("" if _UNIT.match(name) else name)
     fs_hz, values = layout.fs_hz or _stated_rate(table.preamble), table.read(index)
+    if is_time(name) and _rises(values):
+        raise ECGError(f"its column {name!r} holds times, and no signal; export the ECG with it.")
     spans = [Span(row / fs_hz, row / fs_hz, text) for row, text in table.comments.items() if fs_hz]
     found = Channel(values, fs_hz, unit or None, name or None, tuple(spans), notes)
 

@@ -4,9 +4,12 @@ import json
 import re
 from collections.abc import Callable
 
+from .._base.errors import ECGError
 from ._channel import COUNTS
 from ._layout import ONE_COLUMN, Column, Layout
 from ._table import split_line
+
+_NO_SAMPLES = "no rows of plain numbers follow its header; export it again."
 
 
 def _number(text: str) -> float:
@@ -43,7 +46,7 @@ def _acqknowledge(lines: list[str]) -> Layout | None:
     first = head.count("\n", 0, found.end()) + 1
     last = first + 2 * int(found[3])
     cells = [line.strip('\t;," ') for line in lines[first:last]]
-    has_lengths = re.fullmatch(r"[\t;,]*(\d+( samples)?[\t;,]*)+", lines[last + 1])
+    has_lengths = re.fullmatch(r'[\s;,"]*(\d+\b( samples)?[\s;,"]*)+', lines[last + 1])
     lengths = re.findall(r"\d+", lines[last + 1]) if has_lengths else []
     lengths = lengths if len(lengths) == int(found[3]) else []
     return Layout(
@@ -56,12 +59,13 @@ def _acqknowledge(lines: list[str]) -> Layout | None:
 
 def _shimmer(lines: list[str]) -> Layout | None:
     """Consensys: names that start with the device's, which may be anything; then units."""
-    top = next((i for i, x in enumerate(lines[:3]) if re.search(r"Timestamp\w*_(UN)?CAL", x)), None)
+    clock = re.compile(r"Timestamp\w*_(UN)?CAL", re.I)
+    top = next((i for i, line in enumerate(lines[:12]) if clock.search(line)), None)
     if top is None:
         return None
     delimiter = max("\t;,", key=lines[top].count)
     labels, units = (split_line(line.rstrip(delimiter), delimiter) for line in lines[top : top + 2])
-    device = r"^.*?(?:(?=Timestamp)|ECG_(?=L[LA]-|Vx-|RESP|EMG_))"
+    device = r"(?i)^.*?(?:(?=Timestamp)|ECG_(?=L[LA]-|Vx-|RESP|EMG_))"
     names = [re.sub(rf"{device}|(_\d+BIT)?_CAL$", "", label) for label in labels]
     return Layout(top + 2, [Column(*cells) for cells in zip(names, units, labels, strict=False)])
 
@@ -72,7 +76,9 @@ def _apple_watch(lines: list[str]) -> Layout | None:
     model = next((k for k, i in enumerate(filled) if re.search(r"Watch\d+\D\d", lines[i])), None)
     if model is None or not (rate := re.search(r"\d+([.,٫]\d+)?", lines[filled[model + 1]])):
         return None
-    first = next(i for i in filled[model + 2 :] if re.fullmatch(r"[\W\d]+", lines[i]))
+    first = next((i for i in filled[model + 2 :] if re.fullmatch(r"[\W\d]+", lines[i])), None)
+    if first is None:
+        raise ECGError(_NO_SAMPLES)
     return Layout(first, [Column("Lead I", "µV")], _number(rate[0]), delimiter=ONE_COLUMN)
 
 
@@ -81,7 +87,9 @@ def _opensignals(lines: list[str]) -> Layout | None:
     header = next((line for line in lines[:5] if '"sampling rate":' in line), None)
     if header is None:
         return None
-    count = next(i for i, line in enumerate(lines) if line.strip()[:1].isdigit())
+    count = next((i for i, line in enumerate(lines) if re.match(r'[\s"]*\d', line)), None)
+    if count is None:
+        raise ECGError(_NO_SAMPLES)
     devices = json.loads(header[header.index("{") : header.rindex("}") + 1]).values()
     columns, unit = [], "" if "." in lines[count] else COUNTS
     for device in sorted(devices, key=lambda device: device.get("position", 0)):

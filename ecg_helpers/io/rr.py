@@ -10,7 +10,7 @@ import numpy as np
 from .._base.arrays import Bools, Floats
 from .._base.errors import ECGError, ECGWarning, check_option
 from ..recording import segment_limits
-from ._channel import RR_UNITS, IsSignal, interval_units, names_ecg, names_intervals
+from ._channel import RR_UNITS, IsSignal, interval_units, names_ecg, names_intervals, parse_unit
 from ._clock import SECONDS, time_unit
 from ._others import from_array, read_npy
 from ._rows import read_tables
@@ -20,6 +20,7 @@ from .reading import existing, naming, reader_of
 
 _LAST_BEAT_S = 1e-6  # a list ends just after its last beat
 _MOST_STRAYS = 0.01  # the share of lines that may hold something else
+_LONGEST_RISE = 20  # intervals in a row
 _EXACT_S, _LATE_S = 0.02, 2.5  # a stamp is a beat's own time, or else when a packet of them came
 
 
@@ -76,6 +77,9 @@ def _in_seconds(values: Floats, given: str | None, stated: str | None) -> tuple[
     values = np.where((values > 0) & (values < np.inf), values, np.nan)
     if np.isfinite(values).sum() < 2:
         raise ECGError("it holds fewer than 2 intervals; export it again.")
+    steps = np.diff(values[np.isfinite(values)])
+    if len(steps) >= _LONGEST_RISE and (steps > 0).mean() > 1 - _MOST_STRAYS:
+        raise ECGError("its numbers only rise; give intervals, not times.")
     claimed, usual = given or stated, np.nanmedian(values)
     if not (units := interval_units(values)) or (claimed and units[0] not in (given, stated)):
         advice = f"give --rr-unit {units[0]}" if units else "give intervals, not times or rates"
@@ -89,9 +93,11 @@ def _in_seconds(values: Floats, given: str | None, stated: str | None) -> tuple[
 
 def _lost_s(rr_s: Floats, stamps: Floats) -> Floats:
     """Return the time that passes unlisted before each interval, by a clock in any unit."""
+    if (stamped := np.isfinite(stamps)).any():
+        stamps = np.interp(total_s := np.cumsum(rr_s), total_s[stamped], stamps[stamped])
     stride = max(min(16, len(rr_s) // 4), 1)
     passed, beaten = (x[stride:] - x[:-stride] for x in (stamps, np.cumsum(rr_s)))
-    if not np.isfinite(stamps).all() or not (ratio := np.median(passed / beaten)) > 0:
+    if not (ratio := np.median(passed / beaten)) > 0:
         raise ECGError("its times are missing or do not rise; mend that column, or delete it.")
     second = min(SECONDS.values(), key=lambda own: abs(np.log(ratio * own)))
     if not 0.8 < ratio * second < 2:
@@ -127,7 +133,7 @@ def _from_text(path: Path, unit: str | None, channel: str | int | None) -> RRLis
     table = next(read_tables(path))
     signals, clock, _ = find_roles(table)
     named = {i: column for i, column in signals.items() if names_intervals(column.name)}
-    if not named and any(names_ecg(column.name) or column.unit for column in signals.values()):
+    if not named and any(names_ecg(c.name) or parse_unit(c.unit) for c in signals.values()):
         raise IsSignal
     if channel is None and len(named or signals) > 1:
         names = ", ".join(c.name or str(k) for k, c in enumerate(signals.values()))
