@@ -53,13 +53,13 @@ def age_children():
     return age_means(entries)
 
 
-def age_chapman(every=1):
+def age_chapman():
     entries = []
     for header in datasets.headers("challenge-2021/1.0.3/training/chapman_shaoxing"):
         if years := re.search(r"(?m)^# ?Age: *(\d+)", header.read_text()):
             row = {"file": header.name, "subject": header.stem, "age_months": 12 * int(years[1])}
             entries.append(Entry(header, row | {"channel": "II"}))
-    return age_means(entries[::every])
+    return age_means(entries)
 
 
 def slice_features(entries, detector):

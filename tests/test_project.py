@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 import tomllib
+from functools import partial
 from importlib import metadata
 from types import ModuleType
 
@@ -115,12 +116,10 @@ def test_notebooks_are_committed_small_clean_and_in_order(path):
 @pytest.mark.parametrize("build", derive.TABLES, ids=lambda build: build.__name__)
 def test_a_derived_table_matches_a_rebuild(build, data):
     kept = pd.read_csv(DERIVED / f"{build.__name__}.csv")
-    part = {derive.prior_qtdb: {"scales": [2]}, derive.age_chapman: {"every": 4}}  # for speed
-    rebuilt = pd.read_csv(io.StringIO(to_csv(build(**part.get(build, {})))))
-    if build in part:
-        key = kept.columns[0]
-        kept = kept[kept[key].isin(rebuilt[key])].reset_index(drop=True)
-        assert len(kept) > 90
+    if build is derive.prior_qtdb:  # two of its six priors, for speed
+        kept = kept[kept["sd_scale"].isin([2, 1])].reset_index(drop=True)
+        build = partial(build, scales=(2, 1))
+    rebuilt = pd.read_csv(io.StringIO(to_csv(build())))
     numbers = list(kept.select_dtypes("number"))
     pd.testing.assert_frame_equal(kept.drop(columns=numbers), rebuilt.drop(columns=numbers))
     # Another processor's rounding can tip a few fits into a neighbouring minimum.
