@@ -3,7 +3,6 @@
 import os
 import re
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +11,9 @@ import wfdb
 
 import ecg_helpers as eh
 from ecg_helpers.beats.marks.network import MARKS
-from ecg_helpers.io._wfdb import BEAT_SYMBOLS, NOMINAL_UV
+from ecg_helpers.io._wfdb import BEAT_SYMBOLS
 from ecg_helpers.io.manifest import list_entries
-from ecg_helpers.io.reading import load
+from ecg_helpers.io.reading import load_nominal
 
 ROOT = Path(__file__).parents[1]
 DERIVED = ROOT / "data" / "derived"
@@ -37,8 +36,7 @@ def headers(database):
 
 def read(path, channel=None):
     """Read without warning. Counts get WFDB's nominal size, to be pooled with others' µV."""
-    found = load(path, None, None, channel)
-    return found if found.calibrated else replace(found, signal_uv=NOMINAL_UV * found.signal_uv)
+    return load_nominal(path, channel)
 
 
 def cohort(name):

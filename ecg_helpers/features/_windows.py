@@ -102,12 +102,13 @@ def _with(row: dict[str, Any], *parts: dict[str, Any]) -> dict[str, Any]:
 def _window_starts(data: Recording | RRList, length_s: float) -> Floats:
     slack_s = 0.5 / data.fs_hz if isinstance(data, Recording) else 0
     count = int((data.duration_s + slack_s) / length_s) if length_s else 0
+    lasts = f"{data.source}: it lasts {data.duration_s:.1f} s"
+    if not count:
+        raise ECGError(f"{lasts}, less than one window; give a shorter --window.")
     if not 0 < count <= _MOST_WINDOWS:
-        cause = "less than one window; give a shorter"
-        cause = (
-            f"over {_MOST_WINDOWS:,} windows; check its times, or give a longer" if count else cause
+        raise ECGError(
+            f"{lasts}, over {_MOST_WINDOWS:,} windows; check its times, or give a longer --window."
         )
-        raise ECGError(f"{data.source}: it lasts {data.duration_s:.1f} s, {cause} --window.")
     return data.start_s + length_s * np.arange(count)
 
 

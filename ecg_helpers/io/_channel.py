@@ -47,19 +47,17 @@ class Channel(NamedTuple):
 class IsIntervals(ECGError):
     """A file holds the times of beats, and no signal."""
 
-    def __str__(self) -> str:
-        return "".join(f"{source}: " for source in self.args) + (
-            "it is a list of RR intervals or beat times, with no waveform; "
-            "use `ecg-helpers hrv` (read_rr in Python)."
-        )
+    def __init__(self, message: str = ""):
+        cause = "it is a list of RR intervals or beat times, with no waveform"
+        super().__init__(message or f"{cause}; use `ecg-helpers hrv` (read_rr in Python).")
 
 
 class IsSignal(ECGError):
     """A file holds a signal, and no list of intervals."""
 
-    def __str__(self) -> str:
-        cause = "it is a signal, not a list of RR intervals; read it with no --rr-unit."
-        return "".join(f"{source}: " for source in self.args) + cause
+    def __init__(self, message: str = ""):
+        cause = "it is a signal, not a list of RR intervals"
+        super().__init__(message or f"{cause}; read it with no --rr-unit.")
 
 
 def interval_units(values: Floats) -> list[str]:

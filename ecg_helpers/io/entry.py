@@ -11,7 +11,7 @@ from .._base.errors import ECGError
 from ..recording import Recording, own_time
 from ._channel import RR_UNITS, IsIntervals, IsSignal
 from ._wfdb import signal_files
-from .reading import example, load
+from .reading import example, load, naming
 from .rr import RRList, load_rr
 
 _Data = TypeVar("_Data", Recording, RRList)
@@ -44,10 +44,8 @@ class Entry:
         source = self.columns["file"]
         try:
             whole = read()
-        except (IsIntervals, IsSignal) as error:
-            raise type(error)(source) from None
         except ECGError as error:
-            raise ECGError(str(error).replace(str(self.path), source, 1)) from None
+            raise type(error)(str(error).replace(str(self.path), source, 1)) from None
         whole = replace(whole, source=source, notes=self.notes + whole.notes)
         start_s, end_s = self.get("start_s"), self.get("end_s")
         if (start_s, end_s) == (None, None):
@@ -64,7 +62,8 @@ class Entry:
     def read(self) -> Recording:
         """Read its signal, cropped to its segment."""
         if self._own_rr_unit and not self.problem:
-            raise IsIntervals(self.columns["file"])
+            with naming(self.columns["file"]):
+                raise IsIntervals
         how = self.get("fs"), self.get("unit"), self.get("channel")
         return self._segment(lambda: load(self.path, *how) if self.path else example())
 

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,6 @@ from ._channel import (
     MICROVOLTS,
     Channel,
     IsIntervals,
-    IsSignal,
     check_unit,
     intervals_hint,
     settle_unit,
@@ -27,7 +27,7 @@ from ._gaps import spread
 from ._others import from_array, from_raw, read_biopac, read_mne, read_npy
 from ._table import decode
 from ._text import bids_sidecars, read_bids, read_text
-from ._wfdb import BEAT_SUFFIXES, read_wfdb, signal_files
+from ._wfdb import BEAT_SUFFIXES, NOMINAL_UV, read_wfdb, signal_files
 
 READERS = {
     ".edf": read_edf,
@@ -77,9 +77,8 @@ def naming(source: str) -> Iterator[None]:
     try:
         yield
     except ECGError as error:
-        if isinstance(error, IsIntervals | IsSignal):
-            raise type(error)(source) from None
-        raise ECGError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from error.__cause__
+        cause = str(error).removeprefix(f"{source}: ")
+        raise type(error)(f"{source}: {cause}") from error.__cause__
     except MemoryError:
         raise ECGError(f"{source}: it does not fit in this machine's memory; split it.") from None
     except Exception as error:  # each format's library has its own ways to fail on a bad file
@@ -169,6 +168,18 @@ def load(
         )
 
 
+def load_nominal(path: Path, channel: str | int | None) -> Recording:
+    """Load a record whose counts, if it is uncalibrated, get WFDB's nominal size in µV."""
+    found = load(path, None, None, channel)
+    return found if found.calibrated else replace(found, signal_uv=NOMINAL_UV * found.signal_uv)
+
+
+def warn_of(source: str, notes: tuple[str, ...]) -> None:
+    """Warn the caller of a public reader of each thing that was assumed."""
+    for note in notes:
+        warnings.warn(f"{source}: {note}", ECGWarning, stacklevel=3)
+
+
 def read(
     source: Any,
     *,
@@ -206,8 +217,7 @@ def read(
         For each thing that was assumed. The same text is kept in `Recording.notes`.
     """
     recording = load(source, fs_hz, unit, channel)
-    for note in recording.notes:
-        warnings.warn(f"{recording.source}: {note}", ECGWarning, stacklevel=2)
+    warn_of(recording.source, recording.notes)
     return recording
 
 

@@ -1,6 +1,5 @@
 """Lists of RR intervals, and beat annotations that come with no signal."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Bools, Floats
-from .._base.errors import ECGError, ECGWarning, check_option
+from .._base.errors import ECGError, check_option
 from ..recording import segment_limits
 from ._channel import RR_UNITS, IsSignal, interval_units, names_ecg, names_intervals, parse_unit
 from ._clock import SECONDS, time_unit
@@ -16,7 +15,7 @@ from ._others import from_array, read_npy
 from ._rows import read_tables
 from ._text import choose, find_roles
 from ._wfdb import BEAT_SUFFIXES, NORMAL_SYMBOLS, beat_annotations
-from .reading import existing, naming, reader_of
+from .reading import existing, naming, reader_of, warn_of
 
 _LAST_BEAT_S = 1e-6  # a list ends just after its last beat
 _MOST_STRAYS = 0.01  # the share of lines that may hold something else
@@ -93,10 +92,11 @@ def _in_seconds(values: Floats, given: str | None, stated: str | None) -> tuple[
 
 def _lost_s(rr_s: Floats, stamps: Floats) -> Floats:
     """Return the time that passes unlisted before each interval, by a clock in any unit."""
-    if (stamped := np.isfinite(stamps)).any():
-        stamps = np.interp(total_s := np.cumsum(rr_s), total_s[stamped], stamps[stamped])
+    total_s, stamped = np.cumsum(rr_s), np.isfinite(stamps)
+    if stamped.any():
+        stamps = np.interp(total_s, total_s[stamped], stamps[stamped])
     stride = max(min(16, len(rr_s) // 4), 1)
-    passed, beaten = (x[stride:] - x[:-stride] for x in (stamps, np.cumsum(rr_s)))
+    passed, beaten = (x[stride:] - x[:-stride] for x in (stamps, total_s))
     if not (ratio := np.median(passed / beaten)) > 0:
         raise ECGError("its times are missing or do not rise; mend that column, or delete it.")
     second = min(SECONDS.values(), key=lambda own: abs(np.log(ratio * own)))
@@ -180,8 +180,11 @@ def load_rr(
         if is_array or reader_of(path) is read_npy:
             if not unit:
                 raise ECGError("it does not state its unit; give --rr-unit (unit in Python).")
-            array = np.asanyarray(source) if is_array else np.lib.format.open_memmap(path, "r")
-            found = _listed(from_array(array, channel).values, unit)
+            if is_array:
+                column = from_array(np.asanyarray(source), channel)
+            else:
+                column = read_npy(path, channel)
+            found = _listed(column.values, unit)
         elif annotations or path.suffix.lower() in (".hea", *BEAT_SUFFIXES):
             found = _from_annotations(path, annotations, fs_hz)
         elif reader_of(path):
@@ -227,6 +230,5 @@ def read_rr(
         For each thing that was assumed. The same text is kept in `RRList.notes`.
     """
     found = load_rr(source, unit, channel, annotations)
-    for note in found.notes:
-        warnings.warn(f"{found.source}: {note}", ECGWarning, stacklevel=2)
+    warn_of(found.source, found.notes)
     return found

@@ -19,8 +19,8 @@ from ...features._denoising import resample
 from ...features._hrv import unbroken
 from ...features._qrs_shape import QRS_FEATURES
 from ...io import fetch
-from ...io._wfdb import BEAT_SYMBOLS, NOMINAL_UV, read_annotations
-from ...io.reading import load
+from ...io._wfdb import BEAT_SYMBOLS, read_annotations
+from ...io.reading import load_nominal
 from ...recording import Recording
 
 HRV_FEATURES = (
@@ -100,9 +100,7 @@ def _plan(
 def _record_rows(
     database: str, header: Path, length_s: float, forecasts_s: Sequence[float], beats: str
 ) -> Iterator[dict[str, Any]]:
-    recording = load(header, None, None, 0)
-    if not recording.calibrated:
-        recording = replace(recording, signal_uv=recording.signal_uv * NOMINAL_UV)
+    recording = load_nominal(header, 0)
     time_s, symbols, _ = read_annotations(header, "qrs" if database == "afpdb" else "atr")
     onset_s = min(time_s[symbols == "["], default=np.nan)
     annotated_s = time_s[np.isin(symbols, BEAT_SYMBOLS)] if beats == "annotations" else None
