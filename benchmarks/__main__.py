@@ -32,6 +32,8 @@ BENCHMARKS = {
     "policy": speed.policy,
     "entropy": speed.entropy,
     "simulator": speed.simulator,
+    "start": scale.start,
+    "clinical": scale.clinical,
     "day": scale.day,
     "cohort": scale.cohort,
     "slices": scale.slices,

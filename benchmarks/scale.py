@@ -1,7 +1,10 @@
 """Whole commands on large inputs, start-up and reports included. It needs Linux or macOS."""
 
+import os
 import subprocess
 import sys
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,8 +19,9 @@ from . import datasets
 from .speed import timed
 
 # A small parent reports its child's peak memory, which a fork of this process would inflate.
+# Status 1 only says that a recording was refused.
 _WATCH = """import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+assert subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode < 2
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
@@ -30,6 +34,54 @@ def measured(*arguments):
 
 def command(*arguments):
     return measured("-m", "ecg_helpers", *arguments, "--quiet")
+
+
+def start():
+    """Seconds for the command to answer, and for its first fit, with compilation."""
+    rows = {"python alone": ["-c", ""]} | {f: ["-m", "ecg_helpers", f] for f in ("--version", "-h")}
+    run = partial(subprocess.check_output, stderr=subprocess.DEVNULL)
+    found = {name: timed(partial(run, [sys.executable, *row]), 5)[0] for name, row in rows.items()}
+    with TemporaryDirectory() as folder:
+        for name in ("first fit", "second fit"):
+            call = [
+                sys.executable,
+                "-m",
+                "ecg_helpers",
+                "fit",
+                "--example",
+                "-o",
+                f"{folder}/{name}",
+            ]
+            found[name] = timed(
+                partial(run, call, env=os.environ | {"NUMBA_CACHE_DIR": folder}), 1
+            )[0]
+    return pd.Series(found).to_frame("seconds")
+
+
+def clinical():
+    """Lead II of 100 LUDB files. NeuroKit2 has the signals in memory, and writes nothing."""
+    import neurokit2 as nk
+
+    headers = datasets.headers("ludb")
+    signals = [datasets.read(header, "ii").signal_uv / 1000 for header in headers]
+
+    def peer(some):
+        for signal in some:
+            with suppress(Exception):
+                nk.ecg_process(signal, 500)
+
+    with TemporaryDirectory() as folder:
+        command("fit", "--example", "-o", folder), peer(signals[:1])
+        runs = (command("fit", *headers, "-o", f"{folder}/{i}")[0] for i in range(3))
+        ours, theirs = np.min(
+            [(seconds, timed(partial(peer, signals), 1)[0]) for seconds in runs], 0
+        )
+        kb = max(page.stat().st_size for page in Path(folder, "0").glob("*/report.html")) / 1000
+    return pd.DataFrame(
+        [[ours, theirs, theirs / ours, kb]],
+        ["LUDB"],
+        ["seconds", "neurokit2_s", "times", "largest_report_kb"],
+    )
 
 
 def day():

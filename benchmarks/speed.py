@@ -23,20 +23,41 @@ def timed(work, repeats=3):
     return min(times), result
 
 
+def wave_slopes(params):
+    """Return the derivative of the model by each of the 24 parameters."""
+    mu, sigma, t0, area = params.T[..., None]
+    elapsed = np.maximum(ln.WINDOW_TIME - t0, 1e-12)
+    z = (np.log(elapsed) - mu) / sigma
+    shape = np.exp(-z * z / 2) / (elapsed * sigma * np.sqrt(2 * np.pi))
+    factors = [area * z / sigma, area * (z * z - 1) / sigma, area * (1 + z / sigma) / elapsed, 1]
+    return np.stack([shape * factor for factor in factors], axis=1).reshape(24, -1)
+
+
 def scipy_snr_db(beat, prototype):
-    """Fit one window with SciPy, under the prototype's box, baseline and prior."""
+    """Fit one window with SciPy, under the prototype's box, baseline and prior, analytically."""
     box = ln.load_prototype(prototype)
     gain = np.tile([1, 1, 1, box.amplitude_uv / np.ptp(beat)], 6)
     whiten = np.linalg.cholesky(np.linalg.inv(box.prior.covariance)).T
 
+    line = np.c_[np.ones(len(beat)), ln.WINDOW_TIME]
+
+    def parts(x):
+        error = beat - ln.waves(x[:24].reshape(6, 4)).sum(axis=0) - line @ x[24:]
+        return error, np.sqrt(np.mean(error**2)), whiten @ (gain * x[:24] - box.prior.mean.ravel())
+
     def residual(x):
-        error = beat - ln.waves(x[:24].reshape(6, 4)).sum(axis=0) - x[24] - x[25] * ln.WINDOW_TIME
-        pull = whiten @ (gain * x[:24] - box.prior.mean.ravel())
-        return np.r_[error, np.sqrt(np.mean(error**2)) * pull]
+        error, rms, pull = parts(x)
+        return np.r_[error, rms * pull]
+
+    def jacobian(x):
+        (error, rms, pull), slopes = parts(x), -np.c_[wave_slopes(x[:24].reshape(6, 4)).T, line]
+        of_prior = np.outer(pull, error @ slopes / (len(beat) * rms))
+        of_prior[:, :24] += rms * whiten * gain
+        return np.r_[slopes, of_prior]
 
     bounds = np.r_[box.lower.ravel(), -np.inf, -np.inf], np.r_[box.upper.ravel(), np.inf, np.inf]
     start = np.clip(np.r_[box.start.ravel() / gain, 0, 0], *bounds)
-    error = least_squares(residual, start, bounds=bounds, x_scale="jac", ftol=1e-4).fun[: len(beat)]
+    error = least_squares(residual, start, jacobian, bounds, x_scale="jac", ftol=1e-4).fun[:250]
     return 10 * np.log10((beat @ beat) / (error @ error))
 
 

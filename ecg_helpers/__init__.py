@@ -1,19 +1,18 @@
 """Four ECG papers, made runnable and checkable. Research software: it diagnoses nobody."""
 
-import importlib
-from types import ModuleType
-from typing import TYPE_CHECKING
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
 
-from . import beats, lognormal
 from ._base.errors import ECGError, ECGWarning
 from ._base.version import __version__
-from .cohort import fit_cohort
-from .io import RRList, example, fetch, read, read_rr
-from .pipeline import Result, fit
-from .recording import Recording
 
 if TYPE_CHECKING:
-    from . import features, plots, simulate, studies
+    from . import beats, features, lognormal, plots, simulate, studies
+    from .cohort import fit_cohort
+    from .io import RRList, example, fetch, read, read_rr
+    from .pipeline import Result, fit
+    from .recording import Recording
 
 __all__ = [
     "ECGError",
@@ -35,10 +34,23 @@ __all__ = [
     "simulate",
     "studies",
 ]
+_HOMES = dict.fromkeys(("RRList", "example", "fetch", "read", "read_rr"), "io")
+_HOMES |= {
+    "Recording": "recording",
+    "Result": "pipeline",
+    "fit": "pipeline",
+    "fit_cohort": "cohort",
+}
 
 
-def __getattr__(name: str) -> ModuleType:
-    """Import the heavier subpackages on first use."""
-    if name in ("features", "plots", "simulate", "studies"):
-        return importlib.import_module(f".{name}", __name__)
+def __getattr__(name: str) -> Any:
+    """Import each part on first use, so that the command starts at once."""
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    if name.isalpha() and find_spec(f".{name}", __name__):
+        return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

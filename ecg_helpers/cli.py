@@ -1,33 +1,16 @@
 """The ``ecg-helpers`` command."""
 
 import argparse
-import logging
 import sys
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-import pandas as pd
-from tqdm import tqdm
-
-from ._base.errors import ECGError, ECGWarning
-from ._base.outputs import check_writable, write_table
-from ._base.tables import to_csv
-from ._base.threads import count_jobs
+from ._base.choices import DATABASES, DETECTORS, METHODS, POLARITIES, RR_UNITS
+from ._base.errors import ECGError
 from ._base.version import __version__
-from .beats.detection import DETECTORS, POLARITIES
-from .cohort.fitting import fit_entries
-from .io._channel import RR_UNITS, check_unit
-from .io.entry import Entry, input_files
-from .io.manifest import list_entries
-from .io.physionet import DATABASES, cache_folder, fetch
-from .lognormal.fitting import METHODS
-from .recording import check_size
 
 FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
-_SHOWN_LINES = 20
 
 
 class _Parser(argparse.ArgumentParser):
@@ -53,6 +36,7 @@ def _cohort_command(commands: Any, name: str, summary: str) -> Any:
         add("--rr-unit", choices=RR_UNITS, help="read bare columns as RR intervals, in this unit")
     add("--channel", help="the ECG's name, or its position from 0")
     add("--segments", metavar="PATTERN", help="analyse each annotation whose label matches")
+    add("--edits", action="append", metavar="FILE", help="apply an edits.csv; may be repeated")
     add("--jobs", type=int, metavar="N", help="cores to use (all)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("-q", "--quiet", action="store_true", help="show no progress bar")
@@ -106,90 +90,13 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _entries(args: argparse.Namespace) -> list[Entry]:
-    if bool(args.sources) + bool(args.manifest) + args.example != 1:
-        raise ECGError("give files or folders, or --manifest, or --example: one of the three.")
-    check_unit(args.unit)
-    count_jobs(args.jobs)
-    if args.fs is not None:
-        check_size(args.fs)
-    if args.example:
-        return [Entry(None, {"file": "example"})]
-    for folder in args.sources:
-        if (manifest := Path(folder, "manifest.csv")).is_file():
-            print(f"note: {manifest} is not used; --manifest uses it.", file=sys.stderr)
-    options = {"fs": args.fs, "unit": args.unit, "channel": args.channel, "rr_unit": args.rr_unit}
-    return list_entries(args.sources, args.manifest, args.segments, **options)
-
-
-def _tell(table: pd.DataFrame, written: Path) -> int:
-    """Print what was assumed and what failed, a line each; return the exit status."""
-    failed = table["status"].isin(["failed", "rejected"])
-    noted = table[~failed & (table["notes"] != "")]
-    notes = dict.fromkeys(
-        f"note: {f}: {n}" for f, n in zip(noted["file"], noted["notes"], strict=True)
-    )
-    for lines in (list(notes), [f"error: {reason}" for reason in table["reason"][failed]]):
-        more = [f"... and {len(lines) - _SHOWN_LINES} more, in the table."]
-        for line in lines[:_SHOWN_LINES] + more * (len(lines) > _SHOWN_LINES):
-            print(line, file=sys.stderr)
-    if not failed.all():
-        counts = ", ".join(f"{n} {status}" for status, n in table["status"].value_counts().items())
-        print(f"{counts}. Open {written}")
-    return FAILED if failed.any() else 0
-
-
-def _analyse(args: argparse.Namespace) -> int:
-    entries, out = _entries(args), args.output_dir
-    settings = {n: getattr(args, n) for n in args.settings if getattr(args, n) is not None}
-    running = settings, args.jobs, args.scheduler, not args.quiet
-    if args.command == "fit":
-        table = fit_entries(entries, out, *running)
-        page = f"{table['folder'][0]}/report.html" if len(table) == 1 else "index.html"
-        return _tell(table, out / page)
-
-    from .cohort.windows import measure_entries
-
-    check_writable([path := out / f"{args.command}.csv"], input_files(entries))
-    out.mkdir(parents=True, exist_ok=True)
-    table = measure_entries(args.command, entries, *running)
-    write_table(path, to_csv(table))
-    return _tell(table, path)
-
-
-def _fetch(args: argparse.Namespace) -> int:
-    records = args.records or None
-    headers = fetch(args.database, records, minutes=args.minutes, cache=args.cache, url=args.url)
-    print(f"{len(headers)} records are in {cache_folder(args.database, args.cache)}")
-    return 0
-
-
-@contextmanager
-def _plain_messages() -> Iterator[None]:
-    """Show our warnings as notes, and none of the tracebacks that Dask logs."""
-    usual = warnings.showwarning
-
-    def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
-        if category is ECGWarning:
-            tqdm.write(f"note: {message}", sys.stderr)
-        else:
-            usual(message, category, *where, **more)
-
-    logging.disable(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(action="always", category=ECGWarning):
-            warnings.showwarning = show
-            yield
-    finally:
-        logging.disable(logging.NOTSET)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command; return 0, or 1 if any recording failed, or 2 for a wrong call."""
     args = _parser().parse_args(argv)
     try:
-        with _plain_messages():
-            return _fetch(args) if args.command == "data" else _analyse(args)
+        from ._commands import run  # only now, since this takes a second or two
+
+        return run(args)
     except ECGError as error:
         print(f"error: {error}", file=sys.stderr)
         return FAILED if args.command == "data" else WRONG_CALL

@@ -8,7 +8,7 @@ from ecg_helpers.beats import _networks
 
 
 class Network(nn.Module):
-    """It has batch norms, which `layers` folds away. The kernel takes outputs in fours."""
+    """It has batch norms, which `layers` folds away."""
 
     def __init__(self, inputs, outputs, dilations, width, taps, stem_taps=1, stride=1):
         super().__init__()

@@ -115,7 +115,7 @@ def label_example(rng):
         found = detection.locate(lead, "sleepecg", "auto", 0.5, 1)
     except ECGError:
         return None
-    piece, at = _status.working_piece(found.levelled, found.peaks, found.seen_hz)
+    piece, at = _status.working_piece(found.beats.recording.signal_uv, found.peaks, found.seen_hz)
     seen = _labels.compare(piece, at, found.beats.rr_s)
 
     apart = np.abs(found.peaks[:, None] - example.peaks)
@@ -125,7 +125,7 @@ def label_example(rng):
     truth = np.c_[
         np.where(real, example.kinds[nearest], examples.FALSE), example.irregular[nearest]
     ]
-    seen = seen._replace(others=seen.others.astype(np.int16), pairs=seen.pairs.astype(np.float32))
+    seen = seen._replace(others=seen.others.astype(np.int16))
     return seen, np.where(truth == examples.UNKNOWN, np.nan, truth)
 
 

@@ -7,9 +7,9 @@ import pytest
 from ecg_helpers.cli import main
 
 
-def write_edf(path, signal_uv, fs_hz, annotations=()):
+def write_edf(path, signal_uv, fs_hz, annotations=(), label="ECG"):
     path.parent.mkdir(parents=True, exist_ok=True)
-    lead = edfio.EdfSignal(np.asarray(signal_uv), fs_hz, label="ECG", physical_dimension="uV")
+    lead = edfio.EdfSignal(np.asarray(signal_uv), fs_hz, label=label, physical_dimension="uV")
     marks = [edfio.EdfAnnotation(*mark) for mark in annotations]
     edfio.Edf([lead], annotations=marks or None).write(path)
     return path

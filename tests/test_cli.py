@@ -17,10 +17,6 @@ def test_the_example_writes_what_is_documented(tmp_path):
     assert summary["n_beats"] == len(beats) > 480
     row = pd.read_csv(tmp_path / "recordings.csv").iloc[0]
     assert row["R_D"] == pytest.approx(beats.query("status == 'ok'")["R_D"].mean(), rel=1e-5)
-    page = (tmp_path / "example" / "report.html").read_text(encoding="utf-8")
-    assert (
-        page.count("data:image/") >= 4 and "http" not in page.replace("https://doi.org", "")[:2000]
-    )
 
 
 @pytest.mark.parametrize(

@@ -26,8 +26,8 @@ def test_the_compiled_network_is_torchs(monkeypatch):
     torch.manual_seed(0)
     model, rows = Network(5, 4, _labels.DILATIONS, width=8, taps=3).eval(), torch.randn(41, 5)
     monkeypatch.setattr(_networks, "load", lambda _: model.layers())
-    blank = torch.zeros(_networks.BLANK_ROWS + 1, 5)
-    expected = model(torch.cat([blank[1:], rows, blank])[None])[0].T[len(blank) - 1 :][:41]
+    blank = torch.zeros(_networks.BLANK_ROWS, 5)
+    expected = model(torch.cat([blank, rows, blank])[None])[0].T[len(blank) :][:41]
     found = _networks.read_sequence(rows.numpy(), "", _labels.DILATIONS)
     np.testing.assert_allclose(found, expected.detach(), atol=1e-4)
 

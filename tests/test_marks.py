@@ -27,7 +27,7 @@ def test_the_network_without_torch_is_the_one_that_is_trained():
     model, beats = marks_network(), torch.randn(8, len(network.GRID), 4)
     model(beats)  # gives the batch norms statistics to fold
     layers = model.layers()
-    found = network.forward(beats[0].numpy(), layers)
+    found = network.forward(beats[:1].numpy(), layers)[0]
     np.testing.assert_allclose(found, model(beats)[0].detach(), atol=1e-4)
 
 

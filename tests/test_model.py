@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numba import njit
 from scipy.stats import lognorm
 
 import ecg_helpers as eh
+from benchmarks.speed import wave_slopes
 from ecg_helpers import lognormal as ln
 from ecg_helpers.lognormal.solver import kernels
 
@@ -53,13 +55,19 @@ def test_denormalising_keeps_the_curve(seed, alpha_s):
     np.testing.assert_allclose(real, ln.waves(params), atol=1e-6)
 
 
+@njit
+def evaluate(x, beat, rows, support):
+    return kernels.evaluate(x, beat, rows, support)
+
+
 @given(prototypes, seeds)
 def test_the_jacobian_matches_finite_differences(name, seed):
     params = eh.simulate.lognormal_epochs(1, name, seed=seed)[1][0]
     rows, support = kernels.new_rows()
-    kernels.evaluate(np.r_[params.ravel(), 0, 0], np.zeros(250), rows, support)
+    evaluate(np.r_[params.ravel(), 0, 0], np.zeros(250), rows, support)
     steps = 1e-7 * np.eye(24).reshape(24, 6, 4)
     slopes = (ln.waves(params + steps) - ln.waves(params - steps)).sum(axis=1) / 2e-7
+    np.testing.assert_allclose(wave_slopes(params), slopes, atol=1e-4 * np.abs(slopes).max())
     for j, slope in enumerate(slopes):
         inside, found = slice(*np.minimum(support[j // 4], 250)), np.zeros(250)
         found[inside] = rows[j, inside]

@@ -13,13 +13,11 @@ import ecg_helpers as eh
 from benchmarks.datasets import ROOT
 from ecg_helpers._base.outputs import is_output
 from ecg_helpers.io.manifest import list_entries
-from ecg_helpers.report.markup import page
 
 
 @pytest.fixture(autouse=True)
 def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("ecg_helpers.report.recording_page", lambda _: page("No figures"))
 
 
 def write_csv(path, signal):

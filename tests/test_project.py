@@ -58,9 +58,14 @@ def test_no_pinned_package_needs_a_later_python_than_the_project():
             assert own.version != pin or "3.11.0" in needs, name
 
 
-def test_importing_is_light():
-    code = "import sys, ecg_helpers; print({'torch', 'mne', 'matplotlib'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+@pytest.mark.parametrize(
+    ("code", "unwanted"),
+    [("import ecg_helpers._commands", "torch mne matplotlib"), ("import ecg_helpers.cli", "numpy")],
+)
+def test_importing_is_light(code, unwanted):
+    code += "; import sys; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not set(unwanted.split()) & set(loaded)
 
 
 def test_a_missing_extra_says_how_to_install_it(monkeypatch, clean):

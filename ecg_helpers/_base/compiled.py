@@ -1,11 +1,46 @@
-"""How hot loops are compiled."""
+"""How hot loops are compiled.
 
+Their callers make their arrays. So they count no references, which in the solver took longer than
+the arithmetic, and they compile sooner.
+"""
+
+import sys
 from collections.abc import Callable
 from typing import Any
 
-from numba import njit
+import numba
+from numba.core import event
 
+_Compiler = Callable[[Callable[..., Any]], Any]
+njit: Any = numba.njit  # its annotations leave some options out
+_ALWAYS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 # No "nnan" or "ninf": unbounded peaks and absent waves are written as inf and NaN.
-kernel: Callable[[Callable[..., Any]], Any] = njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"}
-)
+_FAST = {"reassoc", "contract", "arcp", "nsz"}
+
+# For Python to call. It is compiled on first use, and kept on disk.
+kernel: _Compiler = njit(cache=True, nogil=True, fastmath=_FAST, **_ALWAYS)
+# The same, with its sums in the order that they are written in.
+ordered_kernel: _Compiler = njit(cache=True, nogil=True, fastmath={"contract"}, **_ALWAYS)
+# For kernels alone to call. A call from Python would crash.
+inner: _Compiler = njit(no_cpython_wrapper=True, fastmath=_FAST, **_ALWAYS)
+# A kernel that may make arrays.
+allocating: _Compiler = njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+
+
+class _Notice(event.Listener):
+    """Say, once, why a first run is slow."""
+
+    due = True
+
+    def on_start(self, started: Any) -> None:
+        if self.due and started.data["dispatcher"].__module__.startswith("ecg_helpers"):
+            self.due = False
+            note = "compiling for this machine, which can take half a minute. Later runs skip this."
+            print(f"note: {note}", file=sys.stderr, flush=True)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+NOTICE = _Notice()
+event.register("numba:compile", NOTICE)

@@ -5,6 +5,7 @@ more than a few seconds away.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal as dsp
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
@@ -56,10 +57,11 @@ def _votes(signal: Floats, band: Floats, at: Ints) -> Floats:
 def _surroundings(level: Floats, at: Ints) -> list[Floats]:
     """Return the largest energy in rings of time on each side, and the quiet level between."""
     edges = np.round(_RINGS_S * WORKING_HZ).astype(int)
-    size, pad = level[at], edges[-1] + 1
-    padded, found = np.pad(level, pad), []
-    for side in (-1, 1):
-        around = padded[at[:, None] + pad + side * np.arange(edges[0], edges[-1], 4)]
+    size, pad = (level[at] / level.max()).astype(np.float32), edges[-1] + 1
+    padded, found = np.pad(level / level.max(), pad).astype(np.float32), []
+    spans = sliding_window_view(padded, edges[-1] - edges[0])
+    for side, first in ((-1, 1 - edges[-1]), (1, edges[0])):
+        around = spans[:, :: 4 * side][at + pad + first]
         found.append(np.maximum.reduceat(around, (edges[:-1] - edges[0]) // 4, axis=1))
         for count in (24, 72):  # about half a second, and a second and a half
             found.append(np.sort(around[:, :count], axis=1)[:, [count // 4, count // 2]])

@@ -7,8 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._base.arrays import Bools, Floats, Ints, even_slices, runs
 from ..recording import Recording
+from ._samples import median
 from ._shapes import detrended, norms, snippets, unit, wave_pace
-from .epochs import median
 from .result import Beats
 
 Changes = list[tuple[int, float]]  # the sample of each, and its factor
@@ -74,18 +74,20 @@ def _parts(signal: Floats, changes: Changes) -> list[tuple[Floats, float]]:
     return list(zip(np.split(signal, at), gains, strict=True))
 
 
-def align_signs(signal: Floats, changes: Changes) -> None:
-    """Give the whole signal, in place, the sign that most of it has."""
-    for part, gain in _parts(signal, changes):
-        if gain < 0:
-            part *= -1
+def level(signal: Floats, changes: Changes) -> None:
+    """Give the whole signal, in place, the sign that most of it has, and one gain."""
+    for part, gain in _parts(signal, changes) if changes else ():
+        part /= gain
 
 
-def levelled(signal: Floats, changes: Changes) -> Floats:
-    """Return the signal at one gain: itself, if it has no other."""
-    if all(abs(factor) == 1 for _, factor in changes):
-        return signal
-    return np.concatenate([part / abs(gain) for part, gain in _parts(signal, changes)])
+def restore_gains(beats: Beats) -> None:
+    """Undo, in place, what `level` did to sizes."""
+    lead = beats.recording
+    changes = [
+        (round((at_s - lead.start_s) * lead.fs_hz), factor) for at_s, factor in beats.changes
+    ]
+    for part, gain in _parts(lead.signal_uv, changes) if changes else ():
+        part *= abs(gain)
 
 
 def signs(beats: Beats, time_s: Floats) -> Floats:

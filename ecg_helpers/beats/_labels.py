@@ -5,12 +5,15 @@ beats are normal with no such knowledge; a second then judges each against those
 shape need not be the commonest. ``scripts/train_beats.py`` trains both.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit, softmax
 
-from .._base.arrays import Floats, Ints
+from .._base.arrays import Floats, Ints, Singles
+from .._base.compiled import kernel
+from .._base.lanes import load, store, zeros
 from ._candidates import qrs_band
 from ._networks import read_sequence
 from ._shapes import closeness, likeness, neighbours, running_median, snippets, wave_pace
@@ -19,7 +22,7 @@ from .filtering import WORKING_HZ
 KINDS = ("normal", "supraventricular", "ventricular", "false")
 ROUNDS, DILATIONS = ("labels_first", "labels"), (1, 2, 4, 8, 1)
 STEPS = np.r_[1:11, 13, 17, 22, 29, 37, 48, 61, 78, 101, 131]  # in beats, to the neighbours
-_NEAR = np.exp(-np.abs(np.r_[-STEPS[::-1], STEPS]) / 8.0)
+_NEAR = np.exp(-np.abs(np.r_[-STEPS[::-1], STEPS]) / 8.0).astype(np.float32)
 # The QRS, what follows it, and what precedes it: in samples at 75 bpm, from R.
 _WINDOWS = np.arange(-20, 21), np.arange(-12, 76, 3), np.arange(-52, -11, 2)
 _SHIFT = 3
@@ -29,7 +32,11 @@ class Comparison(NamedTuple):
     """What is measured once, for both rounds."""
 
     others: Ints  # each beat's neighbours
-    pairs: Floats  # against each: three likenesses, and the logs of relative size and width
+    pairs: (
+        Singles  # against each: three closenesses, and thrice the logs of relative size and width
+    )
+    same_size: Singles  # from 0 to 1
+    kin: Singles  # the same, for size and shape together
     own: Floats  # log width, in two ways, and log noise
     log_rr: Floats  # before and after, NaN at an end
 
@@ -48,15 +55,35 @@ def compare(signal: Floats, at: Ints, rr_s: Floats) -> Comparison:
         0.5 / (slope.max(axis=1) / swing + 0.02), area / swing / 8 + 0.1, 50 * quiet / swing + 0.1
     ]
     own = np.log(own)
-    relative = [
-        np.clip(values[:, None] - values[others], -2, 2) for values in (np.log(swing), *own.T[:2])
-    ]
-    return Comparison(others, np.stack([*matches, *relative], axis=-1), own, np.log(rr_s))
+    sizes = np.c_[np.log(swing) - np.log(swing).mean(), own[:, :2]].T.astype(np.float32)
+    relative = [np.clip(values[:, None] - values[others], -2, 2) for values in sizes]
+    pairs = np.stack([*map(closeness, matches), *(3 * each for each in relative)], axis=-1)
+    same_size = (others >= 0) * np.exp(-2 * relative[0] ** 2)
+    kin = same_size / (1 + np.exp(40 * (0.88 - matches[0])))
+    return Comparison(others, pairs, same_size, kin, own, np.log(rr_s))
 
 
-def _mean(values: Floats, weights: Floats) -> Floats:
-    """Average over each beat's neighbours. With too little weight, the answer shrinks to 0."""
-    return np.einsum("nj,njk->nk", weights, values) / (weights.sum(axis=1, keepdims=True) + 1e-3)
+@kernel
+def _weigh(values: Singles, rows: Ints, weights: Singles, out: Singles) -> None:
+    for i in range(len(rows)):
+        sums, weight = zeros(values, 8), 1e-3
+        for j in range(rows.shape[1]):
+            sums += weights[i, j] * load(values[rows[i, j]], 0, 8)
+            weight += weights[i, j]
+        store(out, 8 * i, 1 / weight * sums)
+
+
+def _mean(values: NDArray[Any], others: Ints | None, weights: NDArray[Any]) -> Singles:
+    """Average up to eight values over each beat's neighbours; too little weight shrinks it to 0.
+
+    The values are those of the beats, which `others` picks from, or else those of each pair.
+    """
+    rows = np.arange(weights.size).reshape(weights.shape) if others is None else others
+    count = values.shape[-1]
+    padded, out = (np.zeros((n, 8), np.float32) for n in (values.size // count, len(rows)))
+    padded[:, :count] = values.reshape(-1, count)
+    _weigh(padded, rows.astype(np.int64, copy=False), weights.astype(np.float32, copy=False), out)
+    return out[:, :count]
 
 
 def filled_median(values: Floats, size: int) -> Floats:
@@ -73,13 +100,14 @@ def timing(log_rr: Floats, others: Ints, normal: Floats) -> Floats:
     usual, step = filled_median(before, 9), after - before
     both = normal * np.r_[0, normal[:-1]] * np.isfinite(before)  # an interval's ends are normal
     three = both * np.r_[normal[1:], 0] * np.isfinite(after)
-    found = []
+    there, found = others >= 0, []
+    of_both, of_three = (there * each.astype(np.float32)[others] for each in (both, three))
+    # A beat with too few neighbours keeps the usual interval, so that is averaged too.
+    levels, steps = np.c_[np.nan_to_num(before), np.ones(len(step))], np.nan_to_num(np.abs(step))
     for reach in (_NEAR, 1.0):
-        weights = reach * (others >= 0)
-        level = _mean(
-            np.nan_to_num(before[others] - usual[:, None])[..., None], weights * both[others]
-        )
-        wobble = _mean(np.nan_to_num(np.abs(step))[others, None], weights * three[others]) + 0.015
+        level, share = _mean(levels, others, reach * of_both).T
+        level = (level - share * usual)[:, None]
+        wobble = _mean(steps[:, None], others, reach * of_three) + 0.015
         off = np.c_[before - usual, after - usual] - level
         found += [4 * off, np.arcsinh(np.c_[off, step] / wobble), np.log(wobble / 0.05)]
     last_step = np.r_[np.nan, step[:-1]]
@@ -93,20 +121,18 @@ def timing(log_rr: Floats, others: Ints, normal: Floats) -> Floats:
 
 def describe(seen: Comparison, normal: Floats) -> Floats:
     """Return a row of features for each beat, given how likely each is to be normal."""
-    others, pairs, own, log_rr = seen
-    there, alike = others >= 0, closeness(pairs[..., :3])
-    spread = np.concatenate([alike, 3 * pairs[..., 3:]], axis=-1)
-    trusted = there * normal[others]
-    against_normal = _mean(spread, trusted * (_NEAR + 0.03))
-    apart = against_normal - _mean(against_normal[others], trusted * (_NEAR + 0.03))
-    same_size = np.exp(-2 * pairs[..., 3] ** 2)
-    best = [np.sort(trusted * same_size * alike[..., i], axis=1)[:, [-1, -3]] for i in range(3)]
+    others, pairs, same_size, kin, own, log_rr = seen
+    there, of_others = others >= 0, normal.astype(np.float32)[others]
+    trusted, vouched = there * of_others, same_size * of_others
+    nearby = trusted * (_NEAR + 0.03)
+    against_normal = _mean(pairs, None, nearby)
+    apart = against_normal - _mean(against_normal, others, nearby)
+    best = [np.sort(vouched * pairs[..., i], axis=1)[:, [-1, -3]] for i in range(3)]
 
     # What beats of this shape are like, and beats of any other: early, wide, with a P, normal?
-    kin = there * same_size * expit(40 * (pairs[..., 0] - 0.88))
     before, after = log_rr.T
     early = np.nan_to_num(np.c_[after - before, np.diff(before, prepend=np.nan)])
-    p_repeats = _mean(alike[..., 2:], kin)
+    p_repeats = _mean(pairs[..., 2:3], None, kin)
     traits = np.c_[
         3 * np.clip(early, -1, 1),
         3 * own[:, :2],
@@ -114,10 +140,11 @@ def describe(seen: Comparison, normal: Floats) -> Floats:
         2 * normal,
         filled_median(before, 3) * 3,
     ]
-    of_kin = (traits + kin.sum(axis=1, keepdims=True) * _mean(traits[others], kin)) / (
-        1 + kin.sum(axis=1, keepdims=True)
-    )
-    contrast = _mean(traits[others] - of_kin[:, None], there * (1 - kin) ** 2 + 1e-4)
+    kindred = kin.sum(axis=1, keepdims=True)
+    of_kin = (traits + kindred * _mean(traits, others, kin)) / (1 + kindred)
+    strangers = there * (1 - kin) ** 2 + 1e-4
+    weight = strangers.sum(axis=1, keepdims=True)
+    contrast = _mean(traits, others, strangers) - of_kin * weight / (weight + 1e-3)
     shares = [
         (kin * reach).sum(axis=1) / ((there * reach).sum(axis=1) + 0.1) for reach in (_NEAR, 1)
     ]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base.arrays import Bools, Floats, Ints, even_slices
+from .._base.threads import in_threads
 from ._shapes import neighbours, snippets, wave_pace
 
 _LEAST_HZ = 240  # under it, a spike cannot be told from a narrow R
@@ -22,15 +23,19 @@ _SAME_PLACE_S, _WITNESSES, _WITNESS_SHARE, _NEARBY = 0.016, 2, 0.15, np.arange(1
 
 
 def _bend(pieces: Floats, lag: int) -> Floats:
-    padded = np.pad(pieces, ((0, 0), (lag, lag)), "reflect", reflect_type="odd")
-    return np.abs(2 * pieces - padded[:, 2 * lag :] - padded[:, : -2 * lag])
+    bend = np.empty(pieces.shape)
+    np.subtract(2 * pieces[:, lag:-lag], pieces[:, 2 * lag :], out=bend[:, lag:-lag])
+    bend[:, lag:-lag] -= pieces[:, : -2 * lag]
+    for own, end in ((bend, pieces), (bend[:, ::-1], pieces[:, ::-1])):  # as if it went on straight
+        own[:, :lag] = 2 * (end[:, :lag] - end[:, :1]) - end[:, lag : 2 * lag] + end[:, lag:0:-1]
+    return np.abs(bend, out=bend)
 
 
 def _spikes(pieces: Floats, lag: int, sought: int) -> tuple[Ints, Bools, Bools]:
     """Return where each piece bends most, and whether that is a plain or at least a faint spike."""
     bend = _bend(pieces, lag)
-    at, size = bend[:, :sought].argmax(axis=1), bend[:, :sought].max(axis=1)
-    noise = np.sort(bend, axis=1)[:, round(0.9 * bend.shape[1])]
+    at = bend[:, :sought].argmax(axis=1)
+    size = bend[np.arange(len(at)), at]
 
     def around(steps: Ints) -> Floats:
         near = np.clip(at[:, None] + lag * steps, 0, pieces.shape[1] - 1)
@@ -39,21 +44,24 @@ def _spikes(pieces: Floats, lag: int, sought: int) -> tuple[Ints, Bools, Bools]:
     left, middle, right = around(np.array([-4, 0, 4])).T
     abrupt = size > _ABRUPT * np.abs(2 * middle - left - right)
     abrupt &= np.ptp(around(_LEAD_IN), axis=1) < _CALM * size
-    swing = np.ptp(pieces, axis=1)
+    noise, swing = np.zeros((2, len(at)))
+    noise[abrupt] = np.sort(bend[abrupt], axis=1)[:, round(0.9 * bend.shape[1])]
+    swing[abrupt] = np.ptp(pieces[abrupt], axis=1)
     plain, faint = (abrupt & (size > a * noise) & (size > b * swing) for a, b in (_PLAIN, _FAINT))
     return at, plain, faint
 
 
-def find_paced(signal: Floats, peaks: Ints, fs_hz: float) -> Bools:
+def find_paced(signal: Floats, peaks: Ints, fs_hz: float, jobs: int | None) -> Bools:
     """Flag beats with a spike, where other beats nearby have a plain one too. Noise does not."""
     if fs_hz < _LEAST_HZ:
         return np.zeros(len(peaks), bool)
     before, lag = _BEFORE_S * fs_hz * wave_pace(peaks, fs_hz), max(round(_BEND_S * fs_hz), 1)
     sought = round(before + _AFTER_S * fs_hz) + 1
-    parts = (
-        _spikes(snippets(signal, peaks[part], before, _REST_S * fs_hz), lag, sought)
-        for part in even_slices(len(peaks), 1024)
-    )
+
+    def work(part: slice) -> tuple[Ints, Bools, Bools]:
+        return _spikes(snippets(signal, peaks[part], before, _REST_S * fs_hz), lag, sought)
+
+    parts = in_threads(work, even_slices(len(peaks), 256), jobs)
     at, plain, faint = map(np.concatenate, zip(*parts, strict=True))
     if plain.sum() <= _WITNESSES:
         return np.zeros(len(peaks), bool)

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._base.arrays import Floats, Ints, even_slices
 from .._base.threads import in_threads
+from ._samples import median
 from ._shapes import align, dominant, running_median, snippets, wave_pace
-from .epochs import median
 
 GROUP_BEATS = 256
 _ALIKE, _NOISY = 0.85, 0.6  # correlations with a shape: for a beat to define it, and to be of it
@@ -16,7 +16,7 @@ _LEAST_HUMP = 0.04  # of a complex's swing: less is ripple
 _SETTLED_BEATS = 15  # a beat between two shapes goes with so many neighbours, lest its R hop
 
 
-def _vertex(signal: Floats, peaks: Ints) -> Floats:
+def vertex(signal: Floats, peaks: Ints) -> Floats:
     """Refine extrema to a fraction of a sample, by the parabola through three."""
     left, middle, right = snippets(signal, peaks, 1, 1).T
     bend = left - 2 * middle + right
@@ -55,6 +55,8 @@ def locate_r(signal: Floats, centres: Ints, fs_hz: float, jobs: int | None) -> F
     span, groups = fs_hz * wave_pace(centres, fs_hz), even_slices(len(centres), GROUP_BEATS)
     half, slack, reach = round(0.09 * span), round(0.012 * span), max(round(0.008 * span), 1)
 
+    tasks = even_slices(len(centres), 8 * GROUP_BEATS)
+
     def shape_of(some: Ints) -> Floats:
         some = some[:: len(some) // _SHAPE_BEATS + 1]
         template = dominant(snippets(signal, some, half, half), np.ones(len(some)))
@@ -71,7 +73,7 @@ def locate_r(signal: Floats, centres: Ints, fs_hz: float, jobs: int | None) -> F
     peaks, best, left = centres.copy(), np.full(len(centres), -1.0), centres
     for _ in range(_MOST_SHAPES):
         work = partial(on_r, template=shape_of(left))
-        found, match = np.hstack(list(in_threads(work, [centres[g] for g in groups], jobs)))
+        found, match = np.hstack(list(in_threads(work, [centres[g] for g in tasks], jobs)))
         if len(left) < len(centres) and (match[best < _ALIKE] > _ALIKE).sum() < GROUP_BEATS / 8:
             break  # what is left is noise
         settled = running_median(match - best, _SETTLED_BEATS)
@@ -85,4 +87,4 @@ def locate_r(signal: Floats, centres: Ints, fs_hz: float, jobs: int | None) -> F
     pieces = snippets(signal, unlike, half, half)
     swing = np.abs(pieces - median(pieces, axis=1)[:, None])[:, half // 3 : -(half // 3)]
     peaks[best <= _NOISY] = unlike + swing.argmax(axis=1) + half // 3 - half
-    return np.sort(_vertex(signal, np.clip(peaks, 0, len(signal) - 1)))
+    return np.sort(vertex(signal, np.clip(peaks, 0, len(signal) - 1)))

@@ -5,8 +5,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from .._base.arrays import Floats, Ints
 from ..io._channel import standard_lead
+from ._samples import median
 from ._shapes import snippets, wave_pace
-from .epochs import median
 
 # Weights of the five signs of an upright lead: R taller than S is deep, a steeper fall than
 # rise, the rise first, an upright P and an upright T. No one sign decides: an rS complex

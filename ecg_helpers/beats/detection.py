@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Bools, Floats, Ints, runs
+from .._base.choices import DETECTORS, POLARITIES
 from .._base.errors import ECGError, check_option, require
 from ..io._channel import intervals_hint
+from ..io.edits import Edits, edits_of
 from ..recording import Recording, Span
-from . import _changes, _rate
+from . import _changes, _edits, _rate
 from ._faults import find_bad_spans, find_clipping
 from ._pacing import find_paced
 from ._peaks import locate_r
@@ -20,16 +22,13 @@ from .filtering import clean, find_hum
 from .quality import steady_snr_db
 from .result import Beats
 
-DETECTORS = ("sleepecg", "heartpy")
-POLARITIES = ("auto", "shape", "upright", "inverted")
 _SHORTEST_S = 2
 
 
 class Located(NamedTuple):
     """A recording's R peaks, before they are judged."""
 
-    beats: Beats  # with no status yet
-    levelled: Floats  # the clean signal, with one gain throughout
+    beats: Beats  # with no status yet, and with one gain throughout
     seen_hz: float  # the rate at which the beats look human, which as a rule is the stated one
     peaks: Ints
     hidden: Floats  # the chance that noise hides each
@@ -81,7 +80,7 @@ def locate(
     if not usable.any():
         raise _no_heartbeat(recording, spans)
     hum_hz = find_hum(recording.signal_uv, fs_hz, runs(usable))
-    signal = clean(recording.signal_uv, fs_hz, runs(usable), highpass_hz, hum_hz)
+    signal = clean(recording.signal_uv, fs_hz, runs(usable), highpass_hz, hum_hz, jobs)
 
     found, beatless, seen_hz = _rate.search(signal, fs_hz, runs(usable), jobs)
     if len(found.centres) < 2:
@@ -92,20 +91,18 @@ def locate(
     stretches = runs(usable)
     if len(beatless):  # the filter has spread the noise, so filter again without it
         del signal
-        signal = clean(recording.signal_uv, fs_hz, stretches, highpass_hz, hum_hz)
+        signal = clean(recording.signal_uv, fs_hz, stretches, highpass_hz, hum_hz, jobs)
 
     changes = _changes.find_changes(signal, found.centres, seen_hz)
     changes_s = tuple((start_s + at / fs_hz, factor) for at, factor in changes)
-    _changes.align_signs(signal, changes)
-    levelled = _changes.levelled(signal, changes)
-    inverted, notes = orient(levelled, found.centres, seen_hz, recording.channel, polarity)
+    _changes.level(signal, changes)
+    inverted, notes = orient(signal, found.centres, seen_hz, recording.channel, polarity)
     if inverted:
-        for each in [signal] if levelled is signal else [signal, levelled]:
-            each *= -1
+        signal *= -1
     if detector == "heartpy":
-        peaks = _heartpy(levelled, fs_hz, stretches, source)
+        peaks = _heartpy(signal, fs_hz, stretches, source)
     else:
-        peaks = locate_r(levelled, found.centres, seen_hz, jobs)
+        peaks = locate_r(signal, found.centres, seen_hz, jobs)
     samples, unique = np.unique(np.round(peaks).astype(np.int64), return_index=True)
     inside = usable.take(samples, mode="clip") & (samples > 0) & (samples < len(signal) - 1)
     peaks, samples = peaks[unique][inside], samples[inside]
@@ -130,7 +127,7 @@ def locate(
     turned = _changes.signs(beats, beats.time_s) < 0
     clipped[turned] = clipped[turned, ::-1]
     hidden = np.interp(samples, found.centres, found.hidden)
-    return Located(beats, levelled, seen_hz, samples, hidden)
+    return Located(beats, seen_hz, samples, hidden)
 
 
 def _clipping_note(clipped: Bools) -> tuple[str, ...]:
@@ -148,6 +145,7 @@ def find_beats(
     detector: str = "sleepecg",
     polarity: str = "auto",
     highpass_hz: float = 0.5,
+    edits: Edits = None,
     jobs: int | None = None,
 ) -> Beats:
     """Clean a recording, find its R peaks, and give each beat a status.
@@ -168,6 +166,9 @@ def find_beats(
         standard lead. That keeps its sign, and gets a note if it looks reversed.
     highpass_hz : float
         The corner of the zero-phase baseline filter. The paper used 1 Hz.
+    edits : path, list of paths or DataFrame, optional
+        Corrections, as a report saves them in ``edits.csv``: ``time_s``, ``action``, ``end_s``
+        and ``file``. Rows that name another file are passed by.
     jobs : int, optional
         Threads to use; by default, one a core.
 
@@ -179,18 +180,23 @@ def find_beats(
     Raises
     ------
     ECGError
-        If the recording holds no heartbeat.
+        If the recording holds no heartbeat, or an edit meets no beat.
     """
+    edits = edits_of(edits, recording.source)
     check_settings(detector, polarity, highpass_hz)
     if recording.duration_s < _SHORTEST_S:
         raise ECGError(
             f"{recording.source}: it lasts {recording.duration_s:.2g} s; "
             f"give at least {_SHORTEST_S} s.{intervals_hint(recording.signal_uv)}"
         )
-    beats, levelled, seen_hz, peaks, hidden = locate(
-        recording, detector, polarity, highpass_hz, jobs
-    )
-    paced = find_paced(levelled, peaks, seen_hz)
+    beats, seen_hz, peaks, hidden = locate(recording, detector, polarity, highpass_hz, jobs)
+    levelled = beats.recording.signal_uv
+    if revision := edits and _edits.revise(beats, edits):
+        beats, detected = _edits.with_beats(beats, revision), revision.origin >= 0
+        added = np.round((beats.time_s - recording.start_s) * recording.fs_hz).astype(np.int64)
+        peaks = np.where(detected, peaks[revision.origin], added)
+        hidden = hidden[revision.origin] * detected
+    paced = find_paced(levelled, peaks, seen_hz, jobs)
     rr_s = beats.rr_s * recording.fs_hz / seen_hz
     straddles = _changes.beside(beats.time_s, beats.changes)
     labels = classify(levelled, peaks, rr_s, seen_hz, np.fmax(hidden, straddles), paced, jobs)
@@ -203,6 +209,10 @@ def find_beats(
         status=labels.status,
         normal_chance=labels.normal_chance,
         ventricular=labels.ventricular,
+        edited=np.full(len(peaks), "", dtype=object),
     )
-    at_one_gain = replace(beats, recording=replace(beats.recording, signal_uv=levelled))
-    return replace(beats, segment_snr_db=steady_snr_db(at_one_gain))
+    if revision:
+        beats = _edits.with_labels(beats, revision)
+    snr_db = steady_snr_db(beats, jobs)
+    _changes.restore_gains(beats)
+    return replace(beats, segment_snr_db=snr_db)

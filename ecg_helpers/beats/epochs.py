@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Floats
 from .._base.errors import ECGError
 from ..recording import Recording
+from ._samples import interpolated, median
 
 EPOCH_TIME = (np.arange(500) - 250) / 250
 EPOCH_TIME.flags.writeable = False
@@ -33,12 +34,8 @@ def make_epochs(recording: Recording, time_s: ArrayLike, rr_s: ArrayLike) -> Flo
     rr = np.asarray(rr_s, dtype=float) * recording.fs_hz
     if rr.shape != (len(peaks), 2) or not np.isfinite(rr).all():
         raise ECGError("rr_s must hold two intervals for each beat; leave out the edge beats.")
-    if not len(peaks):
-        return np.empty((0, 500))
-    positions = peaks[:, None] + np.repeat(rr, 250, axis=1) * EPOCH_TIME
-    first = max(int(positions[:, 0].min()), 0)
-    signal = recording.signal_uv[first : int(positions[:, -1].max()) + 2]
-    return np.interp(positions, np.arange(first, first + len(signal)), signal)
+    halves = np.c_[peaks - rr[:, 0], peaks].ravel(), rr.ravel() / 250
+    return interpolated(recording.signal_uv, *halves, 250).reshape(-1, 500)
 
 
 def ratio_db(signal: Floats, noise: Floats) -> Floats:
@@ -61,7 +58,11 @@ def segment_snr_db(epochs_uv: ArrayLike) -> float:
         The mean over beats of the mean beat's energy over the energy of the beat's
         difference from it, in dB. The paper rejects a segment below 5 dB.
     """
-    epochs = centred(epochs_uv)
+    return agreement_db(centred(epochs_uv))
+
+
+def agreement_db(epochs: Floats) -> float:
+    """Do the work of `segment_snr_db`, on epochs that are `centred`."""
     mean = epochs.mean(axis=0)
     return float(np.minimum(ratio_db(mean, epochs - mean), 200).mean())
 
@@ -70,9 +71,3 @@ def centred(epochs_uv: ArrayLike) -> Floats:
     """Subtract each epoch's median."""
     epochs = np.asarray(epochs_uv, dtype=float)
     return epochs - median(epochs, axis=-1)[..., None]
-
-
-def median(values: Floats, axis: int) -> Floats:
-    """Return `np.median` of finite values, by NumPy's SIMD sort, which is much faster."""
-    n = values.shape[axis]
-    return np.sort(values, axis=axis).take([(n - 1) // 2, n // 2], axis=axis).mean(axis=axis)

@@ -3,10 +3,12 @@
 import numpy as np
 
 from .._base.arrays import Bools, Floats, Ints, even_slices
+from .._base.threads import in_threads
 from ._qrs import LIKELY, REFRACTORY_S, Candidates
+from ._samples import median
 from ._shapes import norms, running_median
-from .epochs import centred, median, segment_snr_db
-from .result import Beats
+from .epochs import agreement_db, centred
+from .result import Beats, inner_rows
 
 LONGEST_RR_S = 4.0
 SLOWEST_BPM, FASTEST_BPM = 30, 260
@@ -71,18 +73,20 @@ def steady(rr_s: Floats, ok: Bools) -> tuple[Floats, Bools]:
     return stretch, ok & (np.abs(stretch - 1) < _STEADY).all(axis=1)
 
 
-def steady_snr_db(beats: Beats) -> float | None:
+def steady_snr_db(beats: Beats, jobs: int | None) -> float | None:
     """Return how well steady, normal beats agree with their mean, a few minutes at a time."""
-    inner, snrs, counts = np.flatnonzero(beats.status != "edge"), [], []
-    for part in even_slices(len(inner), _SEGMENT_BEATS):
-        rows = inner[part]
-        rows = rows[steady(beats.rr_s[rows], beats.status[rows] == "ok")[1]]
-        if len(rows) >= 3:
-            epochs = centred(beats.epochs(rows[:: (len(rows) - 1) // _MEASURED_BEATS + 1]))
-            apart = norms(epochs - median(epochs, axis=0))
-            snrs.append(segment_snr_db(epochs[apart <= _STRAY * np.median(apart)]))
-            counts.append(len(rows))
-    return float(np.average(snrs, weights=counts)) if counts else None
+
+    def measure(rows: Ints) -> float:
+        epochs = centred(beats.epochs(rows[:: (len(rows) - 1) // _MEASURED_BEATS + 1]))
+        apart = norms(epochs - median(epochs, axis=0))
+        return agreement_db(epochs[apart <= _STRAY * np.median(apart)])
+
+    inner, ok = inner_rows(beats), beats.status == "ok"
+    parts = [inner[part] for part in even_slices(len(inner), _SEGMENT_BEATS)]
+    parts = [rows[steady(beats.rr_s[rows], ok[rows])[1]] for rows in parts]
+    if not (parts := [rows for rows in parts if len(rows) >= 3]):
+        return None
+    return float(np.average(list(in_threads(measure, parts, jobs)), weights=list(map(len, parts))))
 
 
 def within_range(bpm: float) -> bool:

@@ -23,9 +23,9 @@ class Beats:
     rr_s : ndarray, shape (n, 2)
         The interval before and after each beat; NaN at an end or across a bad span.
     status : ndarray of str, shape (n,)
-        ``ok``, ``ectopic``, ``paced``, ``artefact``, ``pause`` or ``edge``.
+        ``ok``, ``ectopic``, ``paced``, ``artefact``, ``pause``, ``edge`` or ``excluded``.
     bad_spans : tuple of Span
-        What was skipped: ``gap``, ``flat``, ``saturated``, ``short`` or ``no_beats``.
+        What was skipped: ``gap``, ``flat``, ``saturated``, ``short``, ``no_beats`` or ``excluded``.
     inverted : bool
         Whether the lead was turned over; after a change of sign, whether its longer part was.
     hum_hz : tuple of float
@@ -41,6 +41,9 @@ class Beats:
         sign. Signs are made alike in `recording`. Gains are left as they were recorded.
     segment_snr_db : float or None
         How well steady, normal beats agree with their mean; None if there are too few.
+    edited : ndarray of str, shape (n,)
+        The action of the last edit on each beat; or ``remove`` if the one before it was removed;
+        or an empty string.
     """
 
     recording: Recording
@@ -55,6 +58,7 @@ class Beats:
     clipped: Bools = field(default_factory=lambda: np.empty((0, 2), bool), repr=False)
     changes: tuple[tuple[float, float], ...] = ()
     segment_snr_db: float | None = None
+    edited: NDArray[np.object_] = field(default_factory=lambda: np.empty(0, object), repr=False)
 
     @property
     def mean_hr_bpm(self) -> float:
@@ -76,3 +80,8 @@ class Beats:
         """
         which = self.status == "ok" if which is None else which
         return make_epochs(self.recording, self.time_s[which], self.rr_s[which])
+
+
+def inner_rows(beats: Beats) -> Ints:
+    """Return the beats that have both their intervals, and so an epoch."""
+    return np.flatnonzero(np.isfinite(beats.rr_s).all(axis=1))

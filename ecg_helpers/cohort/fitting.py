@@ -9,32 +9,35 @@ from typing import Any
 import pandas as pd
 
 from .._base.errors import ECGError, ECGWarning
-from .._base.files import PathLike, write_text
+from .._base.files import PathLike, write_pieces
 from .._base.outputs import check_writable, write_table
-from .._base.tables import to_csv
+from .._base.tables import csv_pieces, to_csv
+from .._base.threads import in_threads
 from ..beats.detection import check_settings
 from ..io._channel import check_unit
+from ..io.edits import Edits
 from ..io.entry import Entry, input_files
 from ..io.manifest import list_entries
 from ..lognormal import load_prototype
 from ..lognormal.fitting import Fitter
 from ..lognormal.prototype import to_toml
 from ..pipeline import fit
+from ..report import cohort_page, recording_page
+from .edits import with_edits
 from .naming import COHORT_FILES
 from .running import run_all, with_defaults
-from .store import Store
+from .store import Files, Store
 from .tables import recording_means, results_table
 
 
-def _fit_entry(
-    entry: Entry, jobs: int | None, settings: dict[str, Any], progress: bool
-) -> tuple[dict[str, Any], str, str]:
+def _fit_entry(entry: Entry, jobs: int | None, settings: dict[str, Any], progress: bool) -> Files:
     """Return what is to be written. Workers write nothing, so they need no shared disk for it."""
-    from ..report import recording_page
-
     with warnings.catch_warnings(action="ignore", category=ECGWarning):  # it is in the notes
-        result = fit(entry.read(), jobs=jobs, progress=progress, **settings)
-    return result.summary, to_csv(result.beats), recording_page(result)
+        recording = entry.read()
+        result = fit(recording, edits=entry.edits, jobs=jobs, progress=progress, **settings)
+    tasks = partial(csv_pieces, result.beats), partial(recording_page, result, recording, jobs)
+    beats_csv, report_html = in_threads(lambda task: task(), tasks, jobs)
+    return result.summary, beats_csv, report_html
 
 
 def complete_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], str]:
@@ -58,8 +61,6 @@ def fit_entries(
     progress: bool,
 ) -> pd.DataFrame:
     """Do the work of `fit_cohort`, on a cohort that is already listed."""
-    from ..report import cohort_page
-
     settings, settings_text = complete_settings(settings)
     out, inputs = Path(output_dir), input_files(entries)
     check_writable([out / name for name in COHORT_FILES], inputs)
@@ -78,7 +79,8 @@ def fit_entries(
     table = results_table(entries, outcomes, store.names)
     write_table(out / "recordings.csv", to_csv(table))
     write_table(out / "means.csv", to_csv(recording_means(table)))
-    write_text(out / "index.html", cohort_page(table))
+    beats_uv = [None if isinstance(own, ECGError) else own["mean_beat_uv"] for own in outcomes]
+    write_pieces(out / "index.html", cohort_page(table, beats_uv))
     return table
 
 
@@ -91,6 +93,7 @@ def fit_cohort(
     fs_hz: float | None = None,
     unit: str | None = None,
     channel: str | int | None = None,
+    edits: Edits = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
@@ -98,7 +101,7 @@ def fit_cohort(
 ) -> pd.DataFrame:
     """Fit many recordings, as ``ecg-helpers fit`` does.
 
-    A rerun skips what is finished, and redoes what a changed file or setting outdates.
+    A rerun skips what is finished, and redoes what a changed file, edit or setting outdates.
     No input is written over, nor any file that this package did not make.
 
     Parameters
@@ -113,6 +116,8 @@ def fit_cohort(
         Fit each annotation whose label matches this pattern, such as ``"play*"``.
     fs_hz, unit, channel
         As for `read`. A manifest's own cells come first.
+    edits : path, list of paths or DataFrame, optional
+        Corrections, as reports save them. Each row's ``file`` says which recording it is for.
     jobs : int, optional
         Cores to use; by default, all.
     scheduler : str, optional
@@ -129,4 +134,4 @@ def fit_cohort(
     """
     check_unit(unit)
     entries = list_entries(sources, manifest, segments, fs=fs_hz, unit=unit, channel=channel)
-    return fit_entries(entries, output_dir, settings, jobs, scheduler, progress)
+    return fit_entries(with_edits(entries, edits), output_dir, settings, jobs, scheduler, progress)

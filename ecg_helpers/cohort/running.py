@@ -5,22 +5,25 @@ import inspect
 import multiprocessing
 import os
 import queue
+import signal
+import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from typing import Any, TypeVar
 
 from tqdm import tqdm
 
+from .._base.compiled import NOTICE
 from .._base.errors import ECGError, ECGWarning, check_option, require
 from .._base.threads import count_jobs
 from ..io.entry import Entry
 
 _Out = TypeVar("_Out")
 Work = Callable[[Entry, int | None], _Out]  # an entry, and the threads that it may use
-_NOT_SETTINGS = ("recording", "jobs", "progress")
+_NOT_SETTINGS = ("recording", "edits", "jobs", "progress")
 _CRASH = "its worker died, perhaps for lack of memory; try it alone, or in segments."
 
 
@@ -47,21 +50,44 @@ def _follow(parent_pid: int) -> None:
         os._exit(1)
 
     if os.getpid() != parent_pid:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C too, and ends it
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _on_cores(work: Work[_Out], entries: Sequence[Entry], jobs: int) -> Iterator[tuple[int, Any]]:
+def _in_worker(work: Work[_Out], index: int, entry: Entry, speaks: bool) -> tuple[int, Any]:
+    NOTICE.due &= speaks  # every worker compiles, and one says so
+    return _attempt(work, index, entry, 1)
+
+
+def _in_new_processes(tasks: list[Any], jobs: int) -> Iterator[tuple[int, Any]]:
     from joblib import Parallel, delayed
 
+    start = {"initializer": _follow, "initargs": (os.getpid(),)}
+    pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, **start)
+    return pool(delayed(_in_worker)(*task) for task in tasks)
+
+
+def _in_forks(tasks: list[Any], jobs: int) -> Iterator[tuple[int, Any]]:
+    """Copy this process, which saves each worker the seconds that its imports take."""
+    others, context = set(multiprocessing.active_children()), multiprocessing.get_context("fork")
+    with ProcessPoolExecutor(min(jobs, len(tasks)), context, _follow, (os.getpid(),)) as pool:
+        try:
+            for future in as_completed([pool.submit(_in_worker, *task) for task in tasks]):
+                yield future.result()
+        except BaseException:
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.kill()
+            raise
+
+
+def _on_cores(work: Work[_Out], entries: Sequence[Entry], jobs: int) -> Iterator[tuple[int, Any]]:
+    # A fork is safe only on Linux, and only while no other thread could be holding a lock.
+    alone = set(threading.enumerate()) <= {threading.main_thread(), tqdm.monitor}
+    alone &= not multiprocessing.current_process().daemon
+    pool = _in_forks if sys.platform == "linux" and alone else _in_new_processes
+
     def run(indices: list[int]) -> Iterator[tuple[int, Any]]:
-        pool = Parallel(
-            jobs,
-            return_as="generator_unordered",
-            batch_size=1,
-            initializer=_follow,
-            initargs=(os.getpid(),),
-        )
-        return pool(delayed(_attempt)(work, i, entries[i], 1) for i in indices)
+        return pool([(work, i, entries[i], i == indices[0]) for i in indices], jobs)
 
     left = set(range(len(entries)))
     while left:

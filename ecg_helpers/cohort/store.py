@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base.errors import ECGError, ECGWarning
-from .._base.files import write_text
+from .._base.files import write_pieces, write_text
 from .._base.outputs import OUTDATED, is_output, may_write, set_aside
 from .._base.version import __version__
 from ..io.entry import Entry
@@ -19,6 +19,7 @@ from .naming import READ_WITH, free_names
 
 FILES = ("beats.csv", "report.html", "summary.json")  # the last one vouches for the others
 _SHOWN = 5
+Files = tuple[dict[str, Any], list[bytes], list[bytes]]  # a summary, its table and its report
 
 
 def _digest(value: Any) -> str:
@@ -46,6 +47,11 @@ def _plain(entry: Entry, names: Sequence[str]) -> list[Any]:
     return [float(v) if isinstance(v, int) else v for v in map(entry.get, names)]
 
 
+def _asked(entry: Entry) -> list[Any]:
+    """Return what, besides its file and the run's settings, an entry's results depend on."""
+    return [entry.problem, _plain(entry, READ_WITH), [edit[:3] for edit in entry.edits]]
+
+
 def _origin(entry: Entry, digests: dict[Path, str]) -> dict[str, Any]:
     """Say which data an entry is. `digests` remembers files that segments share."""
     digest = None
@@ -64,7 +70,7 @@ class Store:
         self.out, self._entries, self._inputs, digests = out, entries, inputs, dict[Path, str]()
         self._origins = [_origin(entry, digests) for entry in entries]
         self._marks = [
-            _digest([__version__, settings, entry.problem, _plain(entry, READ_WITH), own["sha256"]])
+            _digest([__version__, settings, *_asked(entry), own["sha256"]])
             for entry, own in zip(entries, self._origins, strict=True)
         ]
         found = {folder.name: _summary(folder) for folder in sorted(out.iterdir())}
@@ -137,7 +143,7 @@ class Store:
             write_text(folder / "summary.json", _as_json(summary | {"input": own}))
         return summary
 
-    def save(self, index: int, result: tuple[dict[str, Any], str, str] | ECGError) -> None:
+    def save(self, index: int, result: Files | ECGError) -> None:
         """Write a result, so that a run killed at any point leaves nothing that looks finished.
 
         Earlier ones are replaced only if they are of the same data, and nobody has edited them.
@@ -145,16 +151,22 @@ class Store:
         folder, own = self.out / self.names[index], self._origins[index]
         earlier, beats = self._earlier.get(folder.name, {}), folder / "beats.csv"
         same = earlier.get("input", {}) | {"path": own["path"]} == own and beats.is_file()
+        if unedited := earlier.get("edits") and not self._entries[index].edits:
+            note = f"its edits were not given again, so the edited results moved to {OUTDATED}/."
+            warnings.warn(f"{folder}: {note}", ECGWarning, stacklevel=4)
         if (
             isinstance(result, ECGError)
+            or unedited
             or not same
             or earlier["beats_sha256"] != _file_digest(beats)
         ):
             set_aside([folder / name for name in FILES[::-1]], folder / OUTDATED)
         if not isinstance(result, ECGError):
             summary, beats_csv, report_html = result
-            summary = summary | {"fingerprint": self._marks[index], "input": own}
-            summary["beats_sha256"] = hashlib.sha256(beats_csv.encode()).hexdigest()
             (folder / "summary.json").unlink(missing_ok=True)
-            for name, text in zip(FILES, (beats_csv, report_html, _as_json(summary)), strict=True):
-                write_text(folder / name, text)
+            write_pieces(beats, beats_csv)
+            write_pieces(folder / "report.html", report_html)
+            summary = summary | {"fingerprint": self._marks[index], "input": own}
+            write_text(
+                folder / "summary.json", _as_json(summary | {"beats_sha256": _file_digest(beats)})
+            )

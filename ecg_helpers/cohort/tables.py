@@ -13,7 +13,16 @@ _FROM_SUMMARY = (
     *("fs_hz", "duration_s", "calibrated", "inverted", "n_beats", "n_ok"),
     *("mean_hr_bpm", "median_snr_db", "segment_snr_db"),
 )
-_RESULT_COLUMNS = ("status", "reason", "notes", "folder", "lead", *_FROM_SUMMARY, *MEAN_COLUMNS)
+_RESULT_COLUMNS: tuple[str, ...] = (
+    "status",
+    "reason",
+    "notes",
+    "folder",
+    "lead",
+    *_FROM_SUMMARY,
+    *MEAN_COLUMNS,
+)
+_RESULT_COLUMNS += ("n_edits",)
 
 
 def _row(entry: Entry, outcome: dict[str, Any] | ECGError, folder: str) -> dict[str, Any]:
@@ -21,7 +30,7 @@ def _row(entry: Entry, outcome: dict[str, Any] | ECGError, folder: str) -> dict[
         return {"status": "failed", "reason": str(outcome), "notes": " ".join(entry.notes)}
     reason = outcome["reason"] and f"{entry.columns['file']}: {outcome['reason']}"
     row = {"status": outcome["status"], "reason": reason, "notes": " ".join(outcome["notes"])}
-    row |= {"folder": folder, "lead": outcome["channel"]}
+    row |= {"folder": folder, "lead": outcome["channel"], "n_edits": len(outcome["edits"])}
     row |= {name: outcome[name] for name in _FROM_SUMMARY}
     return row | ({} if reason else outcome["means"])
 
@@ -30,7 +39,8 @@ def results_table(entries: list[Entry], outcomes: list[Any], names: list[str]) -
     """Make a row of each entry, from its summary or its error."""
     rows = pd.DataFrame(map(_row, entries, outcomes, names), columns=_RESULT_COLUMNS)
     kinds = dict.fromkeys(("fs_hz", "duration_s", *_FROM_SUMMARY[6:], *MEAN_COLUMNS), "float64")
-    kinds |= {"n_beats": "Int64", "n_ok": "Int64", "calibrated": "boolean", "inverted": "boolean"}
+    kinds |= dict.fromkeys(("n_beats", "n_ok", "n_edits"), "Int64")
+    kinds |= {"calibrated": "boolean", "inverted": "boolean"}
     return with_columns(entries, rows.astype(kinds))
 
 
@@ -44,4 +54,5 @@ def recording_means(table: pd.DataFrame) -> pd.DataFrame:
     columns = groups[shared].first().where(groups[shared].nunique() <= 1)
     columns["n_segments"], columns["n_ok"] = groups.size(), groups["n_ok"].sum()
     columns["calibrated"] = groups["calibrated"].all()
-    return columns.join(groups[["mean_hr_bpm", *MEAN_COLUMNS]].mean()).reset_index()
+    means = groups[["mean_hr_bpm", *MEAN_COLUMNS]].mean()
+    return columns.join(means).join(groups["n_edits"].sum()).reset_index()

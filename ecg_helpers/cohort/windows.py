@@ -26,13 +26,13 @@ def _hrv(
             raise ECGError("the example has no annotations; leave out --annotations.")
         time_s, symbols = beat_annotations(entry.path, annotations)
         settings |= {"time_s": time_s, "normal": np.isin(symbols, NORMAL_SYMBOLS)}
-    table = _windows.hrv_table(data, jobs=jobs, **settings)
+    table = _windows.hrv_table(data, edits=entry.edits, jobs=jobs, **settings)
     calibrated = data.calibrated if isinstance(data, Recording) else None
     return table.assign(calibrated=calibrated, notes=" ".join(table.attrs["notes"]))
 
 
 def _twa(entry: Entry, jobs: int | None, **settings: Any) -> pd.DataFrame:
-    table = _alternans.alternans(entry.read(), jobs=jobs, **settings)
+    table = _alternans.alternans(entry.read(), edits=entry.edits, jobs=jobs, **settings)
     return table.assign(notes=" ".join(table.attrs["notes"]))
 
 

@@ -12,13 +12,15 @@ from .._base.arrays import Bools, Floats, Ints
 from .._base.errors import ECGError
 from .._base.threads import in_threads
 from ..beats import Beats, find_beats
+from ..beats._edits import count_between
 from ..beats.quality import refusal
+from ..io.edits import Edits, edits_of
 from ..recording import Recording
 from ._quality_index import agreement, length_peaks, median_baseline
 
 WINDOW_BEATS = 60
 COLUMNS = ["start_s", "end_s", "hr_bpm", "twa_uv", "p_value", "quality"]
-COLUMNS += ["n_left_out", "n_phase_flips", "status", "reason"]
+COLUMNS += ["n_left_out", "n_phase_flips", "status", "reason", "n_edits"]
 _MOST_LEFT_OUT = 12
 _SMOOTH_S = 0.008
 _POINTS = 48
@@ -113,6 +115,9 @@ def _measure(
 ) -> dict[str, Any]:
     part = slice(first, first + WINDOW_BEATS)
     time_s, rr_s, status = beats.time_s[part], beats.rr_s[part], beats.status[part]
+    if (status == "excluded").sum() > _MOST_LEFT_OUT:
+        reason = "Too many beats are excluded."
+        return {"start_s": time_s[0], "end_s": time_s[-1], "status": "skipped", "reason": reason}
     usual_s = float(np.nanmedian(rr_s))
     quality = agreement(beats.time_s, second_s, time_s[0], time_s[-1])
     # The beat before an early one has its T wave overlaid, and the one after it is reshaped.
@@ -149,11 +154,13 @@ def check_twa_settings(surrogates: int, seed: int) -> None:
         )
 
 
-def detect_twice(recording: Recording, jobs: int | None = None) -> tuple[Beats, Floats]:
+def detect_twice(
+    recording: Recording, jobs: int | None = None, edits: Edits = None
+) -> tuple[Beats, Floats]:
     """Return the beats and a second detector's, if alternans can be measured on them."""
     if not recording.calibrated:
         raise ECGError(f"{recording.source}: alternans needs µV, not counts; calibrate it first.")
-    beats = find_beats(recording, jobs=jobs)
+    beats = find_beats(recording, edits=edits, jobs=jobs)
     if reason := refusal(beats):
         raise ECGError(f"{recording.source}: {reason}")
     if len(beats.time_s) < WINDOW_BEATS:
@@ -179,14 +186,19 @@ def measure_windows(
 
     starts = range(0, len(beats.time_s) - WINDOW_BEATS + 1, WINDOW_BEATS // 2)
     table = pd.DataFrame(list(in_threads(measure, starts, jobs)), columns=COLUMNS)
-    table = table.astype({"n_phase_flips": "Int64"})
+    table = table.astype({"n_left_out": "Int64", "n_phase_flips": "Int64"})
     table[["start_s", "end_s"]] = recording.file_time(table[["start_s", "end_s"]])
     table.attrs["notes"] = beats.recording.notes
     return table
 
 
 def alternans(
-    recording: Recording, *, surrogates: int = 199, seed: int = 0, jobs: int | None = None
+    recording: Recording,
+    *,
+    surrogates: int = 199,
+    seed: int = 0,
+    edits: Edits = None,
+    jobs: int | None = None,
 ) -> pd.DataFrame:
     """Measure T-wave alternans in windows of 60 beats, which overlap by half.
 
@@ -202,6 +214,8 @@ def alternans(
         How many random orders.
     seed : int
         Seeds them.
+    edits : path, list of paths or DataFrame, optional
+        As for `ecg_helpers.beats.find_beats`. ``n_edits`` counts those in each window.
     jobs : int, optional
         Threads to use; by default, one a core.
 
@@ -219,4 +233,9 @@ def alternans(
         is in counts, not µV.
     """
     check_twa_settings(surrogates, seed)
-    return measure_windows(recording, *detect_twice(recording, jobs), surrogates, seed, jobs)
+    edits = edits_of(edits, recording.source)
+    table = measure_windows(
+        recording, *detect_twice(recording, jobs, edits), surrogates, seed, jobs
+    )
+    table["n_edits"] = count_between(edits, table["start_s"], table["end_s"])
+    return table

@@ -51,17 +51,20 @@ def from_both(beats: Bools) -> Bools:
 
 def detected(beats: Beats, which: str) -> Intervals:
     """Return ``all`` the intervals between detected beats, or the ``normal`` ones."""
-    before_s, chance = beats.rr_s[:, 0], beats.normal_chance
-    joined, clean = np.isfinite(before_s), beats.status != "artefact"
+    kept = beats.status != "excluded"
+    time_s, status = beats.time_s[kept], beats.status[kept]
+    before_s, chance = beats.rr_s[kept, 0], beats.normal_chance[kept]
+    joined, clean = np.isfinite(before_s), status != "artefact"
     if which == "all":
-        return Intervals(beats.time_s, np.ones(len(joined), bool), joined)
+        return Intervals(time_s, np.ones(len(joined), bool), joined)
     normal = clean & (chance > NORMAL)
-    pause = (beats.status != "ok") & pauses(before_s, chance > NORMAL)
-    valid = joined & ~pause & from_both(normal)
+    pause = (status != "ok") & pauses(before_s, chance > NORMAL)
+    whole = joined & ~((beats.edited[kept] == "remove") & (status != "ok"))
+    valid = whole & ~pause & from_both(normal)
     strict = valid & from_both(chance > _DOUBTFUL[1])
-    lenient = joined & from_both(chance > _DOUBTFUL[0])
+    lenient = whole & from_both(chance > _DOUBTFUL[0])
     lenient &= from_both(normal) | ~pauses(before_s, joined)  # or else it hides a beat
-    return Intervals(beats.time_s, normal, valid, (strict, lenient, joined & clean))
+    return Intervals(time_s, normal, valid, (strict, lenient, joined & clean))
 
 
 def annotated(time_s: Floats, normal: Bools | None, joined: Bools | bool = True) -> Intervals:

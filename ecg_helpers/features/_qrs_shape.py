@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Floats
-from ..beats.epochs import median
+from ..beats._samples import median
 from ..recording import Recording
 
 QRS_FEATURES = (

@@ -7,14 +7,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Bools, Floats, even_slices, runs
+from .._base.choices import DETECTORS
 from .._base.errors import ECGError, check_option
 from .._base.threads import in_threads
 from ..beats import find_beats
 from ..beats._changes import upright
+from ..beats._edits import count_between
 from ..beats._faults import find_bad_spans
-from ..beats.detection import DETECTORS
 from ..beats.quality import refusal
 from ..io import RRList
+from ..io.edits import Edit, Edits, edits_of
 from ..recording import Recording, own_time
 from ._complexity import dfa, sample_entropy
 from ._denoising import THESIS_HZ, denoise_dwt, hamilton_peaks, resample
@@ -28,7 +30,7 @@ _LEAST_BPM, _LEAST_BEATS, _MOST_WINDOWS = 20, 4, 1_000_000
 COMPLEXITY = ("sample_entropy", "dfa")
 BAND_COLUMNS = ("bands", "lf_from_hz", "lf_to_hz", "hf_from_hz", "hf_to_hz")
 COLUMNS = ["start_s", "end_s", "status", "reason", "n_beats", "n_intervals"]
-COLUMNS += HRV_FEATURES + QRS_FEATURES + COMPLEXITY + BAND_COLUMNS
+COLUMNS += HRV_FEATURES + QRS_FEATURES + COMPLEXITY + BAND_COLUMNS + ("n_edits",)
 
 
 def check_hrv_settings(window_s: float | None, detector: str, intervals: str, bands: Bands) -> None:
@@ -117,12 +119,15 @@ def _list_table(beats: RRList, length_s: float, intervals: str, bands: Bands) ->
     rows = (_measure(found, start_s, start_s + length_s, 0, "", bands) for start_s in starts_s)
     unseen = {"reason": "QRS shape and complexity need the waveform, and this is a list of beats."}
     table = pd.DataFrame([_with(r, unseen) if r["status"] == "ok" else r for r in rows])
-    return _finished(table, bands, beats.notes + notes)
+    return _finished(table, bands, beats.notes + notes, [])
 
 
-def _finished(table: pd.DataFrame, bands: Bands, notes: tuple[str, ...]) -> pd.DataFrame:
+def _finished(
+    table: pd.DataFrame, bands: Bands, notes: tuple[str, ...], edits: list[Edit]
+) -> pd.DataFrame:
     name = bands if isinstance(bands, str) and bands in BANDS_HZ else "custom"
     table = table.assign(**dict(zip(BAND_COLUMNS, (name, *band_edges(bands)), strict=True)))
+    table["n_edits"] = count_between(edits, table["start_s"], table["end_s"])
     table = table.reindex(columns=COLUMNS)
     table.attrs["notes"] = notes
     return table
@@ -137,6 +142,7 @@ def hrv_table(
     bands: Bands = "adult",
     time_s: ArrayLike | None = None,
     normal: ArrayLike | None = None,
+    edits: Edits = None,
     jobs: int | None = None,
 ) -> pd.DataFrame:
     """Compute HRV, QRS shape and complexity, as ``ecg-helpers hrv`` does.
@@ -159,6 +165,8 @@ def hrv_table(
         As for `hrv`. The table records them.
     time_s, normal : array_like, shape (n,), optional
         Annotated beats to use in place of a detector's, and which of them are normal.
+    edits : path, list of paths or DataFrame, optional
+        As for `ecg_helpers.beats.find_beats`. ``n_edits`` counts those in each window.
     jobs : int, optional
         Threads to use; by default, one a core.
 
@@ -172,6 +180,12 @@ def hrv_table(
     """
     check_hrv_settings(window_s, detector, intervals, bands)
     length_s = window_s or recording.duration_s
+    edits = edits_of(edits, recording.source)
+    if edits and (isinstance(recording, RRList) or time_s is not None or detector == "hamilton"):
+        raise ECGError(
+            f"{recording.source}: {edits[0].where}: edits correct the beats that a report shows, "
+            "and not those of a list, of annotations or of Hamilton's detector; leave one out."
+        )
     if isinstance(recording, RRList):
         if time_s is not None or normal is not None:
             raise ECGError("a list of intervals has beats of its own; leave out time_s and normal.")
@@ -183,7 +197,7 @@ def hrv_table(
     else:
         # Hamilton's detector finds beats in any noise, so ours vouches for a heartbeat first.
         ours = "sleepecg" if detector == "hamilton" else detector
-        beats = find_beats(lead, detector=ours, jobs=jobs)
+        beats = find_beats(lead, detector=ours, edits=edits, jobs=jobs)
         usable = np.isfinite(beats.recording.signal_uv)
         lead, refused = upright(lead, beats), refusal(beats)
         found = None if detector == "hamilton" else detected(beats, intervals)
@@ -201,4 +215,4 @@ def hrv_table(
 
     table = pd.DataFrame(list(in_threads(measure, starts_s.tolist(), jobs)))
     table[["start_s", "end_s"]] = lead.file_time(table[["start_s", "end_s"]])
-    return _finished(table, bands, lead.notes)
+    return _finished(table, bands, lead.notes, edits)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.choices import RR_UNITS
 from .._base.errors import ECGError
 from ..recording import Span
 
 MICROVOLTS = {"µV": 1.0, "mV": 1e3, "V": 1e6, "nV": 1e-3}
 COUNTS = "counts"
-RR_UNITS = {"ms": 1000, "s": 1}
 NO_GAPS = np.empty((0, 2))
 _SPELLINGS = {
     # Besides u and µ: what a µ becomes when it is read in the wrong code page.

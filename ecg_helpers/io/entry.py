@@ -7,10 +7,12 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, TypeVar
 
+from .._base.choices import RR_UNITS
 from .._base.errors import ECGError
 from ..recording import Recording, own_time
-from ._channel import RR_UNITS, IsIntervals, IsSignal
+from ._channel import IsIntervals, IsSignal
 from ._wfdb import signal_files
+from .edits import Edit
 from .reading import example, load, naming
 from .rr import RRList, load_rr
 
@@ -27,6 +29,7 @@ class Entry:
     notes: tuple[str, ...] = ()
     options: dict[str, Any] = field(default_factory=dict)  # fs, unit and so on, for all rows
     manifest: Path | None = None
+    edits: tuple[Edit, ...] = ()
 
     def get(self, name: str) -> Any:
         """Return a cell of its row, or else the option of that name."""

@@ -34,6 +34,8 @@ def _why_not_text(path: Path) -> str:
     rows = [split_line(line[:2000], delimiter) for line in text.split("\n", 2000)[:2000] if line]
     named = any(names_ecg(cell) or names_intervals(cell) for cell in rows[0])
     numbers = sum(any(map(is_datum, row)) and all(is_datum(c) for c in row if c) for row in rows)
+    if {"times", "action"} <= set(map(fold, rows[0])):
+        return "edits, which --edits applies"
     if {"file", "participantid"} & set(map(fold, rows[0])) and not (named and numbers):
         return "tables of files or people"
     if rows[0][:2] == ["onset", "duration"] or (is_document and numbers < _LEAST_ROWS):

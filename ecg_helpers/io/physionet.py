@@ -15,23 +15,12 @@ from pathlib import Path, PurePosixPath
 from platformdirs import user_cache_path
 from tqdm import tqdm
 
+from .._base.choices import DATABASES
 from .._base.errors import ECGError, check_option
 from .._base.files import PathLike, atomic, write_text
 from ._wfdb import frame_bytes, header_lines
 
 URL = "https://physionet.org/files"
-DATABASES = {  # the version, and the annotation file that goes with a record
-    "afpdb": ("1.0.0", "qrs"),
-    "challenge-2021": ("1.0.3", None),
-    "cudb": ("1.0.0", "atr"),
-    "ludb": ("1.0.1", "ii"),
-    "mitdb": ("1.0.0", "atr"),
-    "nsrdb": ("1.0.0", "atr"),
-    "nstdb": ("1.0.0", "atr"),
-    "ptbdb": ("1.0.0", None),
-    "qtdb": ("1.0.0", "q1c"),
-    "twadb": ("1.0.0", "qrs"),
-}
 _UNANNOTATED = ("bw", "em", "ma")
 _EXCERPT = "# Excerpt"
 _WAITS_S = (0.5, 2.0)  # before the second and the third try

@@ -156,8 +156,10 @@ def load(
                 f"its clock skips {sum(lost for _, lost in skips):,.0f} s, first near "
                 f"{skips[0][0]:,.0f} s. Tables keep the file's times; figures leave the wait out.",
             )
+        gain = MICROVOLTS.get(unit, 1.0)
+        ours = not (is_raw or is_array) and values.dtype == float and values.flags.writeable
         return Recording(
-            values * MICROVOLTS.get(unit, 1.0),
+            np.multiply(values, gain, out=values if ours else None),
             rate_hz,
             channel=found.name,
             source=name,

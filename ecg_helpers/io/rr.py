@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Bools, Floats
+from .._base.choices import RR_UNITS
 from .._base.errors import ECGError, check_option
 from ..recording import segment_limits
-from ._channel import RR_UNITS, IsSignal, interval_units, names_ecg, names_intervals, parse_unit
+from ._channel import IsSignal, interval_units, names_ecg, names_intervals, parse_unit
 from ._clock import SECONDS, time_unit
 from ._others import from_array, read_npy
 from ._rows import read_tables

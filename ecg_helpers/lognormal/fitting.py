@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.arrays import Bools, Floats, Ints, even_slices
+from .._base.choices import METHODS
 from .._base.errors import ECGError, ECGWarning, check_option
 from .._base.files import PathLike
 from .._base.threads import in_threads
-from ..beats.epochs import median
+from ..beats._samples import median
 from ..beats.marks import Marks, delineate
 from ..recording import Recording
 from .model import WINDOW_TIME, check_epochs, peak_times, waves, windows
@@ -23,7 +24,6 @@ from .solver.anchors import Plan
 from .solver.cost import Frames, Problem
 from .solver.guidance import as_problem, frames_of
 
-METHODS = ("solver", "ppo", "ppo+solver")
 STRETCH_BEATS = 256
 _NOMINAL_RR_S = 0.8  # epochs do not tell their own
 

@@ -3,24 +3,23 @@
 import math
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from .._base.arrays import Floats
 from .._base.compiled import kernel
+from ..beats._samples import interpolated
 from ..lognormal import Fits
 from ..lognormal.solver.kernels import fill_wave
 from ..recording import Recording
 
-_AROUND_S = np.linspace(-0.006, 0.006, 7)  # a level is the mean over these, against noise
+_AROUND_S, _APART_S = 0.006, 0.002  # a level is the mean of seven points, against noise
 # Q, R or S is there if it clears a share of both the residual's RMS and the QRS.
 _OVER_RESIDUAL, _OF_QRS = 0.5, 0.008
 _FIRST, _STEP, _POINTS = -0.4, 0.004, 320  # the grid, which is wider than the window
 
 
 @kernel
-def _qrs_heights(params: Floats) -> Floats:
-    """Return the lowest point of Q + R + S before R's peak, its highest, and its lowest after."""
-    out, qrs = np.empty((len(params), 3)), np.empty(_POINTS)
+def _qrs_heights(params: Floats, qrs: Floats, out: Floats) -> None:
+    """Write the lowest point of Q + R + S before R's peak, its highest, and its lowest after."""
     for k in range(len(params)):
         for i in range(_POINTS):
             qrs[i] = 0.0
@@ -35,12 +34,12 @@ def _qrs_heights(params: Floats) -> Floats:
             else:
                 s = min(s, qrs[i])
         out[k, 0], out[k, 1], out[k, 2] = q, r, s
-    return out
 
 
 def qrs_amplitudes(fits: Fits) -> Floats:
     """Return the heights of Q, R and S over the fitted baseline, NaN for one that is absent."""
-    heights = _qrs_heights(np.ascontiguousarray(fits.params))
+    heights = np.empty((len(fits), 3))
+    _qrs_heights(np.ascontiguousarray(fits.params), np.empty(_POINTS), heights)
     floor = np.maximum(_OVER_RESIDUAL * fits.residual_uv, _OF_QRS * np.ptp(heights, axis=1))
     return np.where(np.abs(heights) > floor[:, None], heights, np.nan)
 
@@ -54,8 +53,8 @@ def marked_amplitude(
     """
     levels = []
     for time_s in (before_s, peak_s, after_s):
-        at = (np.nan_to_num(time_s)[:, None] + _AROUND_S - recording.start_s) * recording.fs_hz
-        samples = map_coordinates(recording.signal_uv, [at], order=1, mode="nearest")
-        levels.append(samples.mean(axis=1))
+        at = (np.nan_to_num(time_s) - _AROUND_S - recording.start_s) * recording.fs_hz
+        steps = np.full(len(at), _APART_S * recording.fs_hz)
+        levels.append(interpolated(recording.signal_uv, at, steps, 7).mean(axis=1))
     before, peak, after = levels
     return peak - before - (after - before) * (peak_s - before_s) / (after_s - before_s)

@@ -16,9 +16,12 @@ from .._base.files import PathLike
 from .._base.threads import in_threads
 from .._base.version import __version__
 from ..beats import Beats, find_beats
-from ..beats.epochs import centred, median
+from ..beats._samples import median
+from ..beats.epochs import centred
 from ..beats.marks import delineate
 from ..beats.quality import LEAST_SEGMENT_SNR_DB, refusal, steady
+from ..beats.result import inner_rows
+from ..io.edits import Edit, Edits, edits_of
 from ..lognormal import Fits, Policy, Prototype, load_prototype, waves, windows
 from ..lognormal.fitting import STRETCH_BEATS, Fitter
 from ..lognormal.model import WINDOW
@@ -68,7 +71,7 @@ def _fit_stretch(
         fits,
         typical,
         typical_fit,
-        shown[ok & (fits.snr_db >= min_snr_db)].sum(axis=0),
+        shown[ok & ((fits.snr_db >= min_snr_db) | (beats.edited[rows] == "ok"))].sum(axis=0),
         int(usual.sum()),
     )
 
@@ -100,7 +103,11 @@ def _plain(value: Any) -> float | None:
 
 
 def _summarise(
-    beats: Beats, table: pd.DataFrame, parts: list[_Stretch], settings: dict[str, Any]
+    beats: Beats,
+    table: pd.DataFrame,
+    parts: list[_Stretch],
+    settings: dict[str, Any],
+    edits: list[Edit],
 ) -> dict[str, Any]:
     recording, ok = beats.recording, table[table["status"] == "ok"]
     reason = _rejection(beats, table, settings)
@@ -132,6 +139,7 @@ def _summarise(
             Span._make([*recording.file_time(span[:2]).tolist(), span.label])._asdict()
             for span in beats.bad_spans
         ],
+        "edits": [{"time_s": e.time_s, "action": e.action, "end_s": e.end_s} for e in edits],
     }
 
 
@@ -147,6 +155,7 @@ def fit(
     min_beats: int = 4,
     min_snr_db: float = 5.0,
     min_segment_snr_db: float = LEAST_SEGMENT_SNR_DB,
+    edits: Edits = None,
     jobs: int | None = None,
     progress: bool = False,
 ) -> Result:
@@ -158,7 +167,7 @@ def fit(
         One raw lead.
     prototype, method, policy
         As for `ecg_helpers.lognormal.fit_beats`.
-    detector, polarity, highpass_hz
+    detector, polarity, highpass_hz, edits
         As for `ecg_helpers.beats.find_beats`.
     min_beats : int
         A recording with fewer beats is rejected. The paper's minimum is 20.
@@ -179,7 +188,7 @@ def fit(
     Raises
     ------
     ECGError
-        If the recording holds no heartbeat.
+        If the recording holds no heartbeat, or an edit meets no beat.
     """
     if not isinstance(recording, Recording):
         raise ECGError(
@@ -190,10 +199,14 @@ def fit(
     detection: dict[str, Any] = dict(detector=detector, polarity=polarity, highpass_hz=highpass_hz)
     for note in fitter.notes:
         warnings.warn(note, ECGWarning, stacklevel=2)
+    edits = edits_of(edits, recording.source)
     beats = find_beats(
-        replace(recording, notes=recording.notes + fitter.notes), jobs=jobs, **detection
+        replace(recording, notes=recording.notes + fitter.notes),
+        edits=edits,
+        jobs=jobs,
+        **detection,
     )
-    rows = np.flatnonzero(beats.status != "edge")
+    rows = inner_rows(beats)
     if not len(rows):
         raise ECGError(f"{recording.source}: no beat has two neighbours; give a longer recording.")
 
@@ -216,5 +229,5 @@ def fit(
     settings |= {"min_beats": int(min_beats), "min_snr_db": float(min_snr_db)}
     settings |= {"min_segment_snr_db": float(min_segment_snr_db)}
     best = max(parts, key=lambda part: part.steady_beats)
-    summary = _summarise(beats, table, parts, settings)
+    summary = _summarise(beats, table, parts, settings, edits)
     return Result(table, summary, beats, fits, best.typical_uv, best.typical_fit)

@@ -1,16 +1,20 @@
 """What `fit` returns."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from .._base.arrays import Floats
+from .._base.files import PathLike
 from ..beats import Beats
 from ..lognormal import Fits
+from . import export
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from mne import Annotations
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +30,7 @@ class Result:
     detected : Beats
         The clean signal and its R peaks.
     fits : Fits
-        The fits in normalised time, of every beat that is not at an ``edge``, in order.
+        The fits in normalised time, of every beat that has both its intervals, in order.
     typical_uv : ndarray, shape (250,)
         The median beat of the stretch with the most normal beats, at `WINDOW_TIME`.
     typical_fit : Fits
@@ -55,3 +59,32 @@ class Result:
         from ..plots.results import overview
 
         return overview(self)
+
+    def to_mne(self) -> "Annotations":
+        """Return the beats, the wave marks and the skipped spans, for ``raw.set_annotations``.
+
+        Returns
+        -------
+        mne.Annotations
+            Timed from the file's first sample: ``beat/ok`` and so on at each R peak;
+            ``wave/P``, ``wave/QRS`` and ``wave/T`` from onset to end; ``peak/P`` and ``peak/T``;
+            and ``BAD_flat`` and so on over what was skipped.
+        """
+        return export.to_mne(self.beats, self.summary["bad_spans"])
+
+    def to_wfdb(self, path: PathLike, *, waves: bool = True, overwrite: bool = False) -> None:
+        """Write the beats as a WFDB annotation file, each with its status as its note.
+
+        A beat is ``N`` if normal, ``S`` or ``V`` if ectopic, ``/`` if paced, and otherwise ``Q``.
+
+        Parameters
+        ----------
+        path : str or path
+            The record's name with an extension of your choice, such as ``100.beats``.
+        waves : bool
+            Whether to add the wave marks, as the QT Database has them: ``p`` and ``t`` at peaks,
+            and ``(`` and ``)`` at onsets and ends, whose ``num`` is 0, 1 or 2 for P, QRS or T.
+        overwrite : bool
+            Whether to replace a file that exists.
+        """
+        export.to_wfdb(self.beats, self.detected, Path(path).expanduser(), waves, overwrite)

@@ -14,6 +14,7 @@ INTERVAL_COLUMNS = ("pr_ms", "qrs_ms", "qt_ms", "qtc_bazett_ms", "qtc_fridericia
 MEAN_COLUMNS = (*NAMES, *AMPLITUDE_COLUMNS, *INTERVAL_COLUMNS)
 _PQ_S = 0.01  # before QRS starts, where the signal's level is read
 _SHOWN_MARKS = [name for name in MARKS if name != "qrs_peak"]  # which is `time_s`
+MARK_COLUMNS = tuple(f"{name}_s" for name in _SHOWN_MARKS)
 
 
 def _bound_names(at_bound: np.ndarray) -> np.ndarray:
@@ -40,19 +41,23 @@ def beat_table(
     blocks = {
         ("snr_db",): fits.snr_db,
         NAMES: denormalise(fits.params, alpha_s).reshape(-1, 24),
-        tuple(f"{name}_s" for name in _SHOWN_MARKS): np.transpose(
-            [beats.recording.file_time(on_clock[n]) for n in _SHOWN_MARKS]
-        ),
+        MARK_COLUMNS: np.transpose([beats.recording.file_time(on_clock[n]) for n in _SHOWN_MARKS]),
         AMPLITUDE_COLUMNS: np.c_[p_uv, qrs_amplitudes(fits), t_uv],
         INTERVAL_COLUMNS: 1000 * np.column_stack(intervals_s),
         tuple(f"{name}_se" for name in NAMES): errors.reshape(-1, 24),
     }
     names = [name for block in blocks for name in block]
-    values = np.full((len(beats.time_s), len(names)), np.nan)
-    values[rows] = np.column_stack(list(blocks.values()))
-    table = pd.DataFrame(values, columns=names)
+    values = np.full((len(names), len(beats.time_s)), np.nan)
+    columns = (column for block in blocks.values() for column in block.reshape(len(rows), -1).T)
+    for own, column in zip(values, columns, strict=True):
+        own[rows] = column
+    table = pd.DataFrame(values.T, columns=names, copy=False)
 
-    poor = (beats.status == "ok") & ~(table["snr_db"].to_numpy() >= min_snr_db)
+    poor = (
+        (beats.status == "ok")
+        & (beats.edited != "ok")
+        & ~(table["snr_db"].to_numpy() >= min_snr_db)
+    )
     at_bound = np.full(len(table), "", dtype=object)
     at_bound[rows] = _bound_names(fits.at_bound)
     table.insert(0, "time_s", beats.recording.file_time(beats.time_s))
@@ -61,6 +66,7 @@ def beat_table(
     table.insert(4, "rr_after_s", beats.rr_s[:, 1])
     table["at_bound"] = at_bound
     table["clipped"] = beats.clipped.any(axis=1)
+    table["edited"] = beats.edited != ""
     table.loc[beats.clipped[:, 0], "r_amplitude_uv"] = np.nan
     table.loc[beats.clipped[:, 1], ["q_amplitude_uv", "s_amplitude_uv"]] = np.nan
     return table

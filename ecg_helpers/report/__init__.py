@@ -1,4 +1,4 @@
-"""Self-contained HTML pages. Importing this loads Matplotlib."""
+"""Self-contained HTML pages, which a browser draws from the data that they hold."""
 
 from .pages import cohort_page, recording_page
 

@@ -1,9 +1,13 @@
 """HTML in which users' text stays text."""
 
 from collections.abc import Iterable
+from functools import cache
 from html import escape
 from pathlib import Path
+from string import Template
 from typing import Any
+
+import orjson
 
 from .._base.version import __version__
 
@@ -12,27 +16,48 @@ class Html(str):
     """Markup that this module made. Everything else is escaped."""
 
 
-def tag(name: str, *content: Any, **attributes: str) -> Html:
-    """Make an element, and escape all in it that is not `Html`."""
-    inside = "".join(part if isinstance(part, Html) else escape(str(part)) for part in content)
-    marks = "".join(f' {key.rstrip("_")}="{escape(value)}"' for key, value in attributes.items())
-    return Html(f"<{name}{marks}>" + ("" if name == "img" else f"{inside}</{name}>"))
+def _safe(part: Any) -> str:
+    return part if isinstance(part, Html) else escape(str(part))
 
 
-def table_of(rows: Iterable[Iterable[Any]], header: Iterable[str] = ()) -> Html:
-    """Lay rows out as a table."""
-    head = [tag("tr", *(tag("th", cell) for cell in header))] if header else []
-    return tag("table", *head, *(tag("tr", *(tag("td", c) for c in row)) for row in rows))
+def join(parts: Iterable[Any]) -> Html:
+    """Put parts one after another."""
+    return Html("".join(map(_safe, parts)))
 
 
-def page(title: str, *body: Html) -> str:
-    """Make a whole page, with its style inside it."""
-    style = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
-    footer = f"ecg-helpers {__version__}. This is research software, and it diagnoses nobody."
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"{tag('title', title)}<style>{style}</style></head><body>\n"
-        + "\n".join([tag("h1", title), *body, tag("footer", footer)])
-        + "\n</body></html>\n"
+def tag(name: str, /, *content: Any, **attributes: Any) -> Html:
+    """Make an element. ``class_`` stands for class, and ``data_key`` for data-key."""
+    names = (key.rstrip("_").replace("_", "-") for key in attributes)
+    marks = (f' {n}="{escape(str(v))}"' for n, v in zip(names, attributes.values(), strict=True))
+    return Html(f"<{name}{''.join(marks)}>{join(content)}</{name}>")
+
+
+def as_json(value: Any) -> Html:
+    """Write data so that no text in it can end the element that holds it."""
+    return Html(
+        orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode().replace("<", r"\u003c")
     )
+
+
+@cache
+def asset(name: str) -> Html:
+    """Return one of the files beside this one."""
+    return Html(Path(__file__).with_name(name).read_text(encoding="utf-8"))
+
+
+def page(
+    template: str, title: str, scripts: Iterable[str], arrays: Iterable[bytes] = (), **parts: Any
+) -> list[bytes]:
+    """Fill in a template's ``$names``, inside the frame that every page has.
+
+    The page is returned in pieces, so that a day's `arrays` are never copied.
+    """
+    before, _, after = asset("frame.html").replace("$body", asset(template)).partition("$arrays")
+    parts |= {"title": title, "version": __version__, "style": asset("style.css")}
+    safe = {name: _safe(part) for name, part in parts.items()} | {
+        "script": join(map(asset, scripts))
+    }
+    head, tail = (
+        Template(text).substitute(safe).encode(errors="replace") for text in (before, after)
+    )
+    return [head, *arrays, tail]

@@ -1,24 +1,20 @@
 """Self-contained HTML pages: one for each recording, and one for a cohort."""
 
-import base64
-import io
 from typing import Any
 from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
 
+from .._base.arrays import Floats
 from ..pipeline import Result
-from ..plots import results as plots
-from .markup import Html, page, table_of, tag
+from ..recording import Recording
+from .markup import Html, as_json, join, page, tag
+from .packing import pack
 
-
-def _section(title: str, caption: str, figure: Any) -> list[Html]:
-    figure.get_layout_engine().execute(figure)
-    figure.set_layout_engine(None)  # or saving would draw it twice
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", metadata={"Software": None})
-    source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
-    return [tag("h2", title), tag("p", caption), tag("img", src=source, alt=title)]
+_SCRIPTS = ("data.js", "plot.js", "figures.js", "edits.js", "trace.js", "controls.js")
+_LABELS = ("subject", "segment", "start_s", "end_s")
+_RANKS = {"failed": 0, "rejected": 1, "ok": 2}
 
 
 def _number(value: Any, digits: int = 0, unit: str = "") -> str:
@@ -42,55 +38,84 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("Skipped", ", ".join(f"{s:,.1f} s {label}" for label, s in skipped.items()) or "nothing"),
         ("Mains notch", ", ".join(f"{hz:g} Hz" for hz in summary["hum_hz"]) or "none"),
         ("Fitted with", "{prototype}, by {method}".format(**summary["settings"])),
+        ("Edits applied", f"{len(summary['edits']) or 'none'}"),
     ]
 
 
-def recording_page(result: Result) -> str:
-    """Lay out what a person needs to judge a fit by eye."""
-    summary = result.summary
+def recording_page(result: Result, raw: Recording, jobs: int | None = 1) -> list[bytes]:
+    """Lay out what a person needs to judge a fit by eye, and to correct its beats."""
+    summary, (data, arrays, held) = result.summary, pack(result, raw, jobs)
     notes = [f"Rejected: {summary['reason']}"] * bool(summary["reason"]) + summary["notes"]
     return page(
+        "recording.html",
         summary["source"],
-        *(tag("p", note, class_="note") for note in notes),
-        table_of(_facts(summary)),
-        *_section(
-            "The trace",
-            "The filtered signal. Each marker should sit on an R peak; only ok beats enter means.",
-            plots.whole_trace(result),
-        ),
-        *_section(
-            "The typical beat",
-            "Each wave should lie under the part of the beat that it is named for.",
-            plots.typical_beat(result),
-        ),
-        *_section(
-            "Single fits",
-            "SNR is the beat's energy over the residual's, so noise lowers it as misfit does.",
-            plots.fit_quality(result),
-        ),
-        *_section("Trends", "The ok beats over time.", plots.trends(result)),
+        _SCRIPTS,
+        arrays,
+        notes=join(tag("p", note, class_="note") for note in notes),
+        facts=join(tag("div", tag("dt", name), tag("dd", fact)) for name, fact in _facts(summary)),
+        held=held,
+        data=as_json(data),
     )
 
 
-def cohort_page(table: pd.DataFrame) -> str:
-    """List every recording, worst first, with a link to its report."""
-    rank = table["status"].map({"failed": 0, "rejected": 1, "ok": 2})
-    ordered = table.assign(_rank=rank).sort_values(["_rank", "median_snr_db"], kind="stable")
-    labels = [name for name in ("subject", "segment", "start_s", "end_s") if name in table]
-    rows = [
-        [
-            row["file"]
-            if row["status"] == "failed"
-            else tag("a", row["file"], href=f"./{quote(row['folder'])}/report.html"),
-            *("" if pd.isna(row[name]) else row[name] for name in labels),
-            row["status"],
-            _number(row["median_snr_db"], 1),
-            "" if pd.isna(row["n_beats"]) else f"{row['n_ok']:,} of {row['n_beats']:,}",
-            _number(row["mean_hr_bpm"]),
-            f"{row['reason'].removeprefix(row['file'] + ': ')} {row['notes']}",
-        ]
-        for row in ordered.to_dict("records")
-    ]
-    header = ["file", *labels, "status", "SNR (dB)", "ok beats", "bpm", "remarks"]
-    counts = ", ".join(f"{n} {status}" for status, n in table["status"].value_counts().items())
-    return page("Recordings", tag("p", f"{counts}. The worst come first."), table_of(rows, header))
+def _outline(beat: Floats, **attributes: str) -> Html:
+    """Draw a beat 250 wide and 80 high."""
+    heights = np.rint(78 - 76 * (beat - beat.min()) / (np.ptp(beat) or 1)).astype(int)
+    steps = " ".join(f"1 {step}" for step in np.diff(heights).tolist())
+    return tag("path", d=f"M0 {heights[0]}l{steps}", **attributes)
+
+
+def _cell(shown: Any, key: Any) -> Html:
+    return tag("td", shown, data_key="" if pd.isna(key) else key)
+
+
+def _cohort_row(row: dict[str, Any], beat: Floats | None, median: Floats) -> Html:
+    name, drawing, likeness, size = row["file"], "", np.nan, np.nan
+    if row["status"] != "failed":
+        name = tag("a", name, href=f"./{quote(row['folder'])}/report.html")
+    if beat is not None:
+        drawing = tag(
+            "svg", tag("use", href="#median"), _outline(beat), class_="beat", viewBox="0 0 250 80"
+        )
+        likeness, size = np.corrcoef(beat, median)[0, 1], np.ptp(beat)
+    counted = not pd.isna(row["n_beats"])
+    return tag(
+        "tr",
+        tag("td", name),
+        *(
+            tag("td", "" if pd.isna(row[label]) else row[label])
+            for label in _LABELS
+            if label in row
+        ),
+        _cell(row["status"], _RANKS[row["status"]]),
+        _cell(drawing, likeness),
+        _cell(_number(likeness, 2), likeness),
+        _cell(_number(size, 0, "µV" if counted and row["calibrated"] else "counts"), size),
+        _cell(_number(row["median_snr_db"], 1), row["median_snr_db"]),
+        _cell(
+            f"{row['n_ok']:,} of {row['n_beats']:,}" if counted else "",
+            row["n_ok"] / row["n_beats"] if counted else None,
+        ),
+        _cell(_number(row["mean_hr_bpm"]), row["mean_hr_bpm"]),
+        tag("td", f"{row['reason'].removeprefix(row['file'] + ': ')} {row['notes']}"),
+    )
+
+
+def cohort_page(table: pd.DataFrame, beats_uv: list[list[float] | None]) -> list[bytes]:
+    """List every recording, worst first, with its mean beat and a link to its report."""
+    beats = [np.array(beat) if beat and np.ptp(beat) else None for beat in beats_uv]
+    shapes = [beat / np.ptp(beat) for beat in beats if beat is not None]
+    median = np.median(shapes, axis=0) if shapes else np.zeros(250)
+    order = np.lexsort([table["median_snr_db"], table["status"].map(_RANKS)])
+    rows = table.to_dict("records")
+    header = ["file", *(label for label in _LABELS if label in table), "status", "typical beat"]
+    header += ["likeness", "size", "SNR (dB)", "ok beats", "bpm", "remarks"]
+    return page(
+        "cohort.html",
+        "Recordings",
+        ["cohort.js"],
+        counts=", ".join(f"{n} {status}" for status, n in table["status"].value_counts().items()),
+        median=_outline(median, id="median"),
+        header=join(tag("th", tag("button", name)) for name in header),
+        rows=join(_cohort_row(rows[i], beats[i], median) for i in order),
+    )

@@ -10,15 +10,15 @@ from scipy.special import expit
 from ..._base.arrays import Floats, Ints, even_slices
 from ..._base.threads import in_threads
 from ...recording import Recording
+from .._samples import median
 from .._shapes import detrended, families, norms
-from ..epochs import median
 from . import network
 from .following import follow, sample
 from .network import GRID, MARKS, QRS_POINTS
 
 _HOP = 16  # about so many beats lie between templates, each the median of twice as many
 _TEMPLATES_A_TASK = 16
-_BEAT_POINTS = (GRID > -60) & (GRID < 110)
+_BEAT_POINTS = slice(*np.searchsorted(GRID, [-59, 110]))
 # Where P is taken to lie, in points before QRS starts, as far as the network doubts it.
 _USUAL_P = np.array([-40.0, -27.0, -15.0])
 _LEAST_APART = 1.0  # points from one mark to the next
@@ -97,21 +97,25 @@ def _mark_groups(
     usual_s = np.array([median(rr_s[rows], axis=0) for rows in groups])
     steps_s = network.step_s(usual_s.mean(axis=1))
     beats = [
-        sample(signal, peaks[rows], np.full(len(rows), step_s * fs_hz), GRID)
+        sample(signal, peaks[rows], step_s * fs_hz, GRID)
         for rows, step_s in zip(groups, steps_s, strict=True)
     ]
     templates = np.array([median(own, axis=0) for own in beats])
     phase = GRID * steps_s[:, None] / np.where(GRID < 0, usual_s[:, :1], usual_s[:, 1:])
     marks, p_chance = network.mark(templates, phase)
     marks, found = _in_order(marks, p_chance) - GRID[0], []
+    qrs_sizes = np.ptp(templates[:, QRS_POINTS], axis=1) + 1e-100
     for i, own in enumerate(beats):
+        values = np.empty((len(own), len(MARKS) + 3))
         moved, p_sizes = follow(own, templates[i], marks[i])
-        noise = norms(detrended((own - templates[i])[:, _BEAT_POINTS]))
         t_wave = templates[i, int(min(marks[i, 6], len(GRID) - 2)) : int(marks[i, 8]) + 2]
-        t_size = np.full(len(own), np.ptp(t_wave) / (np.ptp(templates[i, QRS_POINTS]) + 1e-100))
-        found.append(
-            np.c_[(moved + GRID[0]) * steps_s[i], p_chance[i] * _kept_p(p_sizes), t_size, noise]
+        values[:, :-3], values[:, -3] = (
+            (moved + GRID[0]) * steps_s[i],
+            p_chance[i] * _kept_p(p_sizes),
         )
+        values[:, -2] = (t_wave.max() - t_wave.min()) / qrs_sizes[i]
+        values[:, -1] = norms(detrended(own[:, _BEAT_POINTS] - templates[i, _BEAT_POINTS]))
+        found.append(values)
     return found
 
 
@@ -126,7 +130,7 @@ def delineate(recording: Recording, time_s: Floats, rr_s: Floats, jobs: int | No
         (time_s - recording.start_s) * fs_hz,
         network.step_s(np.median(rr_s, keepdims=True)).item(),
     )
-    family = families(sample(signal, peaks, np.full(len(peaks), step_s * fs_hz), GRID[QRS_POINTS]))
+    family = families(sample(signal, peaks, step_s * fs_hz, GRID[QRS_POINTS]))
     sets = [np.flatnonzero(family == k) for k in np.unique(family[family >= 0])]
     groups = [
         g

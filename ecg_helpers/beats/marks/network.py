@@ -10,6 +10,7 @@ from scipy.special import expit, softmax
 
 from ..._base.arrays import Floats, Singles
 from .. import _networks
+from ..epochs import centred
 
 MARKS = tuple(f"{wave}_{at}" for wave in ("p", "qrs", "t") for at in ("onset", "peak", "end"))
 
@@ -35,15 +36,15 @@ def inputs(beats: Floats, phase: Floats) -> Singles:
     `phase` is the time from R in RR intervals. The result has shape (n, points, 4).
     """
     size = np.ptp(beats[:, QRS_POINTS], axis=1, keepdims=True) + 1e-150
-    level = np.clip((beats - np.median(beats, axis=1, keepdims=True)) / size, -3, 3)
+    level = np.clip((centred(beats)) / size, -3, 3).astype(np.float32)
     clock = np.broadcast_to(np.tanh(GRID / 60), beats.shape)
     channels = 2 * level, np.arcsinh(30 * level) / 2, clock, np.clip(phase, -1.2, 1.2)
-    return np.stack(channels, axis=-1).astype(np.float32)
+    return np.stack(channels, axis=-1, dtype=np.float32)
 
 
-def forward(beat: Singles, layers: list[Singles]) -> Singles:
-    """Return a score at each of `PLACES` for each mark, then one for there being a P."""
-    return _networks.forward(beat, layers, DILATIONS, stride=2).T
+def forward(beats: Singles, layers: list[Singles]) -> Singles:
+    """Return each beat's score at each of `PLACES` for each mark, then for a P's presence."""
+    return _networks.forward(beats, layers, DILATIONS, stride=2).swapaxes(1, 2)
 
 
 def decode(scores: Floats) -> tuple[Floats, Floats]:
@@ -64,5 +65,4 @@ def decode(scores: Floats) -> tuple[Floats, Floats]:
 
 def mark(beats: Floats, phase: Floats) -> tuple[Floats, Floats]:
     """Mark beats that are sampled on `GRID`; see `inputs` and `decode`."""
-    layers = _networks.load("marks")
-    return decode(np.array([forward(beat, layers) for beat in inputs(beats, phase)], float))
+    return decode(forward(inputs(beats, phase), _networks.load("marks")).astype(float, order="C"))

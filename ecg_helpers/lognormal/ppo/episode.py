@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Floats, Singles
-from ..._base.compiled import kernel
+from ..._base.compiled import allocating, inner
 from ..model import peak_times
 from ..prototype import Prototype
 from ..solver.descent import clip, peak_time
-from ..solver.kernels import FIRST_TIME, SAMPLES, STEP, _exp, fill_wave
+from ..solver.kernels import FIRST_TIME, SAMPLES, STEP, exp, fill_wave
 
 ACTION_SCALE = 0.01
 OBSERVATIONS = SAMPLES + 24
@@ -67,7 +67,7 @@ def episode_gain(prototype: Prototype, beats: Floats) -> Floats:
     return np.divide(wanted, size, out=np.ones_like(size), where=size > 0)
 
 
-@kernel
+@inner
 def _move(x: Floats, action: Singles, rules: Rules) -> None:
     """Move each wave within the box, unless that takes its peak past a neighbour's."""
     for wave in range(6):
@@ -82,7 +82,7 @@ def _move(x: Floats, action: Singles, rules: Rules) -> None:
             x[i], x[i + 1], x[i + 2], x[i + 3] = held
 
 
-@kernel
+@inner
 def _fill_error(x: Floats, beat: Floats, baseline: bool, error: Floats) -> float:
     """Write the beat less the model and its best baseline; return the sum of squares."""
     for i in range(SAMPLES):
@@ -101,7 +101,7 @@ def _fill_error(x: Floats, beat: Floats, baseline: bool, error: Floats) -> float
     return total + 1e-12
 
 
-@kernel
+@allocating
 def step_all(x: Floats, actions: Singles, beats: Floats, rules: Rules, errors: Floats) -> Floats:
     """Apply one action to each beat's `x`, fill in its error, and return the sums of squares."""
     sums = np.empty(len(x))
@@ -111,7 +111,7 @@ def step_all(x: Floats, actions: Singles, beats: Floats, rules: Rules, errors: F
     return sums
 
 
-@kernel
+@inner
 def _layer(inputs: Singles, weights: Singles, out: Singles, squash: bool) -> None:
     """Apply a dense layer, whose last column of weights is the bias."""
     for i in range(0, len(out), 4):
@@ -126,10 +126,10 @@ def _layer(inputs: Singles, weights: Singles, out: Singles, squash: bool) -> Non
         out[i] += weights[i, -1]
     if squash:
         for i in range(len(out)):
-            out[i] = 1 - 2 / (1 + _exp(clip(2.0 * out[i], -40.0, 40.0)))  # tanh
+            out[i] = 1 - 2 / (1 + exp(np.float32(clip(2.0 * out[i], -40.0, 40.0))))  # tanh
 
 
-@kernel
+@allocating
 def play(
     beats: Floats,
     rules: Rules,

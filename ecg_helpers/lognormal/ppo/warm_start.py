@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from tqdm import trange
 
-from ..._base.arrays import Floats
-from ..._base.compiled import kernel
+from ..._base.arrays import Floats, Ints, Singles
+from ..._base.compiled import allocating
 from ..model import peak_times
 from ..solver.kernels import SAMPLES, UNKNOWNS, evaluate, new_rows
 from .episode import CLIP, Rules, step_all
@@ -30,11 +30,10 @@ def statistics_for(rules: Rules) -> tuple[Floats, Floats]:
     return np.r_[np.zeros(SAMPLES), rules.start], scale
 
 
-@kernel
-def _error_slopes(x: Floats, errors: Floats) -> Floats:
+@allocating
+def _error_slopes(x: Floats, errors: Floats, rows: Singles, support: Ints) -> Floats:
     """Return the gradient of each beat's log sum of squares."""
     slopes, unknowns = np.zeros(x.shape), np.zeros(UNKNOWNS)
-    rows, support = new_rows()
     for k in range(len(x)):
         unknowns[:24] = x[k]
         evaluate(unknowns, errors[k], rows, support)
@@ -80,7 +79,7 @@ def warm_start(
         step_all(x, actions, current, rules, errors)
         left -= 1
 
-        slopes = _error_slopes(x, errors) + _barrier_slopes(x, rules)
+        slopes = _error_slopes(x, errors, *new_rows()) + _barrier_slopes(x, rules)
         slopes[((x <= rules.lower) & (slopes > 0)) | ((x >= rules.upper) & (slopes < 0))] = 0
         slopes *= rules.stride
         slopes[(np.abs(actions) > 1) & (slopes * actions < 0)] = 0  # already at full stride

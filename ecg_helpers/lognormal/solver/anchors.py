@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from ..._base.arrays import Floats, Ints
-from ...beats.epochs import median
+from ...beats._samples import median
 from ...beats.marks import Marks
 from ..model import T0, denormalise
 from ..prototype import Prototype
@@ -58,10 +58,10 @@ def search(
     shapes = np.tile(with_peaks(prototype.start), (len(_QRS_STARTS) + 1, 1, 1))
     shapes[1:, 1:4, T0] = centre + duration * _QRS_STARTS
     tight = frames.tightened(tighter[0])
-    tries = [
-        settle(from_prior(x, frames), beats, tight, problem, _SEARCHED) for x in with_starts(shapes)
-    ]
-    fitted, costs = map(np.array, zip(*tries, strict=True))
+    starts = np.vstack([from_prior(x, frames) for x in with_starts(shapes)])
+    rows = np.tile(np.arange(len(beats)), len(shapes))
+    fitted, costs = settle(starts, beats[rows], tight.take(rows), problem, _SEARCHED)
+    fitted, costs = fitted.reshape(len(shapes), -1, 26), costs.reshape(len(shapes), -1)
     best = fitted[costs.argmin(axis=0), np.arange(len(beats))]
     for factor in tighter[1:]:
         best = settle(best, beats, frames.tightened(factor), problem, _SEARCHED)[0]

@@ -15,9 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Floats, Ints
-from ..._base.compiled import kernel
-from .kernels import RESIDUAL, ROWS, SAMPLES, UNKNOWNS, evaluate, fill_gram, new_rows
+from ..._base.arrays import Floats, Ints, Singles
+from ..._base.compiled import inner
+from ..._base.lanes import load, store, zeros
+from .kernels import RESIDUAL, ROWS, SAMPLES, UNKNOWNS, WIDE, evaluate, fill_gram, new_rows, product
 
 # Waves whose product is charged for: P with itself where it is in doubt, and those that can cancel.
 PAIRS = ((0, 0), (1, 2), (2, 3), (3, 4), (4, 5))
@@ -58,50 +59,32 @@ class Frames(NamedTuple):
 class Work(NamedTuple):
     """Scratch arrays, allocated once for many beats."""
 
-    rows: Floats
+    rows: Singles
     support: Ints
     gram: Floats  # normal equations at the current point
     system: Floats  # the same, damped and pinned
     factored: Floats
+    curvature: Floats  # of the prior's term
     step: Floats
     trial: Floats
     pinned: Floats  # the bound that each unknown is held at, or NaN
     gain: Floats  # with `shift`, takes this beat's unknowns to the prior's frame
     shift: Floats
     offset: Floats  # from the prior's mean
-    curvature: Floats  # of the prior's term
     weights: Floats  # of each of `PAIRS`, then the noise variance
     pull: Floats  # half the gradient of the prior's term
     lag: Floats  # from each wave's t0 to its peak
     trial_lag: Floats  # the same, at the point last evaluated
+    restart: Floats
+    rival: Floats  # the best of the restarts
 
 
-@kernel
 def new_work() -> Work:
     """Allocate scratch arrays."""
-    rows, support = new_rows()
-    m, v = np.zeros((4, ROWS, ROWS)), np.ones((10, UNKNOWNS))
-    return Work(
-        rows,
-        support,
-        m[0],
-        m[1],
-        m[2],
-        v[0],
-        v[1],
-        v[2],
-        v[3],
-        v[4],
-        v[5],
-        m[3],
-        v[6],
-        v[7],
-        v[8],
-        v[9],
-    )
+    return Work(*new_rows(), *np.zeros((4, ROWS, WIDE)), *np.ones((12, UNKNOWNS)))
 
 
-@kernel
+@inner
 def enter(frames: Frames, beat: int, work: Work) -> None:
     """Get ready to work on a beat."""
     for i in range(24):
@@ -110,20 +93,19 @@ def enter(frames: Frames, beat: int, work: Work) -> None:
         work.weights[i] = frames.weights[beat, i]
 
 
-@kernel
+@inner
 def _overlap(x: Floats, work: Work) -> float:
     total = 0.0
     for pair in range(len(PAIRS)):
         a, b = PAIRS[pair]
         first = max(work.support[a, 0], work.support[b, 0])
-        one, other, product = work.rows[4 * a + 3, first:], work.rows[4 * b + 3, first:], 0.0
-        for i in range(min(work.support[a, 1], work.support[b, 1]) - first):
-            product += one[i] * other[i]
-        total += work.weights[pair] * x[4 * a + 3] * x[4 * b + 3] * product
+        last = min(work.support[a, 1], work.support[b, 1])
+        shared = product(work.rows, 4 * a + 3, 4 * b + 3, first, last)
+        total += work.weights[pair] * x[4 * a + 3] * x[4 * b + 3] * shared
     return total
 
 
-@kernel
+@inner
 def cost_at(x: Floats, beat: Floats, problem: Problem, work: Work) -> tuple[float, float]:
     """Return the cost and the sum of squares, and leave the Jacobian in `work`."""
     rss = evaluate(x, beat, work.rows, work.support) + 1e-12
@@ -134,11 +116,12 @@ def cost_at(x: Floats, beat: Floats, problem: Problem, work: Work) -> tuple[floa
         for wave in range(6):
             lag[wave] = math.exp(x[4 * wave] - x[4 * wave + 1] ** 2)
             offset[4 * wave + 2] += lag[wave] * gain[4 * wave + 2]
-    penalty = 0.0
+    pulls, penalty = zeros(offset, 24), 0.0
     for i in range(24):
-        pull = 0.0
-        for j in range(24):
-            pull += precision[i, j] * offset[j]
+        pulls += offset[i] * load(precision, 24 * i, 24)
+    store(work.pull, 0, pulls)
+    for i in range(24):
+        pull = work.pull[i]
         penalty += pull * offset[i]
         beyond = abs(offset[i]) / problem.fence[i] - 1
         if beyond > 0:
@@ -150,13 +133,13 @@ def cost_at(x: Floats, beat: Floats, problem: Problem, work: Work) -> tuple[floa
     return SAMPLES * math.log(rss) + penalty, rss
 
 
-@kernel
+@inner
 def variance_at(rss: float, problem: Problem, work: Work) -> float:
     """Return the noise variance that weighs the beat against the prior."""
     return work.weights[_VARIANCE] if problem.guided else rss / SAMPLES
 
 
-@kernel
+@inner
 def _add_overlap(x: Floats, work: Work) -> None:
     """Read the products' slopes from the Gram matrix: a wave is its area times its last row."""
     gram = work.gram
@@ -170,7 +153,7 @@ def _add_overlap(x: Floats, work: Work) -> None:
                 gram[b + i, a + j] *= 1 + (2 * half if a == b else half)
 
 
-@kernel
+@inner
 def _follow_peaks(x: Floats, work: Work) -> None:
     """Pass the prior's pull and curvature on each peak to the mu and sigma that also move it."""
     curvature, pull = work.curvature, work.pull
@@ -179,22 +162,23 @@ def _follow_peaks(x: Floats, work: Work) -> None:
         by_mu, by_sigma = work.trial_lag[wave], -2 * x[sigma] * work.trial_lag[wave]
         pull[mu] += by_mu * pull[t0]
         pull[sigma] += by_sigma * pull[t0]
-        for j in range(24):
-            curvature[mu, j] += by_mu * curvature[t0, j]
-            curvature[sigma, j] += by_sigma * curvature[t0, j]
+        of_peak = load(curvature, t0 * WIDE, 24)
+        store(curvature, mu * WIDE, load(curvature, mu * WIDE, 24) + by_mu * of_peak)
+        store(curvature, sigma * WIDE, load(curvature, sigma * WIDE, 24) + by_sigma * of_peak)
         for j in range(24):
             curvature[j, mu] += by_mu * curvature[j, t0]
             curvature[j, sigma] += by_sigma * curvature[j, t0]
 
 
-@kernel
+@inner
 def linearise(x: Floats, variance: float, problem: Problem, work: Work) -> None:
     """Form the normal equations, prior included, at the `x` that was last evaluated."""
     gram, curvature, gain = work.gram, work.curvature, work.gain
     fill_gram(work.rows, work.support, gram)
     for i in range(24):
-        for j in range(24):
-            curvature[i, j] = problem.precision[i, j] * gain[i] * gain[j]
+        store(
+            curvature, i * WIDE, gain[i] * load(gain, 0, 24) * load(problem.precision, 24 * i, 24)
+        )
         if abs(work.offset[i]) > problem.fence[i]:
             curvature[i, i] += _FENCE_STIFFNESS * (gain[i] / problem.fence[i]) ** 2
     if problem.guided:
@@ -202,5 +186,4 @@ def linearise(x: Floats, variance: float, problem: Problem, work: Work) -> None:
         _follow_peaks(x, work)
     for i in range(24):
         gram[RESIDUAL, i] -= variance * work.pull[i]
-        for j in range(i + 1):
-            gram[i, j] += variance * curvature[i, j]
+        store(gram, i * WIDE, load(gram, i * WIDE, 24) + variance * load(curvature, i * WIDE, 24))

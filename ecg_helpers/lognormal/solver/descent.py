@@ -10,13 +10,15 @@ import math
 import numpy as np
 
 from ..._base.arrays import Floats
-from ..._base.compiled import kernel
+from ..._base.compiled import inner
+from ..._base.lanes import load, store
 from .cost import Problem, Work, cost_at, linearise, variance_at
 from .kernels import (
     RESIDUAL,
     ROWS,
     SAMPLES,
     UNKNOWNS,
+    WIDE,
     back_substitute,
     factor,
     inverse_diagonal,
@@ -24,21 +26,22 @@ from .kernels import (
 
 PEAK_GAP = 1e-4  # the least time between neighbouring peaks
 STIFF = 1e7  # a pinned quantity's weight, relative to what the data say about it
+_ROUNDING = 1e-6  # of the Gram matrix, which must stay positive definite
 
 
-@kernel
+@inner
 def clip(value: float, low: float, high: float) -> float:
     """Clip a scalar."""
     return min(max(value, low), high)
 
 
-@kernel
+@inner
 def peak_time(x: Floats, wave: int) -> float:
     """Return the time of a wave's peak."""
     return x[4 * wave + 2] + math.exp(x[4 * wave] - x[4 * wave + 1] ** 2)
 
 
-@kernel
+@inner
 def place(x: Floats, wave: int, peak: float, earliest: float, problem: Problem) -> float:
     """Move a wave's peak toward a time, by t0 and then by mu. NaN if it cannot be valid."""
     mu, sigma, t0 = 4 * wave, 4 * wave + 1, 4 * wave + 2
@@ -53,7 +56,7 @@ def place(x: Floats, wave: int, peak: float, earliest: float, problem: Problem) 
     return x[t0] + lag if max(low, earliest + 1e-9) <= x[t0] + lag <= high else np.nan
 
 
-@kernel
+@inner
 def _weigh_peaks(
     system: Floats, lag: Floats, x: Floats, wave: int, other: int, weight: float, move: float
 ) -> None:
@@ -70,28 +73,27 @@ def _weigh_peaks(
             system[max(i, j), min(i, j)] += weight * slope_a * slope_b
 
 
-@kernel
+@inner
 def _pin(system: Floats, i: int, move: float) -> None:
     weight = 1e6 * STIFF * system[i, i]
     system[i, i] += weight
     system[RESIDUAL, i] += weight * move
 
 
-@kernel
+@inner
 def _stepped_peak(x: Floats, step: Floats, lag: Floats, wave: int) -> float:
     """Return a wave's peak time after the step, to first order."""
     i = 4 * wave
     return x[i + 2] + step[i + 2] + lag[wave] * (1 + step[i] - 2 * x[i + 1] * step[i + 1])
 
 
-@kernel
+@inner
 def _solve_step(x: Floats, rss: float, damping: float, problem: Problem, work: Work) -> bool:
     """Solve the damped equations, pinning each constraint that the step would break."""
     gram, system, step, lag, pinned = work.gram, work.system, work.step, work.lag, work.pinned
     lower, upper, peak_bounds = problem.lower, problem.upper, problem.peak_bounds
     for i in range(ROWS):
-        for j in range(ROWS):
-            system[i, j] = gram[i, j]
+        store(system, i * WIDE, load(gram, i * WIDE, ROWS))
     for wave in range(6):
         i, sigma = 4 * wave, x[4 * wave + 1]
         lag[wave] = math.exp(x[i] - sigma**2)
@@ -135,7 +137,7 @@ def _solve_step(x: Floats, rss: float, damping: float, problem: Problem, work: W
     return True
 
 
-@kernel
+@inner
 def _take_step(x: Floats, problem: Problem, work: Work) -> bool:
     """Follow the step along the valleys, into `work.trial`; False if that is not valid."""
     trial, step, pinned = work.trial, work.step, work.pinned
@@ -156,28 +158,46 @@ def _take_step(x: Floats, problem: Problem, work: Work) -> bool:
     return True
 
 
-@kernel
+@inner
+def _shorten_step(x: Floats, loss: float, work: Work) -> None:
+    """Cut a step that lost so much to about the lowest point of a parabola along it."""
+    slope = 0.0
+    for i in range(UNKNOWNS):
+        slope += work.step[i] * work.gram[RESIDUAL, i]
+    share = clip(slope / (loss + 2 * slope), 0.2, 0.5) if slope > 0 else 0.2
+    for i in range(UNKNOWNS):
+        work.step[i] *= share
+        work.pinned[i] = x[i] + share * (work.pinned[i] - x[i])
+
+
+@inner
 def descend(
     x: Floats, beat: Floats, problem: Problem, work: Work, tolerance: float, steps: int
 ) -> float:
     """Improve a valid `x` in place until a step gains under `tolerance`; return the cost."""
     cost, rss = cost_at(x, beat, problem, work)
-    damping, stale = 3e-3, True
+    damping, stale = 3e-2 if problem.guided else 3e-3, True
     for _ in range(steps):
+        variance = variance_at(rss, problem, work)
         if stale:
-            linearise(x, variance_at(rss, problem, work), problem, work)
-        new_cost, new_rss = np.inf, rss
-        if _solve_step(x, rss, damping, problem, work) and _take_step(x, problem, work):
+            linearise(x, variance, problem, work)
+        new_cost, new_rss, shortened = np.inf, rss, False
+        valid = _solve_step(x, rss, damping, problem, work)
+        while valid and _take_step(x, problem, work):
             new_cost, new_rss = cost_at(work.trial, beat, problem, work)
+            if shortened or not (problem.guided and new_cost > cost + tolerance / 10):
+                break
+            _shorten_step(x, (new_cost - cost) * variance, work)  # as a rule, it ran into a fence
+            shortened = True
         stale = new_cost < cost
         if stale:
             gained = cost - new_cost
             cost, rss = new_cost, new_rss
             for i in range(UNKNOWNS):
                 x[i] = work.trial[i]
-            if gained < tolerance:
+            if gained < tolerance and not shortened:
                 break
-            damping = max(damping / 5, 1e-9)
+            damping = max(damping * 3, 1e-4) if shortened else max(damping / 5, 1e-9)
         elif new_cost - cost < tolerance / 10 or damping > 1e3:
             break
         else:
@@ -185,7 +205,7 @@ def descend(
     return cost
 
 
-@kernel
+@inner
 def assess(x: Floats, beat: Floats, problem: Problem, work: Work, variances: Floats) -> float:
     """Write each unknown's posterior variance, and return the sum of squares.
 
@@ -202,9 +222,9 @@ def assess(x: Floats, beat: Floats, problem: Problem, work: Work, variances: Flo
     linearise(x, variance, problem, work)
     for i in range(UNKNOWNS):
         width = max(problem.upper[i] - problem.lower[i], 1e-12)
-        work.gram[i, i] = work.gram[i, i] * (1 + 1e-12) + variance * 12 / width**2
+        work.gram[i, i] = work.gram[i, i] * (1 + _ROUNDING) + variance * 12 / width**2
     solved = factor(work.gram, work.factored)
-    inverse_diagonal(work.factored, variances)
+    inverse_diagonal(work.factored, work.system, variances)
     for i in range(UNKNOWNS):
         variances[i] *= variance if solved else np.nan
     return rss

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._base.arrays import Floats, Ints
-from ...beats.epochs import median
+from ...beats._samples import median
 from ...beats.marks import HAS_P, Marks
 from ..model import AREA, MU, SIGMA, T0, peak_times
 from ..prototype import Prototype

@@ -4,6 +4,7 @@ A beat's unknowns are one vector: the 24 parameters, then the baseline's offset 
 The work array `rows` has 28 rows of 256 samples: the model's derivative by each unknown,
 the residual, and a spare. Seen as seven groups of four rows, its Gram matrix holds
 J'J and J'r at once. Samples beyond the window's 250 stay zero, and pad the loops for SIMD.
+The rows are in single precision, which resolves a fit to about 100 dB. The equations are in double.
 """
 
 import math
@@ -13,14 +14,16 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from ..._base.arrays import Floats, Ints
-from ..._base.compiled import kernel
+from ..._base.arrays import Floats, Ints, Singles
+from ..._base.compiled import inner
+from ..._base.lanes import load, store, total, zeros
 
 SAMPLES, PADDED = 250, 256
 FIRST_TIME, STEP = -0.3, 0.004
 OFFSET, SLOPE, RESIDUAL = 24, 25, 26
-UNKNOWNS, ROWS = 26, 28
+UNKNOWNS, ROWS, WIDE = 26, 28, 32  # the last is the length of a row of the equations
 REACH = 5.0  # a wave is taken as zero beyond this many sigmas, where it is 4e-6 of its peak
+_IDENTITY = np.eye(UNKNOWNS, WIDE)
 
 _intrinsic: Any = intrinsic  # its callers do not pass the typing context
 
@@ -31,165 +34,188 @@ def _bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @_intrinsic
 def _bits(typing_context: Any, value: Any) -> Any:
-    return types.int64(types.float64), _bitcast
+    return types.int32(types.float32), _bitcast
 
 
 @_intrinsic
 def _from_bits(typing_context: Any, value: Any) -> Any:
-    return types.float64(types.int64), _bitcast
+    return types.float32(types.int32), _bitcast
 
 
-# Calls into libm keep a loop scalar. These two series vectorise, and are good to 1e-10.
+# Calls into libm keep a loop scalar. These two series vectorise, and are good to single precision.
+_single: Any = np.float32
+_ZERO, _HALF, _ONE, _LOG_2 = map(_single, (0, 0.5, 1, math.log(2)))
+_LOG_SERIES = tuple(_single(2 / k) for k in (7, 5, 3, 1))
+_EXP_SERIES = tuple(_single(1 / math.factorial(k)) for k in range(6, -1, -1))
 
 
-@kernel
+@inner
+def _series(x: float, terms: tuple[float, ...]) -> float:
+    value = terms[0]
+    for k in range(1, len(terms)):
+        value = value * x + terms[k]
+    return value
+
+
+@inner
 def _log(x: float) -> float:
-    exponent = (_bits(x) - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa within sqrt(2) of 1
-    mantissa = _from_bits(_bits(x) - (exponent << 52))
-    s = (mantissa - 1) / (mantissa + 1)
-    q = s * s
-    series = 2 + q * (2 / 3 + q * (2 / 5 + q * (2 / 7 + q * (2 / 9 + q * (2 / 11 + q * 2 / 13)))))
-    return np.int32(exponent) * math.log(2) + s * series
+    exponent = np.int32(_bits(x) - 0x3F3504F3) >> 23  # leaves a mantissa within sqrt(2) of 1
+    mantissa = _from_bits(np.int32(_bits(x) - (exponent << 23)))
+    s = (mantissa - _ONE) / (mantissa + _ONE)
+    return _single(np.int32(exponent)) * _LOG_2 + s * _series(s * s, _LOG_SERIES)
 
 
-@kernel
-def _exp(x: float) -> float:
-    power = np.floor(x / math.log(2) + 0.5)
-    r = x - power * math.log(2)
-    tail = 1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r / 362880)))
-    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * tail))))
-    return series * _from_bits((np.int64(np.int32(power)) + 1023) << 52)
+@inner
+def exp(x: float) -> float:
+    """Return the exponential of a single within 80 of 0."""
+    power = np.floor(x / _LOG_2 + _HALF)
+    scale = _from_bits(np.int32((np.int32(power) + 127) << 23))
+    return scale * _series(x - power * _LOG_2, _EXP_SERIES)
 
 
-@kernel
-def _lognormal(elapsed: float, mu: float, sigma: float) -> tuple[float, float]:
-    """Return the density after a positive time, and the standard score of its log."""
-    z = (_log(elapsed) - mu) / sigma
-    return _exp(max(-z * z / 2, -200.0)) / elapsed / (sigma * math.sqrt(2 * math.pi)), z
+@inner
+def _lognormal(elapsed: float, median: float, sigma: float) -> tuple[float, float, float]:
+    """Return, in singles, the density, the standard score of the time's log, and 1 / time."""
+    elapsed = max(elapsed, _single(1e-12))
+    z, rate = _log(elapsed / median) / sigma, _ONE / elapsed
+    power = -_HALF * z * z
+    density = exp(max(power, _single(-20))) * rate / (sigma * _single(math.sqrt(2 * math.pi)))
+    return density if power > _single(-20) else _ZERO, z, rate
 
 
-@kernel
+@inner
 def fill_wave(wave: Floats, first_time: float, step: float, curve: Floats) -> None:
     """Add one wave to a curve on an even grid."""
     mu, sigma, t0, area = wave[0], wave[1], wave[2], wave[3]
     first = int(max((t0 + math.exp(mu - REACH * sigma) - first_time) / step, 0.0))
     last = int(min((t0 + math.exp(mu + REACH * sigma) - first_time) / step + 1, len(curve)))
-    out = curve[first:]
+    out, median = curve[first:], _single(math.exp(mu))
     for i in range(last - first):
-        elapsed = max(first_time + step * np.int32(first + i) - t0, 1e-12)
-        out[i] += area * _lognormal(elapsed, mu, sigma)[0]
+        elapsed = _single(first_time + step * np.int32(first + i) - t0)
+        out[i] += area * _lognormal(elapsed, median, _single(sigma))[0]
 
 
-@kernel
-def new_rows() -> tuple[Floats, Ints]:
+def new_rows() -> tuple[Singles, Ints]:
     """Allocate `rows`, and the range of samples in which each group is not zero."""
-    rows = np.zeros((ROWS, PADDED))
-    for i in range(SAMPLES):
-        rows[OFFSET, i] = 1.0
-        rows[SLOPE, i] = FIRST_TIME + STEP * i
-    support = np.zeros((7, 2), np.int64)
+    rows, support = np.zeros((ROWS, PADDED), np.float32), np.zeros((7, 2), np.int64)
+    rows[OFFSET, :SAMPLES], rows[SLOPE, :SAMPLES] = 1, FIRST_TIME + STEP * np.arange(SAMPLES)
     support[6, 1] = PADDED
     return rows, support
 
 
-@kernel
+@inner
 def _sample_at(time: float) -> int:
     return int(min(max((time - FIRST_TIME) / STEP, 0.0), SAMPLES))
 
 
-@kernel
-def evaluate(x: Floats, beat: Floats, rows: Floats, support: Ints) -> float:
+@inner
+def evaluate(x: Floats, beat: Floats, rows: Singles, support: Ints) -> float:
     """Fill in the Jacobian and the residual at `x`, and return the sum of squares."""
-    offset, slope = x[OFFSET], x[SLOPE]
+    offset, slope, residual = x[OFFSET], x[SLOPE], RESIDUAL * PADDED
     for i in range(SAMPLES):
         rows[RESIDUAL, i] = beat[i] - offset - slope * rows[SLOPE, i]
-    flat = rows.ravel()  # constant offsets into one array let LLVM vectorise without checks
+    flat = rows.reshape(-1)  # constant offsets into one array let LLVM vectorise without checks
     for wave in range(6):
-        mu, sigma, t0, area = x[4 * wave], x[4 * wave + 1], x[4 * wave + 2], x[4 * wave + 3]
-        first = _sample_at(t0 + math.exp(mu - REACH * sigma)) // 8 * 8
-        last = (_sample_at(t0 + math.exp(mu + REACH * sigma)) + 8) // 8 * 8
+        median, reach = math.exp(x[4 * wave]), math.exp(REACH * x[4 * wave + 1])
+        sigma, t0, area = _single(x[4 * wave + 1]), x[4 * wave + 2], _single(x[4 * wave + 3])
+        first = _sample_at(t0 + median / reach) // 8 * 8
+        last = (_sample_at(t0 + median * reach) + 8) // 8 * 8
         support[wave, 0], support[wave, 1] = first, last
-        out = flat[4 * wave * PADDED + first :]
+        out, start = flat[4 * wave * PADDED + first :], _single(FIRST_TIME + STEP * first - t0)
         for i in range(last - first):
-            elapsed = max(FIRST_TIME + STEP * np.int32(first + i) - t0, 1e-12)
-            shape, z = _lognormal(elapsed, mu, sigma)
-            shape = shape if first + i < SAMPLES else 0.0
+            place = _single(np.int32(i))
+            shape, z, rate = _lognormal(start + _single(STEP) * place, _single(median), sigma)
+            shape = shape if place < _single(SAMPLES - first) else _ZERO
             height = area * shape
             out[i] = height * z / sigma
-            out[i + PADDED] = height * (z * z - 1) / sigma
-            out[i + 2 * PADDED] = height * (1 + z / sigma) / elapsed
+            out[i + PADDED] = height * (z * z - _ONE) / sigma
+            out[i + 2 * PADDED] = height * (_ONE + z / sigma) * rate
             out[i + 3 * PADDED] = shape
-        residual = flat[RESIDUAL * PADDED + first :]
-        for i in range(last - first):
-            residual[i] -= area * out[i + 3 * PADDED]
-    total = 0.0
-    for i in range(PADDED):
-        total += rows[RESIDUAL, i] ** 2
-    return total
+        for i in range(first, last, 8):
+            fitted = area * load(rows, (4 * wave + 3) * PADDED + i, 8)
+            store(rows, residual + i, load(rows, residual + i, 8) - fitted)
+    return product(rows, RESIDUAL, RESIDUAL, 0, PADDED)
 
 
-@kernel
-def fill_gram(rows: Floats, support: Ints, gram: Floats) -> None:
+@inner
+def product(rows: Singles, a: int, b: int, first: int, last: int) -> float:
+    """Return the dot product of two rows, between multiples of 8."""
+    sums = zeros(rows, 8)
+    for i in range(first, last, 8):
+        sums += load(rows, a * PADDED + i, 8) * load(rows, b * PADDED + i, 8)
+    return np.float64(total(sums))
+
+
+@inner
+def fill_gram(rows: Singles, support: Ints, gram: Floats) -> None:
     """Fill the lower triangle of ``rows @ rows.T``, visiting only where groups overlap."""
     for a in range(7):
         for b in range(a + 1):
-            first = np.uint64(max(support[a, 0], support[b, 0]))
-            last = np.uint64(min(support[a, 1], support[b, 1]))
-            column = np.uint64(4 * b)
-            for row in range(np.uint64(4 * a), np.uint64(min(4 * a + 4, RESIDUAL + 1))):
-                s0 = s1 = s2 = s3 = 0.0
-                for i in range(first, last):
-                    value = rows[row, i]
-                    s0 += value * rows[4 * b, i]
-                    s1 += value * rows[4 * b + 1, i]
-                    s2 += value * rows[4 * b + 2, i]
-                    s3 += value * rows[4 * b + 3, i]
-                gram[row, column], gram[row, 4 * b + 1] = s0, s1
-                gram[row, 4 * b + 2], gram[row, 4 * b + 3] = s2, s3
+            first, last = max(support[a, 0], support[b, 0]), min(support[a, 1], support[b, 1])
+            for row in range(4 * a, 4 * a + 4, 2):  # two rows and four columns share each load
+                upper, lower = gram[row, 4 * b :], gram[row + 1, 4 * b :]
+                if first >= last:
+                    store(upper, 0, zeros(gram, 4))
+                    store(lower, 0, zeros(gram, 4))
+                    continue
+                u0 = u1 = u2 = u3 = v0 = v1 = v2 = v3 = zeros(rows, 8)
+                for i in range(first, last, 8):
+                    u, v = load(rows, row * PADDED + i, 8), load(rows, (row + 1) * PADDED + i, 8)
+                    at = 4 * b * PADDED + i
+                    c0, c1 = load(rows, at, 8), load(rows, at + PADDED, 8)
+                    c2, c3 = load(rows, at + 2 * PADDED, 8), load(rows, at + 3 * PADDED, 8)
+                    u0, u1, u2, u3 = u0 + u * c0, u1 + u * c1, u2 + u * c2, u3 + u * c3
+                    v0, v1, v2, v3 = v0 + v * c0, v1 + v * c1, v2 + v * c2, v3 + v * c3
+                upper[0], upper[1], upper[2], upper[3] = total(u0), total(u1), total(u2), total(u3)
+                lower[0], lower[1], lower[2], lower[3] = total(v0), total(v1), total(v2), total(v3)
 
 
-@kernel
+@inner
 def factor(system: Floats, out: Floats) -> bool:
     """Cholesky-factor the lower triangle of `system`; False if it is not positive definite.
 
-    The diagonal of `out` holds reciprocals. Row `RESIDUAL` is the right-hand side, and comes
-    out forward-substituted.
+    `out` gets the upper factor, with reciprocals on its diagonal. Row `RESIDUAL` is the
+    right-hand side, and comes out forward-substituted, in that column.
     """
     for j in range(UNKNOWNS):
-        pivot = system[j, j]
+        store(out, j * WIDE, zeros(out, WIDE))
+        for i in range(j, UNKNOWNS + 1):
+            out[j, i] = system[i, j]
+    for j in range(UNKNOWNS):
+        row, pivot = load(out, j * WIDE, WIDE), system[j, j]
         for k in range(j):
-            pivot -= out[j, k] ** 2
+            row -= out[k, j] * load(out, k * WIDE, WIDE)
+            pivot -= out[k, j] ** 2
         if not pivot > 0:
             return False
-        scale = out[j, j] = 1 / math.sqrt(pivot)
-        for i in range(j + 1, UNKNOWNS + 1):
-            total = system[i, j]
-            for k in range(j):
-                total -= out[i, k] * out[j, k]
-            out[i, j] = total * scale
+        scale = 1 / math.sqrt(pivot)
+        store(out, j * WIDE, scale * row)
+        out[j, j] = scale
     return True
 
 
-@kernel
+@inner
 def back_substitute(factored: Floats, step: Floats) -> None:
     """Finish the solution that `factor` began."""
     for i in range(UNKNOWNS):
-        step[i] = factored[RESIDUAL, i]
+        step[i] = factored[i, RESIDUAL]
     for i in range(UNKNOWNS - 1, -1, -1):
         value = step[i] = step[i] * factored[i, i]
         for k in range(i):
-            step[k] -= value * factored[i, k]
+            step[k] -= value * factored[k, i]
 
 
-@kernel
-def inverse_diagonal(factored: Floats, out: Floats) -> None:
+@inner
+def inverse_diagonal(factored: Floats, scratch: Floats, out: Floats) -> None:
     """Write the diagonal of the factored matrix's inverse."""
-    column = np.empty(UNKNOWNS)
-    for j in range(UNKNOWNS):
-        out[j] = 0.0
-        for i in range(j, UNKNOWNS):
-            total = 1.0 if i == j else 0.0
-            for k in range(j, i):
-                total -= factored[i, k] * column[k]
-            column[i] = total * factored[i, i]
-            out[j] += column[i] ** 2
+    sums = zeros(out, WIDE)
+    for i in range(UNKNOWNS):
+        row = load(_IDENTITY, i * WIDE, WIDE)
+        for k in range(i):
+            row -= factored[k, i] * load(scratch, k * WIDE, WIDE)
+        row = factored[i, i] * row
+        store(scratch, i * WIDE, row)
+        sums += row * row
+    store(scratch, 0, sums)
+    for i in range(UNKNOWNS):
+        out[i] = scratch[0, i]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._base.arrays import Bools, Floats
-from ..._base.compiled import kernel
+from ..._base.compiled import inner, kernel
 from ..model import AREA, waves
 from .cost import Frames, Problem, Work, enter, new_work
 from .descent import assess, clip, descend, peak_time, place
@@ -42,20 +42,20 @@ _INVERTED_P = 0.08  # of the beat's size
 TOLERANCE = 1.0  # in units of the cost, where 1 is 0.017 dB
 
 
-@kernel
+@inner
 def _copy(source: Floats, target: Floats) -> None:
     for i in range(UNKNOWNS):
         target[i] = source[i]
 
 
-@kernel
+@inner
 def _stretch(x: Floats, source: Floats, wave: int, stretch: float, gain: float) -> None:
     i = 4 * wave
     x[i], x[i + 1] = source[i] + math.log(stretch), source[i + 1]
     x[i + 2], x[i + 3] = source[i + 2] * stretch, source[i + 3] * stretch * gain
 
 
-@kernel
+@inner
 def _make_valid(x: Floats, fallback: Floats, problem: Problem) -> None:
     """Bring `x` inside the constraints, keeping its peaks if possible, or else fall back."""
     previous = -1e9
@@ -69,12 +69,12 @@ def _make_valid(x: Floats, fallback: Floats, problem: Problem) -> None:
             return
 
 
-@kernel
+@inner
 def _restart(
     x: Floats, cost: float, restarts: Floats, beat: Floats, problem: Problem, work: Work
 ) -> float:
     """Descend from each restart in turn, and leave the best in `x`."""
-    trial = np.empty(UNKNOWNS)
+    trial = work.restart
     for k in range(len(restarts)):
         _copy(x, trial)
         for wave in range(int(restarts[k, 0]), int(restarts[k, 1])):
@@ -88,13 +88,19 @@ def _restart(
 
 
 @kernel
+def _search_from(
+    x: Floats, restarts: Floats, beat: Floats, frame: Frames, problem: Problem, work: Work
+) -> float:
+    enter(frame, np.int64(0), work)
+    _restart(x, np.float64(np.inf), restarts, beat, problem, work)
+    return descend(x, beat, problem, work, TOLERANCE / 50, np.int64(100))
+
+
 def _search(
     start: Floats, restarts: Floats, beat: Floats, frame: Frames, problem: Problem
 ) -> tuple[Floats, float]:
-    x, work = start.copy(), new_work()
-    enter(frame, np.int64(0), work)
-    _restart(x, np.float64(np.inf), restarts, beat, problem, work)
-    return x, descend(x, beat, problem, work, TOLERANCE / 50, np.int64(100))
+    x = start.copy()
+    return x, _search_from(x, restarts, beat, frame, problem, new_work())
 
 
 def _fit_typical(beat: Floats, frame: Frames, problem: Problem) -> tuple[Floats, float]:
@@ -108,15 +114,17 @@ def _refit_p(start: Floats, beat: Floats, frame: Frames, problem: Problem) -> tu
 
 
 @kernel
-def fit_from(
-    starts: Floats, stretch: Floats, unlike: Bools, beats: Floats, frames: Frames, problem: Problem
-) -> Floats:
-    """Fit each beat from its valid start, with the time on each side of R stretched.
-
-    A beat that is `unlike` its start also gets a short search of its own.
-    """
-    fitted, other, work = np.empty_like(starts), np.empty(UNKNOWNS), new_work()
-    quick = RESTARTS[:QUICK_RESTARTS].copy()
+def _fit_from(
+    starts: Floats,
+    stretch: Floats,
+    unlike: Bools,
+    beats: Floats,
+    frames: Frames,
+    problem: Problem,
+    work: Work,
+    fitted: Floats,
+) -> None:
+    other, quick = work.rival, RESTARTS[:QUICK_RESTARTS]
     for k in range(len(beats)):
         x, beat, start = fitted[k], beats[k], starts[k]
         enter(frames, k, work)
@@ -133,32 +141,67 @@ def fit_from(
             if _restart(other, np.float64(np.inf), quick, beat, problem, work) < cost:
                 descend(other, beat, problem, work, TOLERANCE, np.int64(60))
                 _copy(other, x)
+
+
+def fit_from(
+    starts: Floats, stretch: Floats, unlike: Bools, beats: Floats, frames: Frames, problem: Problem
+) -> Floats:
+    """Fit each beat from its valid start, with the time on each side of R stretched.
+
+    A beat that is `unlike` its start also gets a short search of its own.
+    """
+    fitted = np.empty(starts.shape)
+    _fit_from(starts, stretch, unlike, beats, frames, problem, new_work(), fitted)
     return fitted
 
 
 @kernel
-def settle(
-    starts: Floats, beats: Floats, frames: Frames, problem: Problem, tolerance: float
-) -> tuple[Floats, Floats]:
-    """Descend from each start; return the unknowns and the costs."""
-    fitted, costs, work = starts.copy(), np.empty(len(starts)), new_work()
+def _settle(
+    fitted: Floats,
+    beats: Floats,
+    frames: Frames,
+    problem: Problem,
+    tolerance: float,
+    work: Work,
+    costs: Floats,
+) -> None:
     for k in range(len(beats)):
         enter(frames, k, work)
         _make_valid(fitted[k], problem.start, problem)
         costs[k] = descend(fitted[k], beats[k], problem, work, tolerance, np.int64(60))
+
+
+def settle(
+    starts: Floats, beats: Floats, frames: Frames, problem: Problem, tolerance: float
+) -> tuple[Floats, Floats]:
+    """Descend from each start; return the unknowns and the costs."""
+    fitted, costs = starts.copy(), np.empty(len(starts))
+    _settle(fitted, beats, frames, problem, tolerance, new_work(), costs)
     return fitted, costs
 
 
 @kernel
+def _assess_all(
+    fitted: Floats,
+    beats: Floats,
+    frames: Frames,
+    problem: Problem,
+    work: Work,
+    variances: Floats,
+    sums: Floats,
+) -> None:
+    for k in range(len(beats)):
+        enter(frames, k, work)
+        sums[k] = assess(fitted[k], beats[k], problem, work, variances[k])
+
+
 def assess_all(
     fitted: Floats, beats: Floats, frames: Frames, problem: Problem
 ) -> tuple[Floats, Floats]:
     """Return each beat's variances, and its residual's mean square."""
-    variances, mean_square, work = np.empty_like(fitted), np.empty(len(beats)), new_work()
-    for k in range(len(beats)):
-        enter(frames, k, work)
-        mean_square[k] = assess(fitted[k], beats[k], problem, work, variances[k]) / SAMPLES
-    return variances, mean_square
+    variances, sums = np.empty(fitted.shape), np.empty(len(beats))
+    _assess_all(fitted, beats, frames, problem, new_work(), variances, sums)
+    return variances, sums / SAMPLES
 
 
 def _fit_either_p(typical: Floats, frame: Frames, problem: Problem) -> tuple[Floats, Problem]:

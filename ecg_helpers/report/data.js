@@ -1,0 +1,118 @@
+// The recording, as packing.py laid it out. Times are on its own clock, unless they say "file".
+
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent);
+const packed = byId("arrays").textContent;
+const WAVES = ["P", "Q", "R", "S", "Tp", "Tm"];
+const PARAMETERS = ["mu", "sigma", "t0", "D"];
+const WINDOW_TIME = Array.from({ length: 250 }, (_, i) => -0.3 + 0.004 * i);
+const MISSING = -32768;
+
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const range = (first, stop) => Array.from({ length: Math.max(stop - first, 0) }, (_, i) => first + i);
+
+function quantile(values, share) {
+  const sorted = Float64Array.from(values).filter(Number.isFinite).sort();
+  return sorted[Math.round(share * (sorted.length - 1))];
+}
+
+function grouped(items, keyOf) {
+  const groups = new Map();
+  for (const item of items) groups.get(keyOf(item))?.push(item) ?? groups.set(keyOf(item), [item]);
+  return groups;
+}
+
+/** Return how many of some sorted values lie before `value`. */
+function countBefore(sorted, value) {
+  let [low, high] = [0, sorted.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (sorted[middle] < value) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+/** Inflate an array whose bytes were stored plane by plane. */
+async function unpack([first, stop], Type) {
+  const text = atob(packed.slice(first, stop));
+  const zipped = new Uint8Array(text.length);
+  for (let i = 0; i < text.length; i++) zipped[i] = text.charCodeAt(i);
+  const stream = new Response(zipped).body.pipeThrough(new DecompressionStream("deflate"));
+  const planes = new Uint8Array(await new Response(stream).arrayBuffer());
+  const [bytes, size] = [new Uint8Array(planes.length), Type.BYTES_PER_ELEMENT];
+  for (let plane = 0, from = 0; plane < size; plane++) {
+    for (let to = plane; to < bytes.length; to += size) bytes[to] = planes[from++];
+  }
+  return new Type(bytes.buffer);
+}
+
+async function unpackPiece({ first, at }) {
+  const steps = await unpack(at, Uint16Array);
+  const samples = new Int16Array(steps.buffer);
+  for (let i = 0, level = 0; i < steps.length; i++) {
+    samples[i] = level = (level + ((steps[i] >> 1) ^ -(steps[i] & 1))) & 0xffff;
+  }
+  return { first, samples };
+}
+
+const [pieces, columns] = await Promise.all([
+  Promise.all(data.trace.pieces.map(unpackPiece)),
+  Promise.all(
+    Object.entries(data.columns).map(async ([name, at]) => [
+      name,
+      await unpack(at, name === "time_s" ? Float64Array : Float32Array),
+    ]),
+  ),
+]);
+const beats = Object.fromEntries(columns);
+const beatCount = beats.time_s.length;
+const pieceStarts = pieces.map((piece) => piece.first);
+const statusOf = (beat) => data.statuses[beats.status[beat]];
+const beatsBetween = (start, end) => range(...[start, end].map((t) => countBefore(beats.time_s, t)));
+
+const sampleAt = (time) => (time - data.trace.start_s) * data.trace.fs_hz;
+const timeOf = (index) => data.trace.start_s + index / data.trace.fs_hz;
+
+/** Return a sample, or NaN if it is missing or the page does not hold it. */
+function sample(index) {
+  const piece = pieces[countBefore(pieceStarts, index + 0.5) - 1];
+  const value = piece?.samples[index - piece.first] ?? MISSING;
+  return value === MISSING ? NaN : value * data.trace.step;
+}
+
+function signalAt(time) {
+  const [place, before] = [sampleAt(time), Math.floor(sampleAt(time))];
+  return sample(before) + (place - before) * (sample(before + 1) - sample(before));
+}
+
+const fileTime = (time) => data.skips.reduce((sum, [at, lost]) => sum + (time > at) * lost, time);
+const ownTime = (time) =>
+  data.skips.reduce((own, [at, lost]) => (own > at ? Math.max(own - lost, at) : own), time);
+
+function lognormal(time, [mu, sigma, t0, area]) {
+  const z = (Math.log(time - t0) - mu) / sigma;
+  return time > t0 ? (area * Math.exp((-z * z) / 2)) / ((time - t0) * sigma * Math.sqrt(2 * Math.PI)) : 0;
+}
+
+/** Add the six waves and their sum to a beat's samples. `scale` is the parameters' unit of time. */
+function withWaves(signal, params, [offset, slope], scale) {
+  const waves = params.map((wave) => WINDOW_TIME.map((x) => lognormal(x * scale, wave)));
+  const fit = WINDOW_TIME.map((x, i) => waves.reduce((sum, wave) => sum + wave[i], offset + slope * x));
+  return { signal, waves, fit };
+}
+
+const parametersOf = (beat) => WAVES.map((w) => PARAMETERS.map((name) => beats[`${w}_${name}`][beat]));
+
+/** Return a beat's window as it was fitted, with its times and the level that was taken from it. */
+function windowOf(beat) {
+  if (Number.isNaN(beats.R_mu[beat])) return null;
+  const [before, after] = [beats.rr_before_s[beat], beats.rr_after_s[beat]];
+  const timeAt = (x) => beats.time_s[beat] + x * (x < 0 ? before : after);
+  const level = quantile(range(-250, 250).map((i) => signalAt(timeAt(i / 250))), 0.5);
+  const times = WINDOW_TIME.map(timeAt);
+  const signal = times.map((time) => signalAt(time) - level);
+  const baseline = [beats.offset[beat], beats.slope[beat]];
+  return { times, level, ...withWaves(signal, parametersOf(beat), baseline, (before + after) / 2) };
+}
+

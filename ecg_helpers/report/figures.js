@@ -1,0 +1,138 @@
+// The figures of single beats and of trends.
+
+const UNIT = data.calibrated ? "µV" : "counts";
+const TRENDS = [
+  ["Heart rate (bpm)", (beat) => 60 / beats.rr_before_s[beat]],
+  ["SNR (dB)", (beat) => beats.snr_db[beat]],
+  [`R (${UNIT})`, (beat) => beats.r_amplitude_uv[beat]],
+  [`T (${UNIT})`, (beat) => beats.t_amplitude_uv[beat]],
+  ["PR (ms)", (beat) => beats.pr_ms[beat]],
+  ["QT (ms)", (beat) => beats.qt_ms[beat]],
+];
+const typical = withWaves(data.typical.signal, data.typical.params, data.typical.baseline, 1);
+const typicalSize = Math.max(...typical.signal) - Math.min(...typical.signal);
+
+const fixed = (value, digits, unit = "") => (Number.isNaN(value) ? "none" : `${value.toFixed(digits)} ${unit}`.trim());
+
+/** Make an element. Text is appended as text, never parsed. */
+function element(name, children = [], properties = {}) {
+  const made = Object.assign(document.createElement(name), properties);
+  made.append(...[children].flat());
+  return made;
+}
+
+function drawWindow(canvas, shown, title, withEachWave) {
+  const plot = new Plot(canvas, [-0.3, 0.7], { top: 20, bottom: 36 });
+  plot.text(title, plot.left, 9, "left", INK);
+  if (!shown) return;
+  const waves = withEachWave ? shown.waves : [];
+  plot.yAxis(limitsOf([shown.signal, shown.fit, ...waves].flat(), typicalSize / 10), UNIT);
+  plot.xAxis("RR intervals from R");
+  plot.line(WINDOW_TIME, shown.signal, "#bbbbbb", 3.5);
+  waves.forEach((wave, i) => {
+    const least = 0.003 * Math.max(...wave.map(Math.abs));
+    plot.line(WINDOW_TIME, wave.map((y) => (Math.abs(y) > least ? y : NaN)), WAVE_COLOURS[i], 1.6);
+  });
+  plot.line(WINDOW_TIME, shown.fit, INK, 1, [4, 2]);
+  const names = [["beat", GREY], ["fit", INK], ...waves.map((_, i) => [WAVES[i], WAVE_COLOURS[i]])];
+  names.reverse().reduce((x, [name, colour]) => {
+    plot.text(name, x, 9, "right", colour);
+    return x - plot.pen.measureText(name).width - 12;
+  }, plot.right);
+}
+
+function showBeat(beat, label) {
+  const [time, shown] = [fileTime(beats.time_s[beat]), windowOf(beat)];
+  byId("beat-title").textContent = `The beat at ${time.toFixed(3)} s: ${label}`;
+  const why = Number.isNaN(beats.snr_db[beat]) ? "It was not fitted." : "The page does not hold its fit.";
+  drawWindow(byId("beat"), shown, shown ? `SNR ${fixed(beats.snr_db[beat], 1, "dB")}` : why, true);
+  const row = (kind, cells) => element("tr", cells.map((cell) => element(kind, cell)));
+  const rows = parametersOf(beat).map((values, i) =>
+    row("td", [WAVES[i], ...values.map((value, k) => fixed(value, k < 3 ? 3 : 2))]),
+  );
+  const heading = row("th", ["", "mu", "sigma", "t0 (s)", `D (${UNIT}·s)`]);
+  byId("parameters").replaceChildren(...(shown ? [heading, ...rows] : []));
+  const measures = [
+    ...["before", "after"].map((side) => [`RR ${side}`, 1000 * beats[`rr_${side}_s`][beat], "ms"]),
+    ...["PR", "QRS", "QT"].map((name) => [name, beats[`${name.toLowerCase()}_ms`][beat], "ms"]),
+    ["QTc, Bazett", beats.qt_ms[beat] / Math.sqrt(beats.rr_before_s[beat]), "ms"],
+    ...[..."PQRST"].map((name) => [name, beats[`${name.toLowerCase()}_amplitude_uv`][beat], UNIT]),
+  ];
+  byId("measures").replaceChildren(
+    ...measures.map(([name, value, unit]) =>
+      element("div", [element("dt", name), element("dd", fixed(value, 0, unit))]),
+    ),
+  );
+}
+
+/** Give a grid so many canvases, once. */
+function panels(id, count, height) {
+  const grid = byId(id);
+  while (grid.children.length < count) grid.append(element("canvas", [], { style: `height: ${height}px` }));
+  return grid.children;
+}
+
+function drawHistogram(canvas, fitted, isNormal) {
+  const [low, high] = limitsOf([data.min_snr_db, ...fitted.map((beat) => beats.snr_db[beat])], 10);
+  const [normal, other] = [new Array(40).fill(0), new Array(40).fill(0)];
+  for (const beat of fitted) {
+    (isNormal(beat) ? normal : other)[Math.floor((40 * (beats.snr_db[beat] - low)) / (high - low))]++;
+  }
+  const plot = new Plot(canvas, [low, high], { top: 20, bottom: 36 });
+  plot.yAxis([0, 1.05 * Math.max(5, ...normal.map((count, i) => count + other[i]))], "Beats");
+  plot.xAxis("SNR (dB)");
+  normal.forEach((count, i) => {
+    for (const [height, colour] of [[count + other[i], RED], [count, BLUE]]) {
+      const top = plot.y(height);
+      plot.box(plot.left + (i * plot.width) / 40, top, plot.width / 40 - 1, plot.bottom - top, colour);
+    }
+  });
+  plot.line([data.min_snr_db, data.min_snr_db], plot.yLimits, INK, 1, [2, 2]);
+  plot.text("All fits. The dotted line is the limit.", plot.left, 9, "left", INK);
+  plot.text("normal", plot.right - 44, 9, "right", BLUE);
+  plot.text("other", plot.right, 9, "right", RED);
+}
+
+function drawFits(goTo) {
+  const canvases = panels("fits", 4, 190);
+  const fitted = range(0, beatCount).filter((beat) => Number.isFinite(beats.snr_db[beat]));
+  const isNormal = (beat) => ["ok", "low_snr"].includes(statusOf(beat));
+  const held = fitted.filter((beat) => !Number.isNaN(beats.R_mu[beat]));
+  const ranked = (held.some(isNormal) ? held.filter(isNormal) : held).sort(
+    (a, b) => beats.snr_db[b] - beats.snr_db[a],
+  );
+  ["Best", "Median", "Worst"].forEach((name, i) => {
+    const beat = ranked[Math.round((i * (ranked.length - 1)) / 2)];
+    if (beat === undefined) return;
+    const where = `${fixed(beats.snr_db[beat], 1, "dB")}, at ${fileTime(beats.time_s[beat]).toFixed(1)} s`;
+    drawWindow(canvases[i], windowOf(beat), `${name}: ${where}`, false);
+    canvases[i].onclick = () => goTo(beats.time_s[beat]);
+  });
+  drawHistogram(canvases[3], fitted, isNormal);
+}
+
+/** Return the times and the values of some beats, as medians of neighbours if there are many. */
+function thinned(some, valueOf) {
+  const size = Math.ceil(some.length / 1500);
+  const groups = range(0, Math.ceil(some.length / size) || 0).map((i) => some.slice(i * size, (i + 1) * size));
+  return [(beat) => beats.time_s[beat], valueOf].map((of) => groups.map((own) => quantile(own.map(of), 0.5)));
+}
+
+function drawTrends(goTo) {
+  const canvases = panels("trends", TRENDS.length, 140);
+  const ok = range(0, beatCount).filter((beat) => statusOf(beat) === "ok");
+  TRENDS.forEach(([name, valueOf], i) => {
+    const [plot, [times, values]] = [new Plot(canvases[i], [data.start_s, data.end_s]), thinned(ok, valueOf)];
+    plot.yAxis(limitsOf(values, 4), name);
+    plot.timeAxis();
+    plot.dots(times, values, BLUE);
+    canvases[i].onclick = (event) => goTo(plot.under(event));
+  });
+}
+
+function drawFigures(goTo) {
+  drawWindow(byId("typical"), typical, `SNR ${fixed(data.typical.snr_db ?? NaN, 1, "dB")}`, true);
+  drawFits(goTo);
+  drawTrends(goTo);
+}
+

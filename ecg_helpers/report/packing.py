@@ -1,0 +1,149 @@
+"""A result's signal and beats, packed for ``data.js`` to unpack."""
+
+import base64
+import zlib
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.arrays import Bools, Floats, runs
+from .._base.threads import in_threads
+from ..beats._changes import signs
+from ..beats._edits import REACH_S
+from ..beats.result import inner_rows
+from ..lognormal import NAMES
+from ..pipeline import Result
+from ..pipeline.table import AMPLITUDE_COLUMNS, MARK_COLUMNS
+from ..recording import Recording
+
+MOST_SAMPLES = 32_000_000  # a day at 360 Hz
+DOUBTFUL = ("ectopic", "artefact", "pause", "low_snr")
+_AT_FULL_RATE, _LEAST_HZ = 1_000_000, 240  # a longer signal is averaged down toward this rate
+_BLOCK_S, _PIECE = 10, 1 << 19  # what is kept or left out whole; and the samples packed at once
+_LEVELS, _MISSING = 400, -32768  # to the typical beat's height
+_ALWAYS = ("snr_db", "rr_before_s", "rr_after_s", *AMPLITUDE_COLUMNS, "pr_ms", "qrs_ms", "qt_ms")
+
+
+def _packed(values: NDArray[Any]) -> bytes:
+    """Deflate an array a byte plane at a time, since the high bytes hardly change."""
+    planes = values.astype(values.dtype.newbyteorder("<"), copy=False).view(np.uint8)
+    deflate, size = zlib.compressobj(strategy=zlib.Z_RLE), values.itemsize
+    parts = [deflate.compress(planes[plane::size].tobytes()) for plane in range(size)]
+    return base64.b64encode(b"".join([*parts, deflate.flush()]))
+
+
+def _short(values: Any) -> NDArray[Any]:
+    """Round to singles with a last byte of 0, which leaves nearly five digits."""
+    return (np.asarray(values, np.float32).view(np.uint32) + 0x80) & 0xFFFFFF00
+
+
+def _held_blocks(result: Result, block_s: float, count: int, room: int) -> Bools:
+    """Choose blocks: those with the most doubt, then those beside them, then an even spread."""
+    beats, status = result.detected, result.beats["status"]
+    edges_s = np.ravel([span[:2] for span in beats.bad_spans])
+    doubts_s = np.r_[beats.time_s[status.isin(DOUBTFUL) | result.beats["edited"]], edges_s]
+    blocks = np.minimum((doubts_s - beats.recording.start_s) // block_s, count - 1).astype(int)
+    doubt = np.bincount(blocks, minlength=count)
+    beside = np.r_[doubt[1:], 0] + np.r_[0, doubt[:-1]] > 0
+    spread = (np.arange(count) // 6 * (5**0.5 - 1) / 2) % 1  # a minute at a time
+    return np.isin(np.arange(count), np.lexsort([spread, ~beside, -doubt])[:room])
+
+
+def _samples(result: Result, raw: Recording, first: int, stop: int, down: int) -> Floats:
+    """Return the clean signal, averaged down, with the raw one in the spans that were skipped."""
+    beats, rows = result.detected, slice(first * down, stop * down)
+    signal = beats.recording.signal_uv[rows]
+    if (skipped := np.isnan(signal)).any():
+        signal, recorded = signal.copy(), raw.signal_uv[rows]
+        for start, end in runs(skipped & np.isfinite(recorded)):
+            sign = signs(beats, np.array(raw.start_s + (rows.start + start) / raw.fs_hz))
+            signal[start:end] = sign * (recorded[start:end] - np.median(recorded[start:end]))
+    return sum((signal[i::down] for i in range(1, down)), signal[::down]) / down
+
+
+def _steps(samples: Floats, step: float) -> NDArray[np.int16]:
+    """Return each sample's change, in levels, folded so that small changes are small numbers."""
+    levels = np.clip(np.rint(samples / step), _MISSING + 1, -_MISSING - 1)
+    levels[np.isnan(levels)] = _MISSING
+    change: NDArray[Any] = np.diff(levels.astype(np.int16), prepend=np.int16(0))
+    return (change << 1) ^ (change >> 15)
+
+
+def _columns(result: Result, held: Bools) -> dict[str, NDArray[Any]]:
+    """Return the beats' columns. Those that are drawn on the trace are empty where it is."""
+    table, beats = result.beats, result.detected
+    baseline = np.full((len(table), 2), np.nan)
+    baseline[inner_rows(beats)] = result.fits.baseline
+    drawn = {name: table[name] for name in NAMES}
+    drawn |= {name: table[name] - table["time_s"] for name in MARK_COLUMNS}
+    drawn |= {"offset": baseline[:, 0], "slope": baseline[:, 1]}
+    columns = {name: _short(np.where(held, values, np.nan)) for name, values in drawn.items()}
+    columns |= {name: _short(table[name]) for name in _ALWAYS}
+    columns["edited"] = _short(~np.isin(beats.edited, ["", "remove"]))
+    return columns | {"status": _short(table["status"].factorize()[0]), "time_s": beats.time_s}
+
+
+def pack(
+    result: Result, raw: Recording, jobs: int | None
+) -> tuple[dict[str, Any], list[bytes], str]:
+    """Return the page's data, the arrays that those point into, and what was left out."""
+    beats, summary, size = result.detected, result.summary, len(raw.signal_uv)
+    down = max(min(int(raw.fs_hz // _LEAST_HZ), -(-size // _AT_FULL_RATE)), 1)
+    fs_hz, size, step = raw.fs_hz / down, size // down, np.ptp(result.typical_uv) / _LEVELS or 1.0
+    block = round(_BLOCK_S * fs_hz)
+    kept = _held_blocks(result, block / fs_hz, -(-size // block), MOST_SAMPLES // block)
+    pieces = [
+        (first, min(first + _PIECE, stop))
+        for start, stop in np.minimum(runs(kept) * block, size).tolist()
+        for first in range(start, stop, _PIECE)
+    ]
+    held = kept.take(((beats.time_s - raw.start_s) * fs_hz // block).astype(int), mode="clip")
+    columns = _columns(result, held)
+
+    def pack_piece(piece: tuple[int, int]) -> bytes:
+        return _packed(_steps(_samples(result, raw, *piece, down), step))
+
+    jobs = jobs if size > _PIECE else 1
+    texts = [*in_threads(pack_piece, pieces, jobs), *in_threads(_packed, columns.values(), jobs)]
+    ends = np.cumsum([0, *map(len, texts)]).tolist()
+    places = list(pairwise(ends))
+    left_out_s = raw.start_s + np.minimum(runs(~kept) * block, size) / fs_hz
+    trace: dict[str, Any] = {
+        "start_s": raw.start_s + (down - 1) / 2 / raw.fs_hz,
+        "fs_hz": fs_hz,
+        "step": step,
+    }
+    trace["pieces"] = [{"first": p[0], "at": at} for p, at in zip(pieces, places, strict=False)]
+    fit = result.typical_fit
+    data = {
+        "file": summary["source"],
+        "start_s": raw.start_s,
+        "end_s": raw.start_s + raw.duration_s,
+        "skips": raw.skips,
+        "calibrated": raw.calibrated,
+        "min_snr_db": summary["settings"]["min_snr_db"],
+        "reach_s": REACH_S,
+        "doubtful": DOUBTFUL,
+        "statuses": result.beats["status"].unique().tolist(),
+        "spans": [list(span) for span in beats.bad_spans],
+        "edits": summary["edits"],
+        "trace": trace | {"left_out": left_out_s.tolist()},
+        "columns": dict(zip(columns, places[len(pieces) :], strict=True)),
+        "typical": {
+            "signal": result.typical_uv.astype(np.float32),
+            "params": fit.params[0].tolist(),
+            "baseline": fit.baseline[0].tolist(),
+            "snr_db": float(fit.snr_db[0]),
+        },
+    }
+    said = f"The page holds the signal at {fs_hz:.4g} Hz. " * (down > 1)
+    if not kept.all():
+        doubtful = result.beats["status"].isin(DOUBTFUL).to_numpy()
+        said += (
+            f"It is too long to hold whole, so {np.diff(left_out_s).sum() / 3600:.1f} h of it are "
+            f"left out, in grey. What is held has {(doubtful & held).sum():,} of the "
+            f"{doubtful.sum():,} doubtful beats. To see the rest, fit it in segments."
+        )
+    return data, texts, said

@@ -1,0 +1,208 @@
+import json
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+import wfdb
+from helpers import run, write_edf
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ecg_helpers as eh
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def plain(clean):
+    return eh.fit(clean[0])
+
+
+def edits(*rows):
+    return pd.DataFrame([dict(zip(("time_s", "action", "end_s"), r, strict=False)) for r in rows])
+
+
+def test_each_action_does_what_it_says(clean, plain):
+    at = plain.beats["time_s"]
+    rows = [(at[5] + 0.03, "ectopic"), (at[10], "artefact"), (at[20], "remove")]
+    result = eh.fit(clean[0], edits=edits(*rows, (at[40] - 0.1, "exclude", at[44] + 0.1)))
+    beats = result.beats.set_index("time_s").reindex(at).reset_index()
+    expected = {5: "ectopic", 10: "artefact", 19: "pause", 21: "pause", 39: "edge", 45: "edge"}
+    expected |= dict.fromkeys(range(40, 45), "excluded")
+    assert beats["status"][1:-1].dropna().loc[lambda s: s != "ok"].to_dict() == expected
+    assert pd.isna(beats["status"][20]) and len(result.beats) == len(at) - 1
+    assert list(np.flatnonzero(beats["edited"].eq(True))) == [5, 10, 21, *range(40, 45)]
+    assert len(result.summary["edits"]) == 4 and not plain.beats["edited"].any()
+    assert [span["label"] for span in result.summary["bad_spans"]] == ["excluded"]
+
+
+def test_a_beat_added_by_hand_lands_on_its_peak(clean, plain):
+    at_s = plain.beats["time_s"][20]
+    again = eh.fit(clean[0], edits=edits((at_s, "remove"), (at_s + 0.02, "add"))).beats
+    assert list(again["status"]) == list(plain.beats["status"]) and again["edited"].sum() == 1
+    np.testing.assert_allclose(again["time_s"], plain.beats["time_s"], atol=0.002)
+
+
+def test_ok_overrules_the_labels_and_the_snr_limit(example):
+    before = eh.fit(example, min_snr_db=15).beats
+    rows = before[before["status"].isin(["ectopic", "low_snr"])].groupby("status").head(1)
+    after = eh.fit(example, min_snr_db=15, edits=edits(*((t, "ok") for t in rows["time_s"]))).beats
+    assert len(rows) == 2 and list(after.index[after["status"] != before["status"]]) == list(
+        rows.index
+    )
+    assert (after["status"][rows.index] == "ok").all()
+
+
+def test_hrv_counts_exactly_the_intervals_that_are_left(clean, plain):
+    at = plain.beats["time_s"].to_numpy()
+    table = eh.features.hrv_table(
+        clean[0],
+        edits=edits(
+            (at[10], "ectopic"), (at[20], "remove"), (at[30] - 0.1, "exclude", at[33] + 0.1)
+        ),
+    )
+    rr_ms = 1000 * np.delete(np.diff(at), [9, 10, 19, 20, *range(29, 34)])
+    assert (table["n_intervals"][0], table["n_beats"][0]) == (len(rr_ms), len(at) - 5)
+    assert table["sdnn_ms"][0] == pytest.approx(rr_ms.std(ddof=1)) and table["n_edits"][0] == 3
+
+
+def test_removing_a_false_beat_mends_its_interval(clean, plain):
+    at_s, beats = plain.beats["time_s"][20] + 0.45, plain.beats
+    rows = edits((at_s, "add"), (at_s, "remove"))
+    assert list(eh.fit(clean[0], edits=rows).beats["status"]) == list(beats["status"])
+    assert eh.features.hrv_table(clean[0], edits=rows)["n_intervals"][0] == len(beats) - 1
+
+
+def test_twa_leaves_edited_beats_out(drawn):
+    recording = drawn(150)
+    table = eh.features.alternans(recording, edits=edits((8.26, "ectopic"), (70, "exclude", 200)))
+    assert list(table["status"]) == ["ok", "ok", "skipped", "skipped"]
+    assert table["n_left_out"][0] == eh.features.alternans(recording)["n_left_out"][0] + 1
+    assert list(table["n_edits"]) == [1, 1, 1, 1]
+
+
+@given(st.lists(st.tuples(st.integers(0, 23), st.sampled_from("roeax")), max_size=8))
+def test_any_edits_leave_a_consistent_table(clean, plain, steps):
+    at, rows, there = plain.beats["time_s"], [], set(range(24))
+    for beat, code in steps:
+        action = {"r": "remove", "o": "ok", "e": "ectopic", "a": "artefact"}.get(code, "exclude")
+        action = action if beat in there or code == "x" else "add"
+        there ^= {beat} if action in ("add", "remove") else set()
+        rows.append((at[beat] - 0.01, action, *[at[beat] + 0.3] * (code == "x")))
+    beats = eh.beats.find_beats(clean[0].crop(0, at[23] + 0.5), edits=edits(*rows))
+    np.testing.assert_allclose(beats.time_s, at[sorted(there)], atol=0.003)
+    unfitted = np.isin(beats.status, ["edge", "excluded"])
+    assert list(np.isnan(beats.rr_s).any(axis=1)) == list(unfitted)
+    np.testing.assert_array_equal(beats.rr_s[1:, 0], beats.rr_s[:-1, 1])
+    assert np.isfinite(beats.epochs(~unfitted)).all()
+
+
+def test_edits_are_on_the_files_clock(clean, plain):
+    skipped = replace(clean[0], skips=((5.0, 1000.0),))
+    beats = eh.fit(skipped, edits=edits((plain.beats["time_s"][30] + 1000, "ectopic"))).beats
+    assert list(np.flatnonzero(beats["edited"])) == [30]
+
+
+@pytest.mark.parametrize(
+    ("row", "cause", "status"),
+    [
+        ("{between},remove,", "no beat is at", 1),
+        ("{beat},add,", "already", 1),
+        ("9999,exclude,10000", "not in the recording", 1),
+        ("{beat},delete,", "choose one of", 2),
+        ("{beat},exclude,", "later end_s", 2),
+        ("{beat},ok,50", "for one beat", 2),
+        ("soon,ok,", "plain number", 2),
+        (",ok,", "no time_s", 2),
+    ],
+)
+def test_a_bad_edit_names_its_row(row, cause, status, clean, plain, tmp_path, capsys):
+    beat = plain.beats["time_s"][9]
+    rows = f"time_s,action,end_s\n{beat},ok,\n{row.format(beat=beat, between=beat + 0.4)}\n"
+    (tmp_path / "edits.csv").write_text(rows)
+    write_edf(tmp_path / "a.edf", clean[0].signal_uv, 500)
+    assert run("fit", "a.edf", "--edits", "edits.csv", "-q", "-o", "out") == status
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "edits.csv, row 3" in line and cause in line
+
+
+def test_a_spreadsheets_edits_are_read(clean, plain, tmp_path):
+    at = f"{plain.beats['time_s'][9]:.3f}".replace(".", ",")
+    (tmp_path / "e.csv").write_text(f"Time_s;Action;Why\r\n{at}; Artifact;é\r\n;;\r\n", "utf-16")
+    assert eh.beats.find_beats(clean[0], edits="e.csv").status[9] == "artefact"
+
+
+def test_changed_edits_redo_that_recording_alone(clean, plain, tmp_path, capsys):
+    for name in ("a/visit.edf", "b/visit.edf"):
+        write_edf(tmp_path / "in" / name, clean[0].signal_uv, 500)
+    at, file = plain.beats["time_s"], tmp_path / "in" / "edits.csv"
+
+    def fit(*rows):
+        file.write_text("\n".join(["file,time_s,action", *rows]))
+        status = run("fit", "in", "--edits", file, "-q", "-o", "out")
+        return status, [p.stat().st_mtime_ns for p in sorted(tmp_path.glob("out/*/beats.csv"))]
+
+    first = fit(f"b/visit.edf,{at[9]},ectopic")
+    second = fit(f"a\\visit.edf,{at[5]},remove", f"in/b/visit.edf,{at[9]},ectopic")
+    assert (
+        first[0] == second[0] == 0 and first[1][0] != second[1][0] and first[1][1] == second[1][1]
+    )
+    assert list(pd.read_csv("out/recordings.csv")["n_beats"]) == [len(at) - 1, len(at)]
+    for name, cause in (("visit.edf", "any of 2"), ("", "any of 2"), ("c.edf", "no recording")):
+        assert fit(f"{name},{at[9]},ok") == (2, second[1]) and cause in capsys.readouterr().err
+
+    assert run("fit", "in", "-q", "-o", "out") == 0 and "not given again" in capsys.readouterr().err
+    assert json.loads((tmp_path / "out/a_visit/outdated/summary.json").read_text())["edits"]
+
+
+def test_segments_take_their_own_edits(clean, plain, tmp_path):
+    write_edf(tmp_path / "a.edf", clean[0].signal_uv, 500)
+    (tmp_path / "m.csv").write_text("file,start_s,end_s\na.edf,0,20\na.edf,20,40\n")
+    rows = edits((plain.beats["time_s"][3], "ectopic"), (18, "exclude", 22), (50, "remove"))
+    with pytest.warns(eh.ECGWarning, match="1 of the edits"):
+        table = eh.fit_cohort(manifest="m.csv", output_dir="out", edits=rows, progress=False)
+    assert list(table["n_edits"]) == [2, 1] and list(table["status"]) == ["ok", "ok"]
+
+
+def test_edits_are_never_dropped_in_silence(clean):
+    rows = edits((5, "exclude", 6))
+    with pytest.raises(eh.ECGError, match="not those of a list"):
+        eh.features.hrv_table(eh.read_rr(np.full(99, 800), unit="ms"), edits=rows)
+    with pytest.warns(eh.ECGWarning, match="no edit was applied"):
+        eh.fit(replace(clean[0], source="a.edf"), edits=rows.assign(file="b.edf"))
+
+
+def test_mne_reads_the_annotations(example):
+    result = eh.fit(example)
+    raw = mne.io.RawArray(example.signal_uv[None], mne.create_info(1, 360), 720, verbose=False)
+    raw.set_annotations(result.to_mne())
+    events, _ = mne.events_from_annotations(raw, regexp="beat/ok", verbose=False)
+    ok_s = result.beats.query("status == 'ok'")["time_s"]
+    np.testing.assert_allclose(events[:, 0] - 720, 360 * ok_s, atol=0.51)
+    names, duration_s = np.array(list(raw.annotations.description)), raw.annotations.duration
+    np.testing.assert_allclose(
+        1000 * duration_s[names == "wave/QRS"], result.beats["qrs_ms"].dropna()
+    )
+    assert (names == "BAD_no_beats").sum() == len(result.summary["bad_spans"]) > 0
+
+
+def test_wfdb_reads_the_annotations(example, tmp_path):
+    result = eh.fit(example)
+    result.to_wfdb("my visit.beats")
+    marks = wfdb.rdann("my visit", "beats")
+    symbol, time_s = np.array(marks.symbol), marks.sample / marks.fs
+    is_beat, ok = np.isin(symbol, list("NSVQ")), result.beats["status"] == "ok"
+    np.testing.assert_allclose(time_s[is_beat], result.beats["time_s"], atol=0.51 / 360)
+    assert set(symbol[is_beat][ok]) == {"N"} and (symbol == "V").sum() > 50
+    assert list(np.array(marks.aux_note)[is_beat]) == list(result.beats["status"])
+    t_ends_s = np.sort(result.beats["t_end_s"].dropna())
+    np.testing.assert_allclose(time_s[(symbol == ")") & (marks.num == 2)], t_ends_s, atol=0.002)
+    with pytest.raises(eh.ECGError, match="overwrite"):
+        result.to_wfdb("my visit.beats")
+    result.to_wfdb("my visit.beats", waves=False, overwrite=True)
+    assert len(wfdb.rdann("my visit", "beats").sample) == len(result.beats)

@@ -1,0 +1,192 @@
+import os
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import run, wait_for, write_edf
+from selenium import webdriver
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
+
+import ecg_helpers as eh
+from ecg_helpers.report import packing, recording_page
+
+HOSTILE = "</script><b>"
+_FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+_FLAGS += " disable-component-update disable-sync disable-dev-shm-usage window-size=1200,1000"
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (program and driver):
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop("it needs chromium and chromedriver on the PATH")
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    as_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    for flag in _FLAGS.split() + ["no-sandbox"] * as_root:
+        options.add_argument(f"--{flag}")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+        yield browser
+
+
+def html_of(result, recording):
+    return b"".join(recording_page(result, recording))
+
+
+class Page:
+    """A report, used as a person would use it."""
+
+    def __init__(self, browser, folder):
+        self.browser, self.edits = browser, folder / "edits.csv"
+        download = {"behavior": "allow", "downloadPath": str(folder)}
+        browser.execute_cdp_cmd("Browser.setDownloadBehavior", download)
+
+    def open(self, path):
+        self.browser.get(path.as_uri())
+        wait_for(lambda: self.find("body[data-ready], #recordings"), 30)
+
+    def show(self, recording, path):
+        result = eh.fit(recording)
+        path.write_bytes(html_of(result, recording))
+        self.open(path)
+        return result
+
+    def find(self, selector):
+        return self.browser.find_elements("css selector", selector)
+
+    def text(self, selector):
+        return " ".join(element.text for element in self.find(selector))
+
+    def press(self, *keys):
+        ActionChains(self.browser).send_keys(*keys).perform()
+
+    def go(self, time_s):
+        self.find("#go")[0].clear()
+        self.find("#go")[0].send_keys(f"{time_s:.3f}", Keys.ENTER)
+
+    def view_s(self):
+        return np.array(self.text("#shown").split(" to "), float)
+
+    def at(self, time_s):
+        """Move the mouse over a time. The axes stand 58 and 10 pixels inside the canvas."""
+        (trace,), limits = self.find("#trace"), self.view_s()
+        half = trace.size["width"] / 2
+        x = np.interp(time_s, limits, [58 - half, half - 10])
+        return ActionChains(self.browser, 0).move_to_element_with_offset(trace, round(x), 0)
+
+    def save(self):
+        self.edits.unlink(missing_ok=True)
+        self.press("s")
+        wait_for(lambda: self.edits.is_file() and self.edits.stat().st_size, 30)
+        return pd.read_csv(self.edits)
+
+
+@pytest.fixture
+def page(chromium, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield Page(chromium, tmp_path)
+    assert chromium.get_log("browser") == []
+
+
+def test_a_beat_is_removed_in_the_page_and_the_commands_take_the_edit(page, clean, tmp_path):
+    write_edf(tmp_path / "=a, b.edf", clean[0].signal_uv, 500, label=HOSTILE)
+    assert run("fit", "=a, b.edf", "-q", "-o", "out") == run("hrv", "=a, b.edf", "-o", "out") == 0
+    folder = tmp_path / "out" / "=a, b"
+    before, hrv = pd.read_csv(folder / "beats.csv"), pd.read_csv("out/hrv.csv")
+    page.open(folder / "report.html")
+    assert HOSTILE in page.text(".facts") and not page.find(".facts b")
+
+    page.press("+")
+    assert np.ptp(page.view_s()) == pytest.approx(5, abs=0.11)
+    origin = ScrollOrigin.from_element(page.find("#trace")[0])
+    ActionChains(page.browser).scroll_from_origin(origin, 0, -100).perform()
+    wait_for(lambda: np.ptp(page.view_s()) < 4.5, 10)
+    start_s = page.view_s()[0]
+    page.press(Keys.RIGHT)
+    assert page.view_s()[0] > start_s + 0.5
+
+    beat = before.iloc[np.searchsorted(before["time_s"], page.view_s().mean())]
+    page.at(beat["time_s"]).click().perform()
+    assert f"{beat['time_s']:.3f} s: ok" in page.text("#beat-title")
+    shown = np.array(re.findall(r"-?\d+\.\d+", page.text("#parameters td")), float)
+    np.testing.assert_allclose(shown, beat[list(eh.lognormal.NAMES)].astype(float), atol=0.01)
+    page.press("e", "u", Keys.DELETE)
+    assert page.save().iloc[:, [1, 3]].values.tolist() == [["remove", "'=a, b.edf"]]
+
+    for command in ("fit", "hrv"):
+        assert run(command, "=a, b.edf", "--edits", "edits.csv", "-q", "-o", "out") == 0
+    assert set(before["time_s"]) - set(pd.read_csv(folder / "beats.csv")["time_s"]) == {
+        beat["time_s"]
+    }
+    assert pd.read_csv("out/hrv.csv")["n_intervals"][0] == hrv["n_intervals"][0] - 2
+
+    # The new page keeps that edit, and adds its own.
+    page.open(folder / "report.html")
+    page.at(beat["time_s"]).click().send_keys("a").perform()
+    page.at(7).key_down(Keys.SHIFT).click_and_hold().move_by_offset(150, 0).release().key_up(
+        Keys.SHIFT
+    ).send_keys("x").perform()
+    assert list(page.save()["action"]) == ["remove", "add", "exclude"]
+    after = eh.fit(eh.read("=a, b.edf"), edits="edits.csv").beats
+    np.testing.assert_allclose(after["time_s"], before["time_s"], atol=0.003)
+    assert after.query("status == 'excluded'")["time_s"].between(6.9, 8.5).sum() >= 1
+
+
+def test_one_key_visits_each_doubtful_beat(page, example, tmp_path):
+    beats = page.show(replace(example.crop(10, 50), source=HOSTILE), tmp_path / "a.html").beats
+    assert page.text("h1") == HOSTILE
+    for _, beat in beats[~beats["status"].isin(["ok", "edge"])][:6].iterrows():
+        page.press("n")
+        assert f"{beat['time_s']:.3f} s: {beat['status']}" in page.text("#beat-title")
+
+
+def test_the_pages_fit_and_signal_are_the_results(page, example, tmp_path):
+    result = eh.fit(recording := example.crop(0, 30))
+    probe = b"window.probe = () => [windowOf(5), sample(1234)];\n</script>\n<footer>"
+    html = html_of(result, recording).replace(b"</script>\n<footer>", probe)
+    (tmp_path / "a.html").write_bytes(html)
+    page.open(tmp_path / "a.html")
+    window, sample = page.browser.execute_script("return probe()")
+    beat_uv = eh.lognormal.windows(result.detected.epochs([5]))[0]
+    np.testing.assert_allclose(window["fit"], result.fits[4].curves()[0], atol=5)
+    np.testing.assert_allclose(window["signal"], beat_uv, atol=10)
+    assert sample == pytest.approx(result.detected.recording.signal_uv[1234], abs=3)
+
+
+def test_a_page_that_cannot_hold_all_keeps_the_doubt(page, drawn, tmp_path, monkeypatch):
+    monkeypatch.setattr(packing, "MOST_SAMPLES", 10_000)
+    recording = drawn(140, qrs_uv=(-100, np.where(np.arange(140) == 100, -1500, 1000), -200))
+    page.show(recording, tmp_path / "a.html")
+    assert "left out" in page.text(".caption") and "1 of the 1 doubtful" in page.text(".caption")
+    page.press("n")
+    assert "at 80.2" in page.text("#beat-title") and page.text("#parameters")
+    page.go(30)
+    assert "ok" in page.text("#beat-title") and not page.text("#parameters")
+
+
+def test_the_index_sorts_and_shows_the_odd_beat(page, drawn, tmp_path):
+    for name, hr_bpm, t_uv in (("a", 100, 250), ("b", 90, 250), ("c", 95, -400), ("d", 80, 250)):
+        write_edf(
+            tmp_path / f"{name}.edf", drawn(2 * hr_bpm // 10, 500, hr_bpm, t_uv=t_uv).signal_uv, 500
+        )
+    assert run("fit", *(f"{n}.edf" for n in "abcde"), "--jobs", 1, "-q", "-o", "out") == 1
+    page.open(tmp_path / "out" / "index.html")
+
+    def sorted_by(name):
+        next(heading for heading in page.find("th") if heading.text == name).click()
+        return page.text("td:first-child").replace(".edf", "")
+
+    assert page.text("td:first-child")[0] == "e" and len(page.find("td svg")) == 4
+    assert (sorted_by("bpm"), sorted_by("bpm")) == ("d b c a e", "a c b d e")
+    assert sorted_by("likeness")[0] == "c"
+
+
+def test_a_short_report_is_small_and_needs_no_network(signal):
+    html = html_of(eh.fit(recording := eh.Recording(signal, 500)), recording)
+    assert len(html) < 150_000 and not re.search(rb"https?:|\bsrc=|@import|fetch\(", html)
