@@ -46,7 +46,7 @@ def test_text_stays_text_and_the_worst_comes_first(local):
     table = pd.read_csv(local / "recordings.csv", dtype=str, keep_default_na=False)
     assert list(table["subject"]) == ["007", "'=1+1", "x", "<script>", "nan"]
     page = (local / "index.html").read_text(encoding="utf-8")
-    assert "<script>" not in page and "&lt;script&gt;" in page
+    assert "<td><script>" not in page and "&lt;script&gt;" in page
     assert page.index("bad.edf") < page.index("a_visit/report.html")
 
 

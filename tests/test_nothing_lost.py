@@ -113,9 +113,10 @@ def test_workers_end_with_a_killed_command(signal, tmp_path):
         write_edf(tmp_path / f"{i}.edf", signal, 500)
     command = [sys.executable, "-m", "ecg_helpers", "fit", ".", "-q", "--jobs", "2", "-o", "out"]
     with psutil.Popen(command, stderr=subprocess.DEVNULL) as process:
-        wait_for(lambda: sum("LokyProcess" in str(c.cmdline()) for c in process.children()) == 2)
+        wait_for(lambda: list(tmp_path.glob("out/*/summary.json")))
         workers = process.children()
         process.kill()
+    assert len(workers) >= 2
 
     def has_ended(worker):
         try:

@@ -35,8 +35,8 @@ def chromium():
         yield browser
 
 
-def html_of(result, recording):
-    return b"".join(recording_page(result, recording))
+def html_of(result):
+    return b"".join(recording_page(result))
 
 
 class Page:
@@ -53,7 +53,7 @@ class Page:
 
     def show(self, recording, path):
         result = eh.fit(recording)
-        path.write_bytes(html_of(result, recording))
+        path.write_bytes(html_of(result))
         self.open(path)
         return result
 
@@ -147,16 +147,19 @@ def test_one_key_visits_each_doubtful_beat(page, example, tmp_path):
 
 
 def test_the_pages_fit_and_signal_are_the_results(page, example, tmp_path):
-    result = eh.fit(recording := example.crop(0, 30))
-    probe = b"window.probe = () => [windowOf(5), sample(1234)];\n</script>\n<footer>"
-    html = html_of(result, recording).replace(b"</script>\n<footer>", probe)
+    result = eh.fit(
+        example.crop(0, 30), edits=pd.DataFrame([{"time_s": 20, "action": "exclude", "end_s": 22}])
+    )
+    probe = b"window.probe = () => [windowOf(5), sample(1234), sample(7500) - sample(7400)];"
+    html = html_of(result).replace(b"</script>\n<footer>", probe + b"</script>\n<footer>")
     (tmp_path / "a.html").write_bytes(html)
     page.open(tmp_path / "a.html")
-    window, sample = page.browser.execute_script("return probe()")
+    window, sample, excluded = page.browser.execute_script("return probe()")
     beat_uv = eh.lognormal.windows(result.detected.epochs([5]))[0]
     np.testing.assert_allclose(window["fit"], result.fits[4].curves()[0], atol=5)
     np.testing.assert_allclose(window["signal"], beat_uv, atol=10)
     assert sample == pytest.approx(result.detected.recording.signal_uv[1234], abs=3)
+    assert excluded == pytest.approx(example.signal_uv[7500] - example.signal_uv[7400], abs=6)
 
 
 def test_a_page_that_cannot_hold_all_keeps_the_doubt(page, drawn, tmp_path, monkeypatch):
@@ -188,5 +191,5 @@ def test_the_index_sorts_and_shows_the_odd_beat(page, drawn, tmp_path):
 
 
 def test_a_short_report_is_small_and_needs_no_network(signal):
-    html = html_of(eh.fit(recording := eh.Recording(signal, 500)), recording)
+    html = html_of(eh.fit(eh.Recording(signal, 500)))
     assert len(html) < 150_000 and not re.search(rb"https?:|\bsrc=|@import|fetch\(", html)

@@ -21,8 +21,9 @@ _FAST = {"reassoc", "contract", "arcp", "nsz"}
 kernel: _Compiler = njit(cache=True, nogil=True, fastmath=_FAST, **_ALWAYS)
 # The same, with its sums in the order that they are written in.
 ordered_kernel: _Compiler = njit(cache=True, nogil=True, fastmath={"contract"}, **_ALWAYS)
-# For kernels alone to call. A call from Python would crash.
-inner: _Compiler = njit(no_cpython_wrapper=True, fastmath=_FAST, **_ALWAYS)
+# For kernels alone to call. A call from Python would crash. It is always inlined, or else a first
+# run would use another copy of it than later runs do, and round differently.
+inner: _Compiler = njit(no_cpython_wrapper=True, forceinline=True, fastmath=_FAST, **_ALWAYS)
 # A kernel that may make arrays.
 allocating: _Compiler = njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, Ints
 from .._base.compiled import inner, kernel
 from .._base.lanes import in_order, load, store
 
@@ -32,33 +32,58 @@ def interpolated(signal: Floats, starts: Floats, steps: Floats, count: int) -> F
     return out
 
 
-@kernel
-def _sort_columns(values: Floats) -> None:
+@inner
+def _sort_columns(block: Floats) -> None:
     """Sort by Batcher's merge exchange, whose steps are the same in every column."""
-    (count, width), top = values.shape, 1
-    while 2 * top < count:
+    top = 1
+    while 2 * top < len(block):
         top *= 2
-    for column in range(0, width, _COLUMNS):
-        first, bit = min(column, width - _COLUMNS), top
-        while bit:
-            span, wanted, apart = top, 0, bit
-            while apart:
-                for i in range(count - apart):
-                    if i & bit == wanted:
-                        a, b = first + i * width, first + (i + apart) * width
-                        low, high = in_order(load(values, a, _COLUMNS), load(values, b, _COLUMNS))
-                        store(values, a, low)
-                        store(values, b, high)
-                span, wanted, apart = span // 2, bit, span - bit
-            bit //= 2
+    bit = top
+    while bit:
+        span, wanted, apart = top, 0, bit
+        while apart:
+            for i in range(len(block) - apart):
+                if i & bit == wanted:
+                    a, b = i * _COLUMNS, (i + apart) * _COLUMNS
+                    low, high = in_order(load(block, a, _COLUMNS), load(block, b, _COLUMNS))
+                    store(block, a, low)
+                    store(block, b, high)
+            span, wanted, apart = span // 2, bit, span - bit
+        bit //= 2
+
+
+@kernel
+def _run_medians(values: Floats, edges: Ints, block: Floats, out: Floats) -> None:
+    width = values.shape[1]
+    for run in range(len(out)):
+        count = edges[run + 1] - edges[run]
+        for column in range(0, width, _COLUMNS):
+            first = min(column, width - _COLUMNS)
+            for i in range(count):
+                store(block[i], 0, load(values[edges[run] + i], first, _COLUMNS))
+            _sort_columns(block[:count])
+            low, high = (
+                load(block[(count - 1) // 2], 0, _COLUMNS),
+                load(block[count // 2], 0, _COLUMNS),
+            )
+            store(out[run], first, 0.5 * (low + high))
+
+
+def run_medians(values: Floats, edges: Ints) -> Floats:
+    """Return the median of the rows between each two edges. Rows hold 32 values or more."""
+    out, block = (
+        np.empty((len(edges) - 1, values.shape[1])),
+        np.empty((np.diff(edges).max(), _COLUMNS)),
+    )
+    _run_medians(np.ascontiguousarray(values, float), edges, block, out)
+    return out
 
 
 def median(values: Floats, axis: int) -> Floats:
     """Return `np.median` of finite values, several times sooner."""
     low, high = (values.shape[axis] - 1) // 2, values.shape[axis] // 2
-    if axis == 0 and values.ndim == 2 and len(values) <= 256 and values.shape[1] >= _COLUMNS:
-        _sort_columns(ordered := np.array(values, float, order="C"))
-        return (ordered[low] + ordered[high]) / 2
+    if axis == 0 and values.ndim == 2 and 0 < len(values) <= 512 and values.shape[1] >= _COLUMNS:
+        return run_medians(values, np.array([0, len(values)]))[0]
     if values.size < 1024:
         return np.sort(values, axis).take([low, high], axis).sum(axis) / 2
     parted = np.moveaxis(values, axis, -1).copy()

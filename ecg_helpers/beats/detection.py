@@ -1,12 +1,13 @@
 """From a recording to its beats: the one detector front that every study uses."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Bools, Floats, Ints, runs
+from .._base.arrays import Bools, Floats, Ints, Singles, runs
 from .._base.choices import DETECTORS, POLARITIES
 from .._base.errors import ECGError, check_option, require
 from ..io._channel import intervals_hint
@@ -139,6 +140,16 @@ def _clipping_note(clipped: Bools) -> tuple[str, ...]:
     )
 
 
+def _skipped(raw: Recording, beats: Beats) -> Iterator[Singles]:
+    starts_s = np.array([span.start_s for span in beats.bad_spans])
+    for span, sign in zip(beats.bad_spans, _changes.signs(beats, starts_s), strict=True):
+        first, last = (round((time_s - raw.start_s) * raw.fs_hz) for time_s in span[:2])
+        if span.label == "gap":  # which may be hours of nothing
+            yield np.broadcast_to(np.float32(np.nan), last - first)
+        else:
+            yield np.multiply(raw.signal_uv[first:last], sign, dtype=np.float32)
+
+
 def find_beats(
     recording: Recording,
     *,
@@ -215,4 +226,4 @@ def find_beats(
         beats = _edits.with_labels(beats, revision)
     snr_db = steady_snr_db(beats, jobs)
     _changes.restore_gains(beats)
-    return replace(beats, segment_snr_db=snr_db)
+    return replace(beats, segment_snr_db=snr_db, skipped_uv=tuple(_skipped(recording, beats)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.arrays import Bools, Floats, Ints
+from .._base.arrays import Bools, Floats, Ints, Singles
 from ..recording import Recording, Span
 from .epochs import make_epochs
 
@@ -44,6 +44,8 @@ class Beats:
     edited : ndarray of str, shape (n,)
         The action of the last edit on each beat; or ``remove`` if the one before it was removed;
         or an empty string.
+    skipped_uv : tuple of ndarray
+        The raw signal in each of `bad_spans`, turned as the rest is, to show why it was skipped.
     """
 
     recording: Recording
@@ -59,6 +61,7 @@ class Beats:
     changes: tuple[tuple[float, float], ...] = ()
     segment_snr_db: float | None = None
     edited: NDArray[np.object_] = field(default_factory=lambda: np.empty(0, object), repr=False)
+    skipped_uv: tuple[Singles, ...] = field(default=(), repr=False)
 
     @property
     def mean_hr_bpm(self) -> float:

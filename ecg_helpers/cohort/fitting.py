@@ -1,6 +1,5 @@
 """Many recordings in; a folder of results for each, and one table, out."""
 
-import warnings
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._base.errors import ECGError, ECGWarning
+from .._base.errors import ECGError
 from .._base.files import PathLike, write_pieces
 from .._base.outputs import check_writable, write_table
 from .._base.tables import csv_pieces, to_csv
@@ -22,6 +21,7 @@ from ..lognormal import load_prototype
 from ..lognormal.fitting import Fitter
 from ..lognormal.prototype import to_toml
 from ..pipeline import fit
+from ..pipeline.fitting import Pipeline
 from ..report import cohort_page, recording_page
 from .edits import with_edits
 from .naming import COHORT_FILES
@@ -32,10 +32,11 @@ from .tables import recording_means, results_table
 
 def _fit_entry(entry: Entry, jobs: int | None, settings: dict[str, Any], progress: bool) -> Files:
     """Return what is to be written. Workers write nothing, so they need no shared disk for it."""
-    with warnings.catch_warnings(action="ignore", category=ECGWarning):  # it is in the notes
-        recording = entry.read()
-        result = fit(recording, edits=entry.edits, jobs=jobs, progress=progress, **settings)
-    tasks = partial(csv_pieces, result.beats), partial(recording_page, result, recording, jobs)
+    pipeline = Pipeline(**settings)
+    result = pipeline.fit(
+        pipeline.find(entry.read(), entry.edits, jobs), entry.edits, jobs, progress
+    )
+    tasks = partial(csv_pieces, result.beats), partial(recording_page, result, jobs)
     beats_csv, report_html = in_threads(lambda task: task(), tasks, jobs)
     return result.summary, beats_csv, report_html
 

@@ -124,25 +124,30 @@ class Fitter:
         )
         return np.where((after <= before)[:, None], polished, unknowns)
 
-    def fit(
-        self, beats: Floats, typical: Floats, stretch: Floats, plan: Plan | None
-    ) -> tuple[Fits, Fits]:
-        """Return the fits of windows, and the fit of their typical one.
-
-        A `plan` ends with a row for the typical beat. Without one, the solver starts each beat
-        from the typical fit, and `stretch`, shape (n, 2), is how much longer than there its
-        waves should last in normalised time, before and after R.
-        """
-        both = np.vstack([beats, typical])
-        frames = frames_of(self.prototype, both, plan.cues if plan else None)
+    def _fit(self, beats: Floats, plan: Plan | None, stretch: Floats) -> Fits:
+        frames = frames_of(self.prototype, beats, plan.cues if plan else None)
         if self.policy:
-            unknowns = self._by_policy(self.policy, both, frames)
+            unknowns = self._by_policy(self.policy, beats, frames)
         elif plan:
-            unknowns = anchors.solve(self.prototype, self.problem, both, frames, plan.anchors)
+            unknowns = anchors.solve(self.prototype, self.problem, beats, frames, plan.anchors)
         else:
-            unknowns = starts.fit_stretch(both, stretch, frames, self.problem)
-        fits = describe(unknowns, both, frames, self.problem)
-        return fits[:-1], fits[-1]
+            unknowns = starts.fit_stretch(beats, stretch, frames, self.problem)
+        return describe(unknowns, beats, frames, self.problem)
+
+    def fit(self, beats: Floats, models: Ints, stretch: Floats, plan: Plan | None) -> Fits:
+        """Fit windows.
+
+        With neither a plan nor a policy, each starts from the fit of the median of the `models`
+        among them. `stretch`, shape (n, 2), is how much longer than there its waves should last
+        in normalised time, before and after R.
+        """
+        if plan or self.policy:
+            return self._fit(beats, plan, stretch)
+        return self._fit(np.vstack([beats, median(beats[models], axis=0)]), None, stretch)[:-1]
+
+    def fit_typical(self, typical: Floats, plan: Plan | None) -> Fits:
+        """Fit the median of the beats of a plan."""
+        return self._fit(typical[None], plan and plan.typical(), np.empty((0, 2)))
 
     def finish(self, parts: list[Fits], marks: Marks, rr_s: Floats) -> Fits:
         """Join a recording's stretches, and read a guided fit's errors from its neighbours."""
@@ -208,9 +213,9 @@ def fit_beats(
 
     def fit(part: slice) -> Fits:
         beats = windows(epochs[part])
-        own = plan and plan.take(part).with_typical(np.arange(len(beats)))
-        return fitter.fit(beats, median(beats, axis=0), np.ones((len(beats), 2)), own)[0]
+        own = plan and plan.take(part)
+        return fitter.fit(beats, np.arange(len(beats)), np.ones((len(beats), 2)), own)
 
-    size = 32 if fitter.policy else STRETCH_BEATS  # a policy needs no stretch, and is slower
+    size = 32 if fitter.policy else 128 if plan else STRETCH_BEATS  # only the last need be long
     parts = list(in_threads(fit, even_slices(len(epochs), size), jobs))
     return fitter.finish(parts, marks, rr_s) if plan else join(parts)

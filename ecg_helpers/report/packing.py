@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.arrays import Bools, Floats, runs
+from .._base.arrays import Bools, Floats, Singles, runs
 from .._base.threads import in_threads
-from ..beats._changes import signs
+from ..beats import Beats
 from ..beats._edits import REACH_S
 from ..beats.result import inner_rows
 from ..lognormal import NAMES
 from ..pipeline import Result
 from ..pipeline.table import AMPLITUDE_COLUMNS, MARK_COLUMNS
-from ..recording import Recording
 
 MOST_SAMPLES = 32_000_000  # a day at 360 Hz
 DOUBTFUL = ("ectopic", "artefact", "pause", "low_snr")
@@ -51,15 +50,26 @@ def _held_blocks(result: Result, block_s: float, count: int, room: int) -> Bools
     return np.isin(np.arange(count), np.lexsort([spread, ~beside, -doubt])[:room])
 
 
-def _samples(result: Result, raw: Recording, first: int, stop: int, down: int) -> Floats:
-    """Return the clean signal, averaged down, with the raw one in the spans that were skipped."""
-    beats, rows = result.detected, slice(first * down, stop * down)
-    signal = beats.recording.signal_uv[rows]
-    if (skipped := np.isnan(signal)).any():
-        signal, recorded = signal.copy(), raw.signal_uv[rows]
-        for start, end in runs(skipped & np.isfinite(recorded)):
-            sign = signs(beats, np.array(raw.start_s + (rows.start + start) / raw.fs_hz))
-            signal[start:end] = sign * (recorded[start:end] - np.median(recorded[start:end]))
+def _skipped(beats: Beats) -> list[tuple[int, Singles]]:
+    """Return the first sample of each span that was skipped, and its raw signal, levelled."""
+    lead, found = beats.recording, []
+    for span, raw in zip(beats.bad_spans, beats.skipped_uv, strict=True):
+        if span.label != "gap" and len(known := raw[np.isfinite(raw)]):
+            found.append(
+                (round((span.start_s - lead.start_s) * lead.fs_hz), raw - np.median(known))
+            )
+    return found
+
+
+def _samples(
+    clean: Floats, skipped: list[tuple[int, Singles]], first: int, stop: int, down: int
+) -> Floats:
+    """Return some of the clean signal, averaged down, with the raw one where it was skipped."""
+    signal = clean[first * down : stop * down].copy()
+    for start, raw in skipped:
+        if -len(raw) < (at := start - first * down) < len(signal):
+            shown = raw[max(-at, 0) : len(signal) - at]
+            signal[max(at, 0) :][: len(shown)] = shown
     return sum((signal[i::down] for i in range(1, down)), signal[::down]) / down
 
 
@@ -85,13 +95,12 @@ def _columns(result: Result, held: Bools) -> dict[str, NDArray[Any]]:
     return columns | {"status": _short(table["status"].factorize()[0]), "time_s": beats.time_s}
 
 
-def pack(
-    result: Result, raw: Recording, jobs: int | None
-) -> tuple[dict[str, Any], list[bytes], str]:
+def pack(result: Result, jobs: int | None) -> tuple[dict[str, Any], list[bytes], str]:
     """Return the page's data, the arrays that those point into, and what was left out."""
-    beats, summary, size = result.detected, result.summary, len(raw.signal_uv)
-    down = max(min(int(raw.fs_hz // _LEAST_HZ), -(-size // _AT_FULL_RATE)), 1)
-    fs_hz, size, step = raw.fs_hz / down, size // down, np.ptp(result.typical_uv) / _LEVELS or 1.0
+    beats, summary, lead = result.detected, result.summary, result.detected.recording
+    size, skipped = len(lead.signal_uv), _skipped(beats)
+    down = max(min(int(lead.fs_hz // _LEAST_HZ), -(-size // _AT_FULL_RATE)), 1)
+    fs_hz, size, step = lead.fs_hz / down, size // down, np.ptp(result.typical_uv) / _LEVELS or 1.0
     block = round(_BLOCK_S * fs_hz)
     kept = _held_blocks(result, block / fs_hz, -(-size // block), MOST_SAMPLES // block)
     pieces = [
@@ -99,19 +108,19 @@ def pack(
         for start, stop in np.minimum(runs(kept) * block, size).tolist()
         for first in range(start, stop, _PIECE)
     ]
-    held = kept.take(((beats.time_s - raw.start_s) * fs_hz // block).astype(int), mode="clip")
+    held = kept.take(((beats.time_s - lead.start_s) * fs_hz // block).astype(int), mode="clip")
     columns = _columns(result, held)
 
     def pack_piece(piece: tuple[int, int]) -> bytes:
-        return _packed(_steps(_samples(result, raw, *piece, down), step))
+        return _packed(_steps(_samples(lead.signal_uv, skipped, *piece, down), step))
 
     jobs = jobs if size > _PIECE else 1
     texts = [*in_threads(pack_piece, pieces, jobs), *in_threads(_packed, columns.values(), jobs)]
     ends = np.cumsum([0, *map(len, texts)]).tolist()
     places = list(pairwise(ends))
-    left_out_s = raw.start_s + np.minimum(runs(~kept) * block, size) / fs_hz
+    left_out_s = lead.start_s + np.minimum(runs(~kept) * block, size) / fs_hz
     trace: dict[str, Any] = {
-        "start_s": raw.start_s + (down - 1) / 2 / raw.fs_hz,
+        "start_s": lead.start_s + (down - 1) / 2 / lead.fs_hz,
         "fs_hz": fs_hz,
         "step": step,
     }
@@ -119,10 +128,10 @@ def pack(
     fit = result.typical_fit
     data = {
         "file": summary["source"],
-        "start_s": raw.start_s,
-        "end_s": raw.start_s + raw.duration_s,
-        "skips": raw.skips,
-        "calibrated": raw.calibrated,
+        "start_s": lead.start_s,
+        "end_s": lead.start_s + lead.duration_s,
+        "skips": lead.skips,
+        "calibrated": lead.calibrated,
         "min_snr_db": summary["settings"]["min_snr_db"],
         "reach_s": REACH_S,
         "doubtful": DOUBTFUL,

@@ -8,7 +8,6 @@ import pandas as pd
 
 from .._base.arrays import Floats
 from ..pipeline import Result
-from ..recording import Recording
 from .markup import Html, as_json, join, page, tag
 from .packing import pack
 
@@ -42,9 +41,9 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
     ]
 
 
-def recording_page(result: Result, raw: Recording, jobs: int | None = 1) -> list[bytes]:
+def recording_page(result: Result, jobs: int | None = 1) -> list[bytes]:
     """Lay out what a person needs to judge a fit by eye, and to correct its beats."""
-    summary, (data, arrays, held) = result.summary, pack(result, raw, jobs)
+    summary, (data, arrays, held) = result.summary, pack(result, jobs)
     notes = [f"Rejected: {summary['reason']}"] * bool(summary["reason"]) + summary["notes"]
     return page(
         "recording.html",

@@ -1,6 +1,6 @@
 """From beats to their marks: sort them by shape, mark running templates, and follow each beat."""
 
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.special import expit
 from ..._base.arrays import Floats, Ints, even_slices
 from ..._base.threads import in_threads
 from ...recording import Recording
-from .._samples import median
+from .._samples import median, run_medians
 from .._shapes import detrended, families, norms
 from . import network
 from .following import follow, sample
@@ -56,18 +56,19 @@ def _groups(members: Ints, rr_s: Floats) -> list[tuple[Ints, Floats]]:
     """
     place, last = np.arange(len(members)), len(members) - 1
     longest = find_peaks(rr_s[members], distance=0.75 * _HOP)[0] if last >= 3 * _HOP else place[:0]
-    edges = [0, *longest[(longest >= _HOP) & (longest <= last - _HOP)], last]
-    # A steady or drifting rhythm has few such beats, so fill the long gaps between them.
-    filled = [
-        np.linspace(a, b, (b - a) // (2 * _HOP) + 2, dtype=int)[1:] for a, b in pairwise(edges)
-    ]
-    knots = np.concatenate([[0], *filled])
+    edges = [0, *longest[(longest >= _HOP) & (longest <= last - _HOP)].tolist(), last]
+    knots = [0]
+    for a, b in pairwise(
+        edges
+    ):  # a steady or drifting rhythm has few such beats, so fill long gaps
+        steps = (b - a) // (2 * _HOP) + 1
+        knots += [a + (b - a) * k // steps for k in range(1, steps + 1)]
     if len(knots) == 2:
         return [(members, np.ones(len(members)))]
     groups = []
     for i in range(1, len(knots) - 1):
         run = slice(knots[i - 1], knots[i + 1] + 1)
-        ends = [i == 1, 1, i == len(knots) - 2]
+        ends = float(i == 1), 1.0, float(i == len(knots) - 2)
         groups.append((members[run], np.interp(place[run], knots[i - 1 : i + 2], ends)))
     return groups
 
@@ -83,40 +84,42 @@ def _in_order(marks: Floats, p_chance: Floats) -> Floats:
     return marks
 
 
-def _kept_p(p_sizes: Floats) -> Floats:
+def _kept_p(p_sizes: Floats, edges: Ints, owner: Ints) -> Floats:
     """Return the chance that each beat has its template's P. Noise is no evidence against it."""
     size, variance = p_sizes.T
-    whole = max(np.sort(size)[3 * (len(size) - 1) // 4], 1)  # a template of both kinds has less
+    quartiles = size[np.lexsort([size, owner])][edges[:-1] + 3 * (np.diff(edges) - 1) // 4]
+    whole = np.maximum(quartiles, 1)[owner]  # a template of both kinds has less
     return expit(_P_ODDS + (size - _LEAST_P * whole) * whole / variance)
+
+
+def _t_sizes(templates: Floats, marks: Floats) -> Floats:
+    first, last = np.minimum(marks[:, 6:7], len(GRID) - 2).astype(int), marks[:, 8:].astype(int) + 1
+    t_waves = np.take_along_axis(templates, np.clip(np.arange(len(GRID)), first, last), axis=1)
+    return np.ptp(t_waves, axis=1) / (np.ptp(templates[:, QRS_POINTS], axis=1) + 1e-100)
 
 
 def _mark_groups(
     signal: Floats, fs_hz: float, peaks: Floats, rr_s: Floats, groups: list[Ints]
-) -> list[Floats]:
+) -> Floats:
     """Return, for the beats of each group: marks in seconds, the chance of a P, T's size, noise."""
+    edges = np.cumsum([0, *map(len, groups)])
+    owner = np.repeat(np.arange(len(groups)), np.diff(edges))
     usual_s = np.array([median(rr_s[rows], axis=0) for rows in groups])
     steps_s = network.step_s(usual_s.mean(axis=1))
-    beats = [
-        sample(signal, peaks[rows], step_s * fs_hz, GRID)
-        for rows, step_s in zip(groups, steps_s, strict=True)
-    ]
-    templates = np.array([median(own, axis=0) for own in beats])
+    beats = sample(signal, peaks[np.concatenate(groups)], steps_s[owner] * fs_hz, GRID)
+    templates = run_medians(beats, edges)
     phase = GRID * steps_s[:, None] / np.where(GRID < 0, usual_s[:, :1], usual_s[:, 1:])
     marks, p_chance = network.mark(templates, phase)
-    marks, found = _in_order(marks, p_chance) - GRID[0], []
-    qrs_sizes = np.ptp(templates[:, QRS_POINTS], axis=1) + 1e-100
-    for i, own in enumerate(beats):
-        values = np.empty((len(own), len(MARKS) + 3))
-        moved, p_sizes = follow(own, templates[i], marks[i])
-        t_wave = templates[i, int(min(marks[i, 6], len(GRID) - 2)) : int(marks[i, 8]) + 2]
-        values[:, :-3], values[:, -3] = (
-            (moved + GRID[0]) * steps_s[i],
-            p_chance[i] * _kept_p(p_sizes),
-        )
-        values[:, -2] = (t_wave.max() - t_wave.min()) / qrs_sizes[i]
-        values[:, -1] = norms(detrended(own[:, _BEAT_POINTS] - templates[i, _BEAT_POINTS]))
-        found.append(values)
-    return found
+    marks = np.ascontiguousarray(_in_order(marks, p_chance) - GRID[0])
+    moved, p_sizes = follow(beats, edges, templates, marks)
+    return np.column_stack(
+        [
+            (moved + GRID[0]) * steps_s[owner, None],
+            p_chance[owner] * _kept_p(p_sizes, edges, owner),
+            _t_sizes(templates, marks)[owner],
+            norms(detrended(beats[:, _BEAT_POINTS] - templates[:, _BEAT_POINTS][owner])),
+        ]
+    )
 
 
 def delineate(recording: Recording, time_s: Floats, rr_s: Floats, jobs: int | None) -> Marks:
@@ -130,7 +133,7 @@ def delineate(recording: Recording, time_s: Floats, rr_s: Floats, jobs: int | No
         (time_s - recording.start_s) * fs_hz,
         network.step_s(np.median(rr_s, keepdims=True)).item(),
     )
-    family = families(sample(signal, peaks, step_s * fs_hz, GRID[QRS_POINTS]))
+    family = families(sample(signal, peaks, np.full(len(peaks), step_s * fs_hz), GRID[QRS_POINTS]))
     sets = [np.flatnonzero(family == k) for k in np.unique(family[family >= 0])]
     groups = [
         g
@@ -138,13 +141,13 @@ def delineate(recording: Recording, time_s: Floats, rr_s: Floats, jobs: int | No
         for g in _groups(members, rr_s[:, 0])
     ]
 
-    def work(part: slice) -> list[Floats]:
-        return _mark_groups(signal, fs_hz, peaks, rr_s, [rows for rows, _ in groups[part]])
+    def work(part: slice) -> Floats:
+        rows, weights = zip(*groups[part], strict=True)
+        return np.concatenate(weights)[:, None] * _mark_groups(signal, fs_hz, peaks, rr_s, [*rows])
 
-    found = chain.from_iterable(in_threads(work, even_slices(len(groups), _TEMPLATES_A_TASK), jobs))
-    total = np.zeros((len(peaks), len(MARKS) + 3))
-    for (rows, weights), values in zip(groups, found, strict=True):
-        total[rows] += weights[:, None] * values
+    found = np.vstack(list(in_threads(work, even_slices(len(groups), _TEMPLATES_A_TASK), jobs)))
+    rows = np.concatenate([rows for rows, _ in groups])
+    total = np.column_stack([np.bincount(rows, column, len(peaks)) for column in found.T])
     p_chance, t_size, noise = total[:, len(MARKS) :].T
     marks_s = step_s * _in_order(total[:, : len(MARKS)] / step_s, np.ones(len(peaks)))
     at = dict(zip(MARKS, time_s + marks_s.T, strict=True))

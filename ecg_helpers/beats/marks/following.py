@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._base.arrays import Floats
+from ..._base.arrays import Floats, Ints
 from ..._base.compiled import inner, kernel
 from ..._base.lanes import load, store, total, zeros
 from .._samples import value_at
@@ -18,9 +18,10 @@ _PIECE, _FOUND = 5, 6  # scratch rows, under those of `_basis`
 
 
 @kernel
-def _sample(signal: Floats, centres: Floats, step: float, first: int, out: Floats) -> None:
-    parts, count = max(int(step + 0.5), 1), out.shape[1]
+def _sample(signal: Floats, centres: Floats, steps: Floats, first: int, out: Floats) -> None:
+    count = out.shape[1]
     for k in range(len(centres)):
+        step, parts = steps[k], max(int(steps[k] + 0.5), 1)
         row, start = out[k], centres[k] + step * (first + 0.5 / parts - 0.5)
         for j in range(count):
             summed = 0.0
@@ -38,14 +39,14 @@ def _sample(signal: Floats, centres: Floats, step: float, first: int, out: Float
             row[j] -= mean
 
 
-def sample(signal: Floats, centres: Floats, step: float, grid: Floats) -> Floats:
+def sample(signal: Floats, centres: Floats, steps: Floats, grid: Floats) -> Floats:
     """Return the signal on consecutive points around each centre, less its mean.
 
-    `centres` and `step` are in samples. Each point averages over its step, against aliasing. A gap
+    `centres` and `steps` are in samples. Each point averages over its step, against aliasing. A gap
     holds the last level before it.
     """
     out = np.empty((len(centres), len(grid)))
-    _sample(signal, centres, step, int(grid[0]), out)
+    _sample(signal, centres, steps, int(grid[0]), out)
     return out
 
 
@@ -105,7 +106,8 @@ def _best_move(beat: Floats, rows: Floats, first: int, count: int, wave: int) ->
     """Return the whole number of points by which a wave has most likely moved."""
     least, best, found = np.inf, 0, rows[_FOUND]
     last = min(_REACH[wave], len(beat) - first - count)
-    for start in range(max(-_REACH[wave], -first), last + 1, 8):
+    for block in range(max(-_REACH[wave], -first), last + 1, 8):
+        start = min(block, last - 7)  # lanes must not pass the end of the beat
         energy = level = slope = held = zeros(beat, 8)
         for j in range(count):
             values = load(beat, first + start + j, 8)
@@ -113,7 +115,7 @@ def _best_move(beat: Floats, rows: Floats, first: int, count: int, wave: int) ->
             slope, held = slope + rows[1, j] * values, held + rows[2, j] * values
         for i, sums in enumerate((energy, rows[0, 0] * level, slope, held)):
             store(found, 8 * i, sums)
-        for i in range(min(last + 1 - start, 8)):
+        for i in range(block - start, 8):
             cost = min(((start + i) / _USUAL_SHIFT[wave]) ** 2, 9.0)
             size, variance = _compare(found[i], found[8 + i], found[16 + i], found[24 + i], count)
             gain = 1 + size**2 * _ALIKE_POINTS / (variance * count)
@@ -153,7 +155,7 @@ def _match(
     return shift, math.exp(log_stretch), held, variance
 
 
-@kernel
+@inner
 def _follow(beats: Floats, template: Floats, marks: Floats, rows: Floats, out: Floats) -> None:
     for wave in range(3):
         first, last = marks[3 * wave] - _MARGIN[wave], marks[3 * wave + 2] + _MARGIN[wave]
@@ -162,7 +164,7 @@ def _follow(beats: Floats, template: Floats, marks: Floats, rows: Floats, out: F
         elif wave == 2:
             first = max(first, marks[5] + 4)
         start = min(max(int(first + 0.5), 1), len(template) - 10)
-        count = min(max(int(last + 1.5) - start, 8), len(template) - 1 - start)
+        count = min(max(int(last + 1.5) - start, 8), len(template) - 1 - start, len(template) - 8)
         size, middle = _basis(template, start, count, rows), start + (count - 1) / 2
         for k in range(len(out)):
             shift, stretch, held, variance = _match(beats[k], rows, size, start, count, wave)
@@ -172,13 +174,21 @@ def _follow(beats: Floats, template: Floats, marks: Floats, rows: Floats, out: F
                 out[k, 9], out[k, 10] = held / size, variance / size**2
 
 
-def follow(beats: Floats, template: Floats, marks: Floats) -> tuple[Floats, Floats]:
+@kernel
+def _follow_all(
+    beats: Floats, edges: Ints, templates: Floats, marks: Floats, rows: Floats, out: Floats
+) -> None:
+    for i in range(len(templates)):
+        own = slice(edges[i], edges[i + 1])
+        _follow(beats[own], templates[i], marks[i], rows, out[own])
+
+
+def follow(beats: Floats, edges: Ints, templates: Floats, marks: Floats) -> tuple[Floats, Floats]:
     """Return each beat's nine marks, as indices like `marks`, and the size of its P.
 
-    That has two columns: the size as a share of the template's, and its variance.
+    The beats between two edges share a template. The size has two columns: as a share of the
+    template's, and its variance.
     """
-    out, rows = np.empty((len(beats), 11)), np.empty((_FOUND + 1, len(template) + 8))
-    _follow(
-        np.vstack([beats, template]), template, marks, rows, out
-    )  # lanes may pass the last beat
+    out, rows = np.empty((len(beats), 11)), np.empty((_FOUND + 1, beats.shape[1] + 8))
+    _follow_all(beats, edges, templates, marks, rows, out)
     return out[:, :9], out[:, 9:]

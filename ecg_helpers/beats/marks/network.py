@@ -47,7 +47,7 @@ def forward(beats: Singles, layers: list[Singles]) -> Singles:
     return _networks.forward(beats, layers, DILATIONS, stride=2).swapaxes(1, 2)
 
 
-def decode(scores: Floats) -> tuple[Floats, Floats]:
+def decode(scores: Singles) -> tuple[Floats, Floats]:
     """Return each mark's place on `GRID`, and the chance that there is a P.
 
     A mark is the mean of its likeliest hump. That moves smoothly with the wave, and does
@@ -65,4 +65,4 @@ def decode(scores: Floats) -> tuple[Floats, Floats]:
 
 def mark(beats: Floats, phase: Floats) -> tuple[Floats, Floats]:
     """Mark beats that are sampled on `GRID`; see `inputs` and `decode`."""
-    return decode(forward(inputs(beats, phase), _networks.load("marks")).astype(float, order="C"))
+    return decode(forward(inputs(beats, phase), _networks.load("marks")).copy())

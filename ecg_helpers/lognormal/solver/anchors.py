@@ -34,10 +34,9 @@ class Plan(NamedTuple):
         """Select beats."""
         return Plan(self.cues.take(rows), self.anchors[rows])
 
-    def with_typical(self, models: Ints) -> "Plan":
-        """Add a last row, for the median of some of the beats. It is searched for on its own."""
-        cues = map(np.concatenate, zip(self.cues, self.cues.take(models).typical(), strict=True))
-        return Plan(Cues(*cues), np.concatenate([self.anchors, np.full((1, 6, 4), np.nan)]))
+    def typical(self) -> "Plan":
+        """Return the plan of these beats' median, which is searched for on its own."""
+        return Plan(self.cues.typical(), np.full((1, 6, 4), np.nan))
 
 
 def search(
@@ -104,7 +103,10 @@ def solve(
     rows = np.flatnonzero(~alone)
     own = frames.take(rows)
     unknowns[rows] = settle(from_prior(anchors[rows], own), beats[rows], own, problem, _SETTLED)[0]
-    unknowns[alone] = search(prototype, problem, beats[alone], frames.take(np.flatnonzero(alone)))
+    if alone.any():
+        unknowns[alone] = search(
+            prototype, problem, beats[alone], frames.take(np.flatnonzero(alone))
+        )
     return unknowns
 
 
