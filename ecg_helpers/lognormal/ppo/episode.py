@@ -126,7 +126,7 @@ def _layer(inputs: Singles, weights: Singles, out: Singles, squash: bool) -> Non
         out[i] += weights[i, -1]
     if squash:
         for i in range(len(out)):
-            out[i] = 1 - 2 / (1 + exp(np.float32(clip(2.0 * out[i], -40.0, 40.0))))  # tanh
+            out[i] = 1 - 2 / (1 + exp(clip(2.0 * out[i], -40.0, 40.0)))  # tanh
 
 
 @allocating

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from tqdm import trange
 
-from ..._base.arrays import Floats, Ints, Singles
+from ..._base.arrays import Floats, Ints
 from ..._base.compiled import allocating
 from ..model import peak_times
 from ..solver.kernels import SAMPLES, UNKNOWNS, evaluate, new_rows
@@ -31,7 +31,7 @@ def statistics_for(rules: Rules) -> tuple[Floats, Floats]:
 
 
 @allocating
-def _error_slopes(x: Floats, errors: Floats, rows: Singles, support: Ints) -> Floats:
+def _error_slopes(x: Floats, errors: Floats, rows: Floats, support: Ints) -> Floats:
     """Return the gradient of each beat's log sum of squares."""
     slopes, unknowns = np.zeros(x.shape), np.zeros(UNKNOWNS)
     for k in range(len(x)):

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Floats, Ints, Singles
+from ..._base.arrays import Floats, Ints
 from ..._base.compiled import inner
 from ..._base.lanes import load, store, zeros
 from .kernels import RESIDUAL, ROWS, SAMPLES, UNKNOWNS, WIDE, evaluate, fill_gram, new_rows, product
@@ -59,7 +59,7 @@ class Frames(NamedTuple):
 class Work(NamedTuple):
     """Scratch arrays, allocated once for many beats."""
 
-    rows: Singles
+    rows: Floats
     support: Ints
     gram: Floats  # normal equations at the current point
     system: Floats  # the same, damped and pinned

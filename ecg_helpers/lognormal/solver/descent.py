@@ -26,7 +26,6 @@ from .kernels import (
 
 PEAK_GAP = 1e-4  # the least time between neighbouring peaks
 STIFF = 1e7  # a pinned quantity's weight, relative to what the data say about it
-_ROUNDING = 1e-6  # of the Gram matrix, which must stay positive definite
 
 
 @inner
@@ -222,7 +221,7 @@ def assess(x: Floats, beat: Floats, problem: Problem, work: Work, variances: Flo
     linearise(x, variance, problem, work)
     for i in range(UNKNOWNS):
         width = max(problem.upper[i] - problem.lower[i], 1e-12)
-        work.gram[i, i] = work.gram[i, i] * (1 + _ROUNDING) + variance * 12 / width**2
+        work.gram[i, i] = work.gram[i, i] * (1 + 1e-12) + variance * 12 / width**2
     solved = factor(work.gram, work.factored)
     inverse_diagonal(work.factored, work.system, variances)
     for i in range(UNKNOWNS):

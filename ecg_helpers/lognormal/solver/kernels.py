@@ -4,7 +4,7 @@ A beat's unknowns are one vector: the 24 parameters, then the baseline's offset 
 The work array `rows` has 28 rows of 256 samples: the model's derivative by each unknown,
 the residual, and a spare. Seen as seven groups of four rows, its Gram matrix holds
 J'J and J'r at once. Samples beyond the window's 250 stay zero, and pad the loops for SIMD.
-The rows are in single precision, which resolves a fit to about 100 dB. The equations are in double.
+Single precision would be a quarter faster, but parameters would then differ between processors.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from ..._base.arrays import Floats, Ints, Singles
+from ..._base.arrays import Floats, Ints
 from ..._base.compiled import inner
 from ..._base.lanes import load, store, total, zeros
 
@@ -34,53 +34,42 @@ def _bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @_intrinsic
 def _bits(typing_context: Any, value: Any) -> Any:
-    return types.int32(types.float32), _bitcast
+    return types.int64(types.float64), _bitcast
 
 
 @_intrinsic
 def _from_bits(typing_context: Any, value: Any) -> Any:
-    return types.float32(types.int32), _bitcast
+    return types.float64(types.int64), _bitcast
 
 
-# Calls into libm keep a loop scalar. These two series vectorise, and are good to single precision.
-_single: Any = np.float32
-_ZERO, _HALF, _ONE, _LOG_2 = map(_single, (0, 0.5, 1, math.log(2)))
-_LOG_SERIES = tuple(_single(2 / k) for k in (7, 5, 3, 1))
-_EXP_SERIES = tuple(_single(1 / math.factorial(k)) for k in range(6, -1, -1))
-
-
-@inner
-def _series(x: float, terms: tuple[float, ...]) -> float:
-    value = terms[0]
-    for k in range(1, len(terms)):
-        value = value * x + terms[k]
-    return value
+# Calls into libm keep a loop scalar. These two series vectorise, and are good to 1e-10.
 
 
 @inner
 def _log(x: float) -> float:
-    exponent = np.int32(_bits(x) - 0x3F3504F3) >> 23  # leaves a mantissa within sqrt(2) of 1
-    mantissa = _from_bits(np.int32(_bits(x) - (exponent << 23)))
-    s = (mantissa - _ONE) / (mantissa + _ONE)
-    return _single(np.int32(exponent)) * _LOG_2 + s * _series(s * s, _LOG_SERIES)
+    exponent = (_bits(x) - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa within sqrt(2) of 1
+    mantissa = _from_bits(_bits(x) - (exponent << 52))
+    s = (mantissa - 1) / (mantissa + 1)
+    q = s * s
+    series = 2 + q * (2 / 3 + q * (2 / 5 + q * (2 / 7 + q * (2 / 9 + q * (2 / 11 + q * 2 / 13)))))
+    return np.int32(exponent) * math.log(2) + s * series
 
 
 @inner
 def exp(x: float) -> float:
-    """Return the exponential of a single within 80 of 0."""
-    power = np.floor(x / _LOG_2 + _HALF)
-    scale = _from_bits(np.int32((np.int32(power) + 127) << 23))
-    return scale * _series(x - power * _LOG_2, _EXP_SERIES)
+    """Return the exponential of a number within 700 of 0."""
+    power = np.floor(x / math.log(2) + 0.5)
+    r = x - power * math.log(2)
+    tail = 1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r / 362880)))
+    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * tail))))
+    return series * _from_bits((np.int64(np.int32(power)) + 1023) << 52)
 
 
 @inner
-def _lognormal(elapsed: float, median: float, sigma: float) -> tuple[float, float, float]:
-    """Return, in singles, the density, the standard score of the time's log, and 1 / time."""
-    elapsed = max(elapsed, _single(1e-12))
-    z, rate = _log(elapsed / median) / sigma, _ONE / elapsed
-    power = -_HALF * z * z
-    density = exp(max(power, _single(-20))) * rate / (sigma * _single(math.sqrt(2 * math.pi)))
-    return density if power > _single(-20) else _ZERO, z, rate
+def _lognormal(elapsed: float, mu: float, sigma: float) -> tuple[float, float]:
+    """Return the density after a positive time, and the standard score of its log."""
+    z = (_log(elapsed) - mu) / sigma
+    return exp(max(-z * z / 2, -200.0)) / elapsed / (sigma * math.sqrt(2 * math.pi)), z
 
 
 @inner
@@ -89,15 +78,15 @@ def fill_wave(wave: Floats, first_time: float, step: float, curve: Floats) -> No
     mu, sigma, t0, area = wave[0], wave[1], wave[2], wave[3]
     first = int(max((t0 + math.exp(mu - REACH * sigma) - first_time) / step, 0.0))
     last = int(min((t0 + math.exp(mu + REACH * sigma) - first_time) / step + 1, len(curve)))
-    out, median = curve[first:], _single(math.exp(mu))
+    out = curve[first:]
     for i in range(last - first):
-        elapsed = _single(first_time + step * np.int32(first + i) - t0)
-        out[i] += area * _lognormal(elapsed, median, _single(sigma))[0]
+        elapsed = max(first_time + step * np.int32(first + i) - t0, 1e-12)
+        out[i] += area * _lognormal(elapsed, mu, sigma)[0]
 
 
-def new_rows() -> tuple[Singles, Ints]:
+def new_rows() -> tuple[Floats, Ints]:
     """Allocate `rows`, and the range of samples in which each group is not zero."""
-    rows, support = np.zeros((ROWS, PADDED), np.float32), np.zeros((7, 2), np.int64)
+    rows, support = np.zeros((ROWS, PADDED)), np.zeros((7, 2), np.int64)
     rows[OFFSET, :SAMPLES], rows[SLOPE, :SAMPLES] = 1, FIRST_TIME + STEP * np.arange(SAMPLES)
     support[6, 1] = PADDED
     return rows, support
@@ -109,27 +98,26 @@ def _sample_at(time: float) -> int:
 
 
 @inner
-def evaluate(x: Floats, beat: Floats, rows: Singles, support: Ints) -> float:
+def evaluate(x: Floats, beat: Floats, rows: Floats, support: Ints) -> float:
     """Fill in the Jacobian and the residual at `x`, and return the sum of squares."""
     offset, slope, residual = x[OFFSET], x[SLOPE], RESIDUAL * PADDED
     for i in range(SAMPLES):
         rows[RESIDUAL, i] = beat[i] - offset - slope * rows[SLOPE, i]
     flat = rows.reshape(-1)  # constant offsets into one array let LLVM vectorise without checks
     for wave in range(6):
-        median, reach = math.exp(x[4 * wave]), math.exp(REACH * x[4 * wave + 1])
-        sigma, t0, area = _single(x[4 * wave + 1]), x[4 * wave + 2], _single(x[4 * wave + 3])
-        first = _sample_at(t0 + median / reach) // 8 * 8
-        last = (_sample_at(t0 + median * reach) + 8) // 8 * 8
+        mu, sigma, t0, area = x[4 * wave], x[4 * wave + 1], x[4 * wave + 2], x[4 * wave + 3]
+        first = _sample_at(t0 + math.exp(mu - REACH * sigma)) // 8 * 8
+        last = (_sample_at(t0 + math.exp(mu + REACH * sigma)) + 8) // 8 * 8
         support[wave, 0], support[wave, 1] = first, last
-        out, start = flat[4 * wave * PADDED + first :], _single(FIRST_TIME + STEP * first - t0)
+        out = flat[4 * wave * PADDED + first :]
         for i in range(last - first):
-            place = _single(np.int32(i))
-            shape, z, rate = _lognormal(start + _single(STEP) * place, _single(median), sigma)
-            shape = shape if place < _single(SAMPLES - first) else _ZERO
+            elapsed = max(FIRST_TIME + STEP * np.int32(first + i) - t0, 1e-12)
+            shape, z = _lognormal(elapsed, mu, sigma)
+            shape = shape if first + i < SAMPLES else 0.0
             height = area * shape
             out[i] = height * z / sigma
-            out[i + PADDED] = height * (z * z - _ONE) / sigma
-            out[i + 2 * PADDED] = height * (_ONE + z / sigma) * rate
+            out[i + PADDED] = height * (z * z - 1) / sigma
+            out[i + 2 * PADDED] = height * (1 + z / sigma) / elapsed
             out[i + 3 * PADDED] = shape
         for i in range(first, last, 8):
             fitted = area * load(rows, (4 * wave + 3) * PADDED + i, 8)
@@ -138,16 +126,16 @@ def evaluate(x: Floats, beat: Floats, rows: Singles, support: Ints) -> float:
 
 
 @inner
-def product(rows: Singles, a: int, b: int, first: int, last: int) -> float:
+def product(rows: Floats, a: int, b: int, first: int, last: int) -> float:
     """Return the dot product of two rows, between multiples of 8."""
     sums = zeros(rows, 8)
     for i in range(first, last, 8):
         sums += load(rows, a * PADDED + i, 8) * load(rows, b * PADDED + i, 8)
-    return np.float64(total(sums))
+    return total(sums)
 
 
 @inner
-def fill_gram(rows: Singles, support: Ints, gram: Floats) -> None:
+def fill_gram(rows: Floats, support: Ints, gram: Floats) -> None:
     """Fill the lower triangle of ``rows @ rows.T``, visiting only where groups overlap."""
     for a in range(7):
         for b in range(a + 1):
@@ -158,12 +146,12 @@ def fill_gram(rows: Singles, support: Ints, gram: Floats) -> None:
                     store(upper, 0, zeros(gram, 4))
                     store(lower, 0, zeros(gram, 4))
                     continue
-                u0 = u1 = u2 = u3 = v0 = v1 = v2 = v3 = zeros(rows, 8)
-                for i in range(first, last, 8):
-                    u, v = load(rows, row * PADDED + i, 8), load(rows, (row + 1) * PADDED + i, 8)
+                u0 = u1 = u2 = u3 = v0 = v1 = v2 = v3 = zeros(rows, 4)
+                for i in range(first, last, 4):
+                    u, v = load(rows, row * PADDED + i, 4), load(rows, (row + 1) * PADDED + i, 4)
                     at = 4 * b * PADDED + i
-                    c0, c1 = load(rows, at, 8), load(rows, at + PADDED, 8)
-                    c2, c3 = load(rows, at + 2 * PADDED, 8), load(rows, at + 3 * PADDED, 8)
+                    c0, c1 = load(rows, at, 4), load(rows, at + PADDED, 4)
+                    c2, c3 = load(rows, at + 2 * PADDED, 4), load(rows, at + 3 * PADDED, 4)
                     u0, u1, u2, u3 = u0 + u * c0, u1 + u * c1, u2 + u * c2, u3 + u * c3
                     v0, v1, v2, v3 = v0 + v * c0, v1 + v * c1, v2 + v * c2, v3 + v * c3
                 upper[0], upper[1], upper[2], upper[3] = total(u0), total(u1), total(u2), total(u3)
