@@ -93,7 +93,7 @@ def test_any_edits_leave_a_consistent_table(clean, plain, steps):
         action = {"r": "remove", "o": "ok", "e": "ectopic", "a": "artefact"}.get(code, "exclude")
         action = action if beat in there or code == "x" else "add"
         there ^= {beat} if action in ("add", "remove") else set()
-        rows.append((at[beat] - 0.01, action, *[at[beat] + 0.3] * (code == "x")))
+        rows.append((at[beat] - 1e-4, action, *[at[beat + 2] - 1e-4] * (code == "x")))
     beats = eh.beats.find_beats(clean[0].crop(0, at[23] + 0.5), edits=edits(*rows))
     np.testing.assert_allclose(beats.time_s, at[sorted(there)], atol=0.003)
     unfitted = np.isin(beats.status, ["edge", "excluded"])

@@ -87,7 +87,9 @@ def test_the_api_page_lists_exactly_the_public_names():
             assert all(name in function.__doc__ for name in inspect.signature(function).parameters)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/your-data.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/api.md", "docs/your-data.md", "docs/report.md"]
+)
 def test_the_examples_run(page, clean, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("visit.edf", "recordings/a.edf"):
@@ -95,6 +97,7 @@ def test_the_examples_run(page, clean, tmp_path, monkeypatch):
     np.savetxt("signal.txt", clean[0].signal_uv / 1000)
     np.savetxt("rr.txt", 1000 * np.diff(clean[1]))
     (tmp_path / "manifest.csv").write_text("file\nvisit.edf\n")
+    (tmp_path / "edits.csv").write_text("time_s,action,end_s\n31.2,exclude,38\n")
     blocks = re.findall(r"(?s)```(python|sh)\n(.*?)```", text_of(page))
     for kind, code in blocks:
         if kind == "python":

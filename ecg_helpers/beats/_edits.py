@@ -45,8 +45,10 @@ def _check_place(edit: Edit, at_s: float, end_s: float, beats: Beats) -> None:
         cause = "{:g} s is not in the recording ({:g} to {:g} s)".format(edit.time_s, *limits_s)
         raise _refuse(edit, beats, f"{cause}; give seconds from the start of the file.")
     for span in beats.bad_spans if edit.action == "add" else ():
-        if span.start_s <= at_s <= span.end_s:
-            cause = f"{edit.time_s:g} s was skipped as {span.label}, so no beat can be added there"
+        if span.start_s - REACH_S < at_s < span.end_s + REACH_S:
+            cause = (
+                f"{edit.time_s:g} s is at a span that was skipped ({span.label}), and takes no beat"
+            )
             raise _refuse(edit, beats, f"{cause}; delete the row.")
 
 
@@ -143,8 +145,9 @@ def with_labels(beats: Beats, revision: Revision) -> Beats:
         0,
     )
     excluded = np.zeros(len(status), bool)
+    beside_s = np.array([-2, 2]) / recording.fs_hz  # or a neighbour's epoch would touch the blank
     for span in revision.spans:
-        first, last = np.searchsorted(beats.time_s, span[:2])
+        first, last = np.searchsorted(beats.time_s, span[:2] + beside_s)
         excluded[first:last], chance[first:last] = True, 0
         rr_s[first : last + 1, 0] = rr_s[max(first - 1, 0) : last, 1] = np.nan
         first, last = (round((time_s - recording.start_s) * recording.fs_hz) for time_s in span[:2])

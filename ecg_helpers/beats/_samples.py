@@ -12,7 +12,7 @@ _COLUMNS = 32  # that are sorted side by side
 @inner
 def value_at(values: Floats, place: float) -> float:
     """Read between samples. Beyond an end, the end's value holds."""
-    place = min(max(place, 0.0), len(values) - 1.0)
+    place = min(place, len(values) - 1.0) if place > 0 else 0.0
     share, before = place - int(place), np.uint64(int(place))  # unsigned, it is not checked
     after = values[before + np.uint64(share > 0)]  # a NaN beside an exact hit stays out of it
     return values[before] + share * (after - values[before])

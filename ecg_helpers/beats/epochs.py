@@ -34,6 +34,8 @@ def make_epochs(recording: Recording, time_s: ArrayLike, rr_s: ArrayLike) -> Flo
     rr = np.asarray(rr_s, dtype=float) * recording.fs_hz
     if rr.shape != (len(peaks), 2) or not np.isfinite(rr).all():
         raise ECGError("rr_s must hold two intervals for each beat; leave out the edge beats.")
+    if not np.isfinite(peaks).all() or (len(peaks) and not len(recording.signal_uv)):
+        raise ECGError("time_s holds NaN, or the recording is empty; give the beats that it has.")
     halves = np.c_[peaks - rr[:, 0], peaks].ravel(), rr.ravel() / 250
     return interpolated(recording.signal_uv, *halves, 250).reshape(-1, 500)
 

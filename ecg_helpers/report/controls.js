@@ -98,11 +98,11 @@ function add() {
   const reach = Math.min(SNAP_S, (12 * (view.end - view.start)) / trace.width);
   const near = range(Math.ceil(sampleAt(view.cursor - reach)), Math.floor(sampleAt(view.cursor + reach)) + 1);
   const [peak] = near.filter((i) => Number.isFinite(sample(i))).sort((a, b) => sign * (sample(b) - sample(a)));
-  const time = timeOf(peak);
-  if (peak === undefined || skippedSpans(edits).some(([from, to]) => from - 1e-3 <= time && time <= to + 1e-3)) {
+  const [time, margin] = [timeOf(peak), data.reach_s + 1e-3];
+  if (peak === undefined || skippedSpans(edits).some(([from, to]) => from - margin <= time && time <= to + margin)) {
     return say("No beat can be added in a stretch that was skipped, or that the page does not hold.");
   }
-  if (edits.near(time, data.reach_s + 1e-3)) return say("There is a beat here already.");
+  if (edits.near(time, margin)) return say("There is a beat here already.");
   view.cursor = time;
   make("add", time);
 }

@@ -31,7 +31,7 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("Lead", ", ".join(filter(None, lead))),
         ("Beats", ", ".join(f"{n:,} {status}" for status, n in summary["n_by_status"].items())),
         ("Mean heart rate", _number(summary["mean_hr_bpm"], 1, "bpm")),
-        ("Median SNR of the fits", _number(summary["median_snr_db"], 1, "dB")),
+        ("Median SNR of the fits", _number(summary["median_snr_db"], 1, "dB") or "no ok beat"),
         ("Segment SNR", _number(summary["segment_snr_db"], 1, "dB") or "too few steady beats"),
         ("Mean PR, QRS and QT", ", ".join(_number(v, 0, "ms") or "none" for v in intervals)),
         ("Skipped", ", ".join(f"{s:,.1f} s {label}" for label, s in skipped.items()) or "nothing"),
@@ -57,11 +57,18 @@ def recording_page(result: Result, jobs: int | None = 1) -> list[bytes]:
     )
 
 
-def _outline(beat: Floats, **attributes: str) -> Html:
-    """Draw a beat 250 wide and 80 high."""
-    heights = np.rint(78 - 76 * (beat - beat.min()) / (np.ptp(beat) or 1)).astype(int)
+def _outline(shape: Floats, **attributes: str) -> Html:
+    """Draw a beat whose size is 1 as a path 250 wide and 100 high, with its baseline at 0."""
+    heights = np.rint(-100 * shape).astype(int)
     steps = " ".join(f"1 {step}" for step in np.diff(heights).tolist())
     return tag("path", d=f"M0 {heights[0]}l{steps}", **attributes)
+
+
+def _drawing(shape: Floats, median: Floats) -> Html:
+    both = 100 * np.r_[shape, median]
+    box = f"0 {-both.max() - 4:.0f} 250 {np.ptp(both) + 8:.0f}"
+    lines = tag("use", href="#median"), _outline(shape)
+    return tag("svg", *lines, class_="beat", viewBox=box, preserveAspectRatio="none")
 
 
 def _cell(shown: Any, key: Any) -> Html:
@@ -73,10 +80,8 @@ def _cohort_row(row: dict[str, Any], beat: Floats | None, median: Floats) -> Htm
     if row["status"] != "failed":
         name = tag("a", name, href=f"./{quote(row['folder'])}/report.html")
     if beat is not None:
-        drawing = tag(
-            "svg", tag("use", href="#median"), _outline(beat), class_="beat", viewBox="0 0 250 80"
-        )
         likeness, size = np.corrcoef(beat, median)[0, 1], np.ptp(beat)
+        drawing = _drawing(beat / size, median)
     counted = not pd.isna(row["n_beats"])
     return tag(
         "tr",

@@ -80,9 +80,9 @@ class Plot {
     this.box(left, this.top, Math.max(right - left, 1), this.bottom - this.top, colour);
   }
 
-  yAxis(limits, name) {
+  yAxis(limits, name, apart = 22) {
     this.yLimits = limits;
-    const step = roundStep(((limits[1] - limits[0]) * 22) / (this.bottom - this.top));
+    const step = roundStep(((limits[1] - limits[0]) * apart) / (this.bottom - this.top));
     for (const value of multiples(...limits, step)) {
       this.box(this.left, this.y(value), this.width, 0.5, "#dddddd");
       this.text(value, this.left - 5, this.y(value), "right");
@@ -107,7 +107,7 @@ class Plot {
   timeAxis() {
     const least = ((this.xLimits[1] - this.xLimits[0]) * 75) / this.width;
     const step = least < 1 ? roundStep(least) : (CLOCK_STEPS_S.find((s) => s >= least) ?? 86400);
-    const digits = Math.max(-Math.floor(Math.log10(step)), 0);
+    const digits = Math.max(-Math.floor(Math.log10(step)), data.skips.length ? 1 : 0);
     const unit = fileTime(data.end_s) <= 120 ? " s" : "";
     for (const time of multiples(...this.xLimits, step)) this.tick(time, clock(fileTime(time), digits) + unit);
   }

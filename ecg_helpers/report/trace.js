@@ -27,12 +27,16 @@ function drawOverview(edits) {
   plot.timeAxis();
   for (const [start, end] of data.trace.left_out) plot.band(start, end, LEFT_OUT);
   for (const [start, end] of skippedSpans(edits)) plot.band(start, end, `${ORANGE}88`);
-  const lanes = [[top, top + 66, "bpm", TRENDS[0][1]], [top + 76, bottom, "SNR", TRENDS[1][1]]];
-  for (const [laneTop, laneBottom, name, valueOf] of lanes) {
+  const lanes = [
+    [top, top + 66, "bpm", TRENDS[0][1], INK],
+    [top + 78, bottom, "SNR (dB)", TRENDS[1][1], GREEN],
+  ];
+  plot.box(plot.left, top + 72, plot.width, 1, GREY);
+  for (const [laneTop, laneBottom, name, valueOf, colour] of lanes) {
     const [times, values] = thinned(all, valueOf);
     Object.assign(plot, { top: laneTop, bottom: laneBottom });
-    plot.yAxis(limitsOf(values, 12, 0.005), name);
-    plot.dots(times, values.map((value) => clamp(value, ...plot.yLimits)), INK, beatCount > 100 ? 1.5 : 4);
+    plot.yAxis(limitsOf(values, 12, 0.005), name, 13);
+    plot.dots(times, values.map((value) => clamp(value, ...plot.yLimits)), colour, beatCount > 100 ? 1.5 : 4);
   }
   // Above them, a bar for the share of each pixel's beats that are not ok, in the commonest colour.
   const pixels = grouped(edits.between(-Infinity, Infinity), ({ time }) => Math.round(plot.x(time)));

@@ -51,7 +51,8 @@ def _log(x: float) -> float:
     mantissa = _from_bits(_bits(x) - (exponent << 52))
     s = (mantissa - 1) / (mantissa + 1)
     q = s * s
-    series = 2 + q * (2 / 3 + q * (2 / 5 + q * (2 / 7 + q * (2 / 9 + q * (2 / 11 + q * 2 / 13)))))
+    tail = 2 / 7 + q * 2 / 9 + q * q * (2 / 11 + q * 2 / 13)
+    series = 2 + q * 2 / 3 + q * q * (2 / 5 + q * tail)
     return np.int32(exponent) * math.log(2) + s * series
 
 
@@ -60,16 +61,16 @@ def exp(x: float) -> float:
     """Return the exponential of a number within 700 of 0."""
     power = np.floor(x / math.log(2) + 0.5)
     r = x - power * math.log(2)
-    tail = 1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r / 362880)))
-    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * tail))))
+    q = r * r
+    tail = 1 / 24 + r / 120 + q * (1 / 720 + r / 5040 + q * (1 / 40320 + r / 362880))
+    series = 1 + r + q * (1 / 2 + r / 6 + q * tail)
     return series * _from_bits((np.int64(np.int32(power)) + 1023) << 52)
 
 
 @inner
-def _lognormal(elapsed: float, mu: float, sigma: float) -> tuple[float, float]:
-    """Return the density after a positive time, and the standard score of its log."""
-    z = (_log(elapsed) - mu) / sigma
-    return exp(max(-z * z / 2, -200.0)) / elapsed / (sigma * math.sqrt(2 * math.pi)), z
+def _density(z: float, rate: float, sigma: float) -> float:
+    """Return the lognormal, given the standard score of a time's log, and 1 over that time."""
+    return exp(max(-z * z / 2, -200.0)) * rate / (sigma * math.sqrt(2 * math.pi))
 
 
 @inner
@@ -81,7 +82,7 @@ def fill_wave(wave: Floats, first_time: float, step: float, curve: Floats) -> No
     out = curve[first:]
     for i in range(last - first):
         elapsed = max(first_time + step * np.int32(first + i) - t0, 1e-12)
-        out[i] += area * _lognormal(elapsed, mu, sigma)[0]
+        out[i] += area * _density((_log(elapsed) - mu) / sigma, 1 / elapsed, sigma)
 
 
 def new_rows() -> tuple[Floats, Ints]:
@@ -94,7 +95,7 @@ def new_rows() -> tuple[Floats, Ints]:
 
 @inner
 def _sample_at(time: float) -> int:
-    return int(min(max((time - FIRST_TIME) / STEP, 0.0), SAMPLES))
+    return int(min((time - FIRST_TIME) / STEP, SAMPLES)) if time > FIRST_TIME else 0
 
 
 @inner
@@ -110,14 +111,17 @@ def evaluate(x: Floats, beat: Floats, rows: Floats, support: Ints) -> float:
         last = (_sample_at(t0 + math.exp(mu + REACH * sigma)) + 8) // 8 * 8
         support[wave, 0], support[wave, 1] = first, last
         out = flat[4 * wave * PADDED + first :]
-        for i in range(last - first):
+        for i in range(last - first):  # in short loops, the processor overlaps the turns
             elapsed = max(FIRST_TIME + STEP * np.int32(first + i) - t0, 1e-12)
-            shape, z = _lognormal(elapsed, mu, sigma)
-            shape = shape if first + i < SAMPLES else 0.0
+            out[i], out[i + 2 * PADDED] = (_log(elapsed) - mu) / sigma, 1 / elapsed
+        for i in range(last - first):
+            out[i + 3 * PADDED] = _density(out[i], out[i + 2 * PADDED], sigma)
+        for i in range(last - first):
+            z, shape = out[i], out[i + 3 * PADDED] if first + i < SAMPLES else 0.0
             height = area * shape
             out[i] = height * z / sigma
             out[i + PADDED] = height * (z * z - 1) / sigma
-            out[i + 2 * PADDED] = height * (1 + z / sigma) / elapsed
+            out[i + 2 * PADDED] *= height * (1 + z / sigma)
             out[i + 3 * PADDED] = shape
         for i in range(first, last, 8):
             fitted = area * load(rows, (4 * wave + 3) * PADDED + i, 8)
