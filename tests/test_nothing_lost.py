@@ -108,15 +108,32 @@ def test_every_released_output_is_known_as_ours():
     assert paths and all(map(is_output, paths))
 
 
-def test_workers_end_with_a_killed_command(signal, tmp_path):
+@pytest.mark.parametrize(("victim", "status"), [("command", -9), ("worker", 0), ("Ctrl-C", 130)])
+def test_workers_end_with_the_command(victim, status, signal, tmp_path):
     for i in range(40):
         write_edf(tmp_path / f"{i}.edf", signal, 500)
-    command = [sys.executable, "-m", "ecg_helpers", "fit", ".", "-q", "--jobs", "2", "-o", "out"]
+    # A job in the background is born deaf to Ctrl-C.
+    code = "from signal import *; signal(SIGINT, default_int_handler); import ecg_helpers.cli as c"
+    command = [
+        sys.executable,
+        "-c",
+        f"{code}; exit(c.main())",
+        "fit",
+        ".",
+        "-q",
+        "--jobs",
+        "2",
+        "-o",
+        "out",
+    ]
     with psutil.Popen(command, stderr=subprocess.DEVNULL) as process:
         wait_for(lambda: list(tmp_path.glob("out/*/summary.json")))
         workers = process.children()
-        process.kill()
-    assert len(workers) >= 2
+        if victim == "Ctrl-C":
+            process.send_signal(2)
+        else:
+            (workers[-1] if victim == "worker" else process).kill()
+        assert process.wait(200) == status and len(workers) >= 2
 
     def has_ended(worker):
         try:

@@ -46,9 +46,7 @@ def _check_place(edit: Edit, at_s: float, end_s: float, beats: Beats) -> None:
         raise _refuse(edit, beats, f"{cause}; give seconds from the start of the file.")
     for span in beats.bad_spans if edit.action == "add" else ():
         if span.start_s - REACH_S < at_s < span.end_s + REACH_S:
-            cause = (
-                f"{edit.time_s:g} s is at a span that was skipped ({span.label}), and takes no beat"
-            )
+            cause = f"no beat can be added at {edit.time_s:g} s, which was skipped ({span.label})"
             raise _refuse(edit, beats, f"{cause}; delete the row.")
 
 
@@ -65,10 +63,8 @@ def revise(beats: Beats, edits: Sequence[Edit]) -> Revision:
         row = int(np.abs(time_s - at_s).argmin())
         there, beat_s = abs(time_s[row] - at_s) <= REACH_S, beats.recording.file_time(time_s[row])
         if there and edit.action == "add":
-            cause = (
-                f"there is a beat at {beat_s:.3f} s already; delete the row, or remove that first."
-            )
-            raise _refuse(edit, beats, cause)
+            cause = f"there is a beat at {beat_s:.3f} s already"
+            raise _refuse(edit, beats, f"{cause}; delete the row, or remove that first.")
         if edit.action == "add":
             row, new = int(np.searchsorted(time_s, at_s)), (at_s, -1, "add")
             time_s, origin, action = map(np.insert, (time_s, origin, action), [row] * 3, new)
@@ -138,12 +134,8 @@ def with_labels(beats: Beats, revision: Revision) -> Beats:
     status[(long | np.r_[long[1:], False]) & (status == "ok")] = "pause"
     normal = (action == "ok") | ((action == "add") & (status == "artefact"))
     abnormal = (action == "ectopic") | (action == "artefact")
-    status[normal], status[abnormal], chance[normal], chance[abnormal] = (
-        "ok",
-        action[abnormal],
-        1,
-        0,
-    )
+    status[normal], chance[normal] = "ok", 1
+    status[abnormal], chance[abnormal] = action[abnormal], 0
     excluded = np.zeros(len(status), bool)
     beside_s = np.array([-2, 2]) / recording.fs_hz  # or a neighbour's epoch would touch the blank
     for span in revision.spans:

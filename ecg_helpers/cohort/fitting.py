@@ -1,6 +1,7 @@
 """Many recordings in; a folder of results for each, and one table, out."""
 
 from collections.abc import Iterable
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -73,9 +74,10 @@ def fit_entries(
     alone = len(entries) == 1 and not scheduler
     work = partial(_fit_entry, settings=settings, progress=progress and alone)
     running = run_all(work, [entries[i] for i in todo], jobs, scheduler, progress and not alone)
-    for k, result in running:
-        store.save(todo[k], result)
-        outcomes[todo[k]] = result if isinstance(result, ECGError) else result[0]
+    with closing(running):  # which ends the workers, if saving fails
+        for k, result in running:
+            store.save(todo[k], result)
+            outcomes[todo[k]] = result if isinstance(result, ECGError) else result[0]
 
     table = results_table(entries, outcomes, store.names)
     write_table(out / "recordings.csv", to_csv(table))

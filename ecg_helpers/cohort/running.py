@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from typing import Any, TypeVar
 
@@ -168,7 +168,7 @@ def run_all(
     jobs: int | None,
     scheduler: str | None = None,
     progress: bool = False,
-) -> Iterator[tuple[int, _Out | ECGError]]:
+) -> Generator[tuple[int, _Out | ECGError], None, None]:
     """Yield each entry's index, with its result or its error, as each is finished."""
     cores = count_jobs(jobs)
     if scheduler and entries:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -110,10 +111,12 @@ class Pipeline:
         def fit_part(part: slice) -> _Stretch:
             return _fit_stretch(beats, rows[part], fitter, plan and plan.take(part), min_snr_db)
 
-        with tqdm(total=len(rows), unit="beat", disable=not progress) as bar:
+        # Even a hidden bar takes a lock, which a forked worker must not touch.
+        with tqdm(total=len(rows), unit="beat") if progress else nullcontext() as bar:
             for part in in_threads(fit_part, slices, jobs):
                 parts.append(part)
-                bar.update(len(part.fits))
+                if bar is not None:
+                    bar.update(len(part.fits))
         fits = fitter.finish([part.fits for part in parts], marks, rr_s)
         best = np.argmax([part.steady_beats for part in parts])
         models = slices[best].start + parts[best].models

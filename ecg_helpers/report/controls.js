@@ -2,7 +2,12 @@
 
 const [OPENING_S, SHORTEST_S, SNAP_S] = [10, 0.5, 0.04];
 const edits = new Edits();
-const view = { start: data.start_s, end: data.start_s + OPENING_S, cursor: data.start_s, span: null };
+const view = {
+  start: data.start_s,
+  end: data.start_s + OPENING_S,
+  cursor: data.start_s,
+  span: null,
+};
 let overview, trace;
 
 const say = (text) => (byId("message").textContent = text);
@@ -14,10 +19,13 @@ function show(start = view.start, end = view.end) {
   view.end = view.start + length;
   trace = drawTrace(view, edits);
   overview.show(view);
-  byId("shown").textContent = [view.start, view.end].map((time) => clock(fileTime(time), 1)).join(" to ");
+  byId("shown").textContent = [view.start, view.end]
+    .map((time) => clock(fileTime(time), 1))
+    .join(" to ");
 }
 
-const centre = (time) => show(time - (view.end - view.start) / 2, time + (view.end - view.start) / 2);
+const centre = (time) =>
+  show(time - (view.end - view.start) / 2, time + (view.end - view.start) / 2);
 const pan = (share) => centre((view.start + view.end) / 2 + share * (view.end - view.start));
 
 function zoom(factor, about = view.cursor) {
@@ -47,7 +55,10 @@ function goTo(time) {
 function step(side, wanted, move) {
   for (let reach = 10; reach < 20 * (data.end_s - data.start_s) + 20; reach *= 10) {
     const limits = [view.cursor + side * 1e-3, view.cursor + side * reach].sort((a, b) => a - b);
-    const found = edits.between(...limits).filter(wanted).at(side > 0 ? 0 : -1);
+    const found = edits
+      .between(...limits)
+      .filter(wanted)
+      .at(side > 0 ? 0 : -1);
     if (found) return move(found.time);
   }
   say(`There is no more ${side > 0 ? "after" : "before"} the cursor.`);
@@ -67,7 +78,8 @@ function listEdits() {
       element("button", "take back", { className: "screen", onclick: takeBack }),
     ]);
   });
-  if (withdrawn) items.push(element("div", `${withdrawn} taken back, which the next run will show.`));
+  if (withdrawn)
+    items.push(element("div", `${withdrawn} taken back, which the next run will show.`));
   byId("edit-list").replaceChildren(...items);
   byId("edits").hidden = !items.length;
   byId("undo").disabled = !edits.history.length;
@@ -96,11 +108,21 @@ function label(action) {
 function add() {
   const sign = Math.sign(typical.signal[WINDOW_TIME.findIndex((x) => x > -1e-6)]) || 1;
   const reach = Math.min(SNAP_S, (12 * (view.end - view.start)) / trace.width);
-  const near = range(Math.ceil(sampleAt(view.cursor - reach)), Math.floor(sampleAt(view.cursor + reach)) + 1);
-  const [peak] = near.filter((i) => Number.isFinite(sample(i))).sort((a, b) => sign * (sample(b) - sample(a)));
+  const near = range(
+    Math.ceil(sampleAt(view.cursor - reach)),
+    Math.floor(sampleAt(view.cursor + reach)) + 1,
+  );
+  const [peak] = near
+    .filter((i) => Number.isFinite(sample(i)))
+    .sort((a, b) => sign * (sample(b) - sample(a)));
   const [time, margin] = [timeOf(peak), data.reach_s + 1e-3];
-  if (peak === undefined || skippedSpans(edits).some(([from, to]) => from - margin <= time && time <= to + margin)) {
-    return say("No beat can be added in a stretch that was skipped, or that the page does not hold.");
+  if (
+    peak === undefined ||
+    skippedSpans(edits).some(([from, to]) => from - margin <= time && time <= to + margin)
+  ) {
+    return say(
+      "No beat can be added in a stretch that was skipped, or that the page does not hold.",
+    );
   }
   if (edits.near(time, margin)) return say("There is a beat here already.");
   view.cursor = time;
@@ -125,7 +147,9 @@ const BUTTONS = {
   "zoom-out": () => zoom(2),
   add,
   exclude,
-  ...Object.fromEntries(["remove", "ok", "ectopic", "artefact"].map((action) => [action, () => label(action)])),
+  ...Object.fromEntries(
+    ["remove", "ok", "ectopic", "artefact"].map((action) => [action, () => label(action)]),
+  ),
   undo: () => (edits.undo(), refresh()),
   save: () => (edits.save(), listEdits(), say("Saved to the browser's downloads.")),
 };
@@ -143,7 +167,8 @@ for (const [id, action] of Object.entries(BUTTONS)) {
 
 addEventListener("keydown", (event) => {
   const key = event.key.length > 1 ? event.key : event.key.toLowerCase();
-  const action = event.ctrlKey || event.metaKey ? { z: BUTTONS.undo, s: BUTTONS.save }[key] : KEYS[key];
+  const action =
+    event.ctrlKey || event.metaKey ? { z: BUTTONS.undo, s: BUTTONS.save }[key] : KEYS[key];
   if (!action || event.altKey || event.target === byId("go")) return;
   event.preventDefault();
   say("");
@@ -152,7 +177,10 @@ addEventListener("keydown", (event) => {
 
 byId("go").addEventListener("keydown", ({ key, target }) => {
   if (key !== "Enter") return;
-  const seconds = target.value.replace(",", ".").split(":").reduce((sum, part) => 60 * sum + Number(part), 0);
+  const seconds = target.value
+    .replace(",", ".")
+    .split(":")
+    .reduce((sum, part) => 60 * sum + Number(part), 0);
   if (Number.isNaN(seconds)) return say("Give seconds, or minutes:seconds.");
   byId("trace").focus();
   goTo(ownTime(seconds));
@@ -165,7 +193,8 @@ function onPress(canvas, begin) {
     const { drag, click } = begin(first);
     let moved = false;
     canvas.setPointerCapture(first.pointerId);
-    canvas.onpointermove = (event) => (moved ||= Math.abs(event.clientX - first.clientX) > 3) && drag(event);
+    canvas.onpointermove = (event) =>
+      (moved ||= Math.abs(event.clientX - first.clientX) > 3) && drag(event);
     canvas.onpointerup = () => moved || click();
     canvas.onlostpointercapture = () => (canvas.onpointermove = canvas.onpointerup = null);
   });
@@ -188,12 +217,18 @@ onPress(byId("trace"), (first) => {
   return { drag: first.shiftKey ? select : slide, click: () => (say(""), point(time, reach)) };
 });
 
-byId("trace").addEventListener("wheel", (event) => {
-  event.preventDefault();
-  const [across, down] = [event.deltaX, event.deltaY].map((delta) => delta * (event.deltaMode ? 30 : 1));
-  if (event.shiftKey || Math.abs(across) > Math.abs(down)) pan((across || down) / trace.width);
-  else zoom(Math.exp(down / 400), trace.under(event));
-}, { passive: false });
+byId("trace").addEventListener(
+  "wheel",
+  (event) => {
+    event.preventDefault();
+    const [across, down] = [event.deltaX, event.deltaY].map(
+      (delta) => delta * (event.deltaMode ? 30 : 1),
+    );
+    if (event.shiftKey || Math.abs(across) > Math.abs(down)) pan((across || down) / trace.width);
+    else zoom(Math.exp(down / 400), trace.under(event));
+  },
+  { passive: false },
+);
 
 function drawAll() {
   drawFigures(goTo);

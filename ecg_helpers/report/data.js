@@ -9,7 +9,8 @@ const WINDOW_TIME = Array.from({ length: 250 }, (_, i) => -0.3 + 0.004 * i);
 const MISSING = -32768;
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
-const range = (first, stop) => Array.from({ length: Math.max(stop - first, 0) }, (_, i) => first + i);
+const range = (first, stop) =>
+  Array.from({ length: Math.max(stop - first, 0) }, (_, i) => first + i);
 
 function quantile(values, share) {
   const sorted = Float64Array.from(values).filter(Number.isFinite).sort();
@@ -69,7 +70,8 @@ const beats = Object.fromEntries(columns);
 const beatCount = beats.time_s.length;
 const pieceStarts = pieces.map((piece) => piece.first);
 const statusOf = (beat) => data.statuses[beats.status[beat]];
-const beatsBetween = (start, end) => range(...[start, end].map((t) => countBefore(beats.time_s, t)));
+const beatsBetween = (start, end) =>
+  range(...[start, end].map((t) => countBefore(beats.time_s, t)));
 
 const sampleAt = (time) => (time - data.trace.start_s) * data.trace.fs_hz;
 const timeOf = (index) => data.trace.start_s + index / data.trace.fs_hz;
@@ -92,27 +94,34 @@ const ownTime = (time) =>
 
 function lognormal(time, [mu, sigma, t0, area]) {
   const z = (Math.log(time - t0) - mu) / sigma;
-  return time > t0 ? (area * Math.exp((-z * z) / 2)) / ((time - t0) * sigma * Math.sqrt(2 * Math.PI)) : 0;
+  return time > t0
+    ? (area * Math.exp((-z * z) / 2)) / ((time - t0) * sigma * Math.sqrt(2 * Math.PI))
+    : 0;
 }
 
 /** Add the six waves and their sum to a beat's samples. `scale` is the parameters' unit of time. */
 function withWaves(signal, params, [offset, slope], scale) {
   const waves = params.map((wave) => WINDOW_TIME.map((x) => lognormal(x * scale, wave)));
-  const fit = WINDOW_TIME.map((x, i) => waves.reduce((sum, wave) => sum + wave[i], offset + slope * x));
+  const fit = WINDOW_TIME.map((x, i) =>
+    waves.reduce((sum, wave) => sum + wave[i], offset + slope * x),
+  );
   return { signal, waves, fit };
 }
 
-const parametersOf = (beat) => WAVES.map((w) => PARAMETERS.map((name) => beats[`${w}_${name}`][beat]));
+const parametersOf = (beat) =>
+  WAVES.map((w) => PARAMETERS.map((name) => beats[`${w}_${name}`][beat]));
 
 /** Return a beat's window as it was fitted, with its times and the level that was taken from it. */
 function windowOf(beat) {
   if (Number.isNaN(beats.R_mu[beat])) return null;
   const [before, after] = [beats.rr_before_s[beat], beats.rr_after_s[beat]];
   const timeAt = (x) => beats.time_s[beat] + x * (x < 0 ? before : after);
-  const level = quantile(range(-250, 250).map((i) => signalAt(timeAt(i / 250))), 0.5);
+  const level = quantile(
+    range(-250, 250).map((i) => signalAt(timeAt(i / 250))),
+    0.5,
+  );
   const times = WINDOW_TIME.map(timeAt);
   const signal = times.map((time) => signalAt(time) - level);
   const baseline = [beats.offset[beat], beats.slope[beat]];
   return { times, level, ...withWaves(signal, parametersOf(beat), baseline, (before + after) / 2) };
 }
-

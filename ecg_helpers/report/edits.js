@@ -31,8 +31,11 @@ class Edits {
       label: this.changed.get(beat) ?? statusOf(beat),
       edited: this.changed.has(beat) || beats.edited[beat] > 0,
     }));
-    const added = this.added.filter(({ time, label }) => start <= time && time < end && label !== "removed");
-    const excluded = ({ time, label }) => label !== "removed" && this.spans.some(([a, b]) => a <= time && time < b);
+    const added = this.added.filter(
+      ({ time, label }) => start <= time && time < end && label !== "removed",
+    );
+    const excluded = ({ time, label }) =>
+      label !== "removed" && this.spans.some(([a, b]) => a <= time && time < b);
     return [...detected, ...added]
       .map((own) => (excluded(own) ? { ...own, label: "excluded", edited: true } : own))
       .sort((a, b) => a.time - b.time);
@@ -40,7 +43,9 @@ class Edits {
 
   /** Return the nearest beat that is still there, if one is within reach. */
   near(time, reach) {
-    const there = this.between(time - reach, time + reach).filter(({ label }) => label !== "removed");
+    const there = this.between(time - reach, time + reach).filter(
+      ({ label }) => label !== "removed",
+    );
     return there.sort((a, b) => Math.abs(a.time - time) - Math.abs(b.time - time))[0];
   }
 
@@ -51,7 +56,10 @@ class Edits {
 
   make(action, time, end) {
     const onFile = (own) => +fileTime(own).toFixed(4);
-    this.change([...this.rows, { time_s: onFile(time), action, end_s: end === undefined ? null : onFile(end) }]);
+    this.change([
+      ...this.rows,
+      { time_s: onFile(time), action, end_s: end === undefined ? null : onFile(end) },
+    ]);
   }
 
   /** Take an edit back, with the later ones that needed it to add or remove their beat. */
@@ -75,7 +83,9 @@ class Edits {
   csv() {
     const text = /^\s*[=+\-@]/.test(data.file) ? `'${data.file}` : data.file; // or a spreadsheet would run it
     const file = /[",;\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
-    const lines = this.rows.map(({ time_s, action, end_s }) => [time_s, action, end_s, file].join());
+    const lines = this.rows.map(({ time_s, action, end_s }) =>
+      [time_s, action, end_s, file].join(),
+    );
     return ["time_s,action,end_s,file", ...lines, ""].join("\n");
   }
 
@@ -84,4 +94,3 @@ class Edits {
     element("a", [], { href, download: "edits.csv" }).click();
   }
 }
-

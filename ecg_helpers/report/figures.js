@@ -12,7 +12,8 @@ const TRENDS = [
 const typical = withWaves(data.typical.signal, data.typical.params, data.typical.baseline, 1);
 const typicalSize = Math.max(...typical.signal) - Math.min(...typical.signal);
 
-const fixed = (value, digits, unit = "") => (Number.isNaN(value) ? "none" : `${value.toFixed(digits)} ${unit}`.trim());
+const fixed = (value, digits, unit = "") =>
+  Number.isNaN(value) ? "none" : `${value.toFixed(digits)} ${unit}`.trim();
 
 /** Make an element. Text is appended as text, never parsed. */
 function element(name, children = [], properties = {}) {
@@ -31,7 +32,12 @@ function drawWindow(canvas, shown, title, withEachWave) {
   plot.line(WINDOW_TIME, shown.signal, "#bbbbbb", 3.5);
   waves.forEach((wave, i) => {
     const least = 0.003 * Math.max(...wave.map(Math.abs));
-    plot.line(WINDOW_TIME, wave.map((y) => (Math.abs(y) > least ? y : NaN)), WAVE_COLOURS[i], 1.6);
+    plot.line(
+      WINDOW_TIME,
+      wave.map((y) => (Math.abs(y) > least ? y : NaN)),
+      WAVE_COLOURS[i],
+      1.6,
+    );
   });
   plot.line(WINDOW_TIME, shown.fit, INK, 1, [4, 2]);
   const names = [["beat", GREY], ["fit", INK], ...waves.map((_, i) => [WAVES[i], WAVE_COLOURS[i]])];
@@ -44,9 +50,15 @@ function drawWindow(canvas, shown, title, withEachWave) {
 function showBeat(beat, label) {
   const [time, shown] = [fileTime(beats.time_s[beat]), windowOf(beat)];
   byId("beat-title").textContent = `The beat at ${time.toFixed(3)} s: ${label}`;
-  const why = Number.isNaN(beats.snr_db[beat]) ? "It was not fitted." : "The page does not hold its fit.";
+  const why = Number.isNaN(beats.snr_db[beat])
+    ? "It was not fitted."
+    : "The page does not hold its fit.";
   drawWindow(byId("beat"), shown, shown ? `SNR ${fixed(beats.snr_db[beat], 1, "dB")}` : why, true);
-  const row = (kind, cells) => element("tr", cells.map((cell) => element(kind, cell)));
+  const row = (kind, cells) =>
+    element(
+      "tr",
+      cells.map((cell) => element(kind, cell)),
+    );
   const rows = parametersOf(beat).map((values, i) =>
     row("td", [WAVES[i], ...values.map((value, k) => fixed(value, k < 3 ? 3 : 2))]),
   );
@@ -68,7 +80,8 @@ function showBeat(beat, label) {
 /** Give a grid so many canvases, once. */
 function panels(id, count, height) {
   const grid = byId(id);
-  while (grid.children.length < count) grid.append(element("canvas", [], { style: `height: ${height}px` }));
+  while (grid.children.length < count)
+    grid.append(element("canvas", [], { style: `height: ${height}px` }));
   return grid.children;
 }
 
@@ -76,15 +89,26 @@ function drawHistogram(canvas, fitted, isNormal) {
   const [low, high] = limitsOf([data.min_snr_db, ...fitted.map((beat) => beats.snr_db[beat])], 10);
   const [normal, other] = [new Array(40).fill(0), new Array(40).fill(0)];
   for (const beat of fitted) {
-    (isNormal(beat) ? normal : other)[Math.floor((40 * (beats.snr_db[beat] - low)) / (high - low))]++;
+    (isNormal(beat) ? normal : other)[
+      Math.floor((40 * (beats.snr_db[beat] - low)) / (high - low))
+    ]++;
   }
   const plot = new Plot(canvas, [low, high], { top: 20, bottom: 36 });
   plot.yAxis([0, 1.05 * Math.max(5, ...normal.map((count, i) => count + other[i]))], "Beats");
   plot.xAxis("SNR (dB)");
   normal.forEach((count, i) => {
-    for (const [height, colour] of [[count + other[i], RED], [count, BLUE]]) {
+    for (const [height, colour] of [
+      [count + other[i], RED],
+      [count, BLUE],
+    ]) {
       const top = plot.y(height);
-      plot.box(plot.left + (i * plot.width) / 40, top, plot.width / 40 - 1, plot.bottom - top, colour);
+      plot.box(
+        plot.left + (i * plot.width) / 40,
+        top,
+        plot.width / 40 - 1,
+        plot.bottom - top,
+        colour,
+      );
     }
   });
   plot.line([data.min_snr_db, data.min_snr_db], plot.yLimits, INK, 1, [2, 2]);
@@ -114,15 +138,22 @@ function drawFits(goTo) {
 /** Return the times and the values of some beats, as medians of neighbours if there are many. */
 function thinned(some, valueOf) {
   const size = Math.ceil(some.length / 1500);
-  const groups = range(0, Math.ceil(some.length / size) || 0).map((i) => some.slice(i * size, (i + 1) * size));
-  return [(beat) => beats.time_s[beat], valueOf].map((of) => groups.map((own) => quantile(own.map(of), 0.5)));
+  const groups = range(0, Math.ceil(some.length / size) || 0).map((i) =>
+    some.slice(i * size, (i + 1) * size),
+  );
+  return [(beat) => beats.time_s[beat], valueOf].map((of) =>
+    groups.map((own) => quantile(own.map(of), 0.5)),
+  );
 }
 
 function drawTrends(goTo) {
   const canvases = panels("trends", TRENDS.length, 140);
   const ok = range(0, beatCount).filter((beat) => statusOf(beat) === "ok");
   TRENDS.forEach(([name, valueOf], i) => {
-    const [plot, [times, values]] = [new Plot(canvases[i], [data.start_s, data.end_s]), thinned(ok, valueOf)];
+    const [plot, [times, values]] = [
+      new Plot(canvases[i], [data.start_s, data.end_s]),
+      thinned(ok, valueOf),
+    ];
     plot.yAxis(limitsOf(values, 4), name);
     plot.timeAxis();
     plot.dots(times, values, BLUE);
@@ -135,4 +166,3 @@ function drawFigures(goTo) {
   drawFits(goTo);
   drawTrends(goTo);
 }
-

@@ -11,7 +11,9 @@ function roundStep(least) {
 }
 
 function multiples(low, high, step) {
-  return range(Math.ceil(low / step), Math.floor(high / step) + 1).map((k) => +(k * step).toPrecision(12));
+  return range(Math.ceil(low / step), Math.floor(high / step) + 1).map(
+    (k) => +(k * step).toPrecision(12),
+  );
 }
 
 /** Return limits around some values, that are at least `least` apart. */
@@ -26,8 +28,12 @@ function clock(seconds, digits = 0) {
   if (fileTime(data.end_s) <= 120) return seconds.toFixed(digits);
   const whole = Math.floor(+seconds.toFixed(digits));
   const [hours, minutes] = [Math.floor(whole / 3600), Math.floor(whole / 60) % 60];
-  const rest = (+seconds.toFixed(digits) % 60).toFixed(digits).padStart(digits ? digits + 3 : 2, "0");
-  return fileTime(data.end_s) > 3600 ? `${hours}:${String(minutes).padStart(2, "0")}:${rest}` : `${minutes}:${rest}`;
+  const rest = (+seconds.toFixed(digits) % 60)
+    .toFixed(digits)
+    .padStart(digits ? digits + 3 : 2, "0");
+  return fileTime(data.end_s) > 3600
+    ? `${hours}:${String(minutes).padStart(2, "0")}:${rest}`
+    : `${minutes}:${rest}`;
 }
 
 class Plot {
@@ -49,7 +55,9 @@ class Plot {
   }
 
   x(value) {
-    return this.left + (this.width * (value - this.xLimits[0])) / (this.xLimits[1] - this.xLimits[0]);
+    return (
+      this.left + (this.width * (value - this.xLimits[0])) / (this.xLimits[1] - this.xLimits[0])
+    );
   }
 
   y(value) {
@@ -60,7 +68,9 @@ class Plot {
   /** Return the value on the x axis that a pointer is over. */
   under(event) {
     const pixel = event.clientX - this.pen.canvas.getBoundingClientRect().left;
-    return this.xLimits[0] + ((pixel - this.left) / this.width) * (this.xLimits[1] - this.xLimits[0]);
+    return (
+      this.xLimits[0] + ((pixel - this.left) / this.width) * (this.xLimits[1] - this.xLimits[0])
+    );
   }
 
   text(text, x, y, align = "center", colour = "#555555") {
@@ -95,7 +105,11 @@ class Plot {
 
   tick(value, label) {
     this.box(this.x(value), this.top, 0.5, this.bottom - this.top + 3, "#dddddd");
-    this.text(label, Math.min(this.x(value), this.right + 10 - 4 * `${label}`.length), this.bottom + 11);
+    this.text(
+      label,
+      Math.min(this.x(value), this.right + 10 - 4 * `${label}`.length),
+      this.bottom + 11,
+    );
   }
 
   xAxis(name) {
@@ -109,7 +123,8 @@ class Plot {
     const step = least < 1 ? roundStep(least) : (CLOCK_STEPS_S.find((s) => s >= least) ?? 86400);
     const digits = Math.max(-Math.floor(Math.log10(step)), data.skips.length ? 1 : 0);
     const unit = fileTime(data.end_s) <= 120 ? " s" : "";
-    for (const time of multiples(...this.xLimits, step)) this.tick(time, clock(fileTime(time), digits) + unit);
+    for (const time of multiples(...this.xLimits, step))
+      this.tick(time, clock(fileTime(time), digits) + unit);
   }
 
   /** Draw inside the axes only. */
@@ -129,7 +144,8 @@ class Plot {
       this.pen.setLineDash(dashes);
       this.pen.beginPath();
       ys.forEach((y, i) => {
-        if (Number.isFinite(y)) this.pen[Number.isFinite(ys[i - 1]) ? "lineTo" : "moveTo"](this.x(xs[i]), this.y(y));
+        if (Number.isFinite(y))
+          this.pen[Number.isFinite(ys[i - 1]) ? "lineTo" : "moveTo"](this.x(xs[i]), this.y(y));
       });
       this.pen.stroke();
     });
@@ -137,8 +153,9 @@ class Plot {
 
   dots(xs, ys, colour, size = xs.length > 100 ? 2 : 5) {
     this.clipped(() => {
-      ys.forEach((y, i) => this.box(this.x(xs[i]) - size / 2, this.y(y) - size / 2, size, size, colour));
+      ys.forEach((y, i) =>
+        this.box(this.x(xs[i]) - size / 2, this.y(y) - size / 2, size, size, colour),
+      );
     });
   }
 }
-

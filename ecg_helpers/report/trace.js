@@ -36,13 +36,22 @@ function drawOverview(edits) {
     const [times, values] = thinned(all, valueOf);
     Object.assign(plot, { top: laneTop, bottom: laneBottom });
     plot.yAxis(limitsOf(values, 12, 0.005), name, 13);
-    plot.dots(times, values.map((value) => clamp(value, ...plot.yLimits)), colour, beatCount > 100 ? 1.5 : 4);
+    plot.dots(
+      times,
+      values.map((value) => clamp(value, ...plot.yLimits)),
+      colour,
+      beatCount > 100 ? 1.5 : 4,
+    );
   }
   // Above them, a bar for the share of each pixel's beats that are not ok, in the commonest colour.
-  const pixels = grouped(edits.between(-Infinity, Infinity), ({ time }) => Math.round(plot.x(time)));
+  const pixels = grouped(edits.between(-Infinity, Infinity), ({ time }) =>
+    Math.round(plot.x(time)),
+  );
   for (const [x, own] of pixels) {
     const others = own.filter(({ label }) => !["ok", "edge", "added", "removed"].includes(label));
-    const [commonest] = [...grouped(others, ({ label }) => label)].sort((a, b) => b[1].length - a[1].length);
+    const [commonest] = [...grouped(others, ({ label }) => label)].sort(
+      (a, b) => b[1].length - a[1].length,
+    );
     const height = 2 + (9 * others.length) / own.length;
     if (commonest) plot.box(x - 0.75, top - 1 - height, 1.5, height, LOOKS[commonest[0]][1]);
   }
@@ -80,13 +89,21 @@ function pointsBetween(start, end, pixels) {
 
 function drawDetails(plot, beat, shaded) {
   const shown = byId("show-fit").checked && windowOf(beat);
-  if (shown) plot.line(shown.times, shown.fit.map((y) => y + shown.level), `${ORANGE}aa`, 3);
+  if (shown)
+    plot.line(
+      shown.times,
+      shown.fit.map((y) => y + shown.level),
+      `${ORANGE}aa`,
+      3,
+    );
   if (!byId("show-marks").checked) return;
   for (const [wave, colour] of Object.entries(MARKED_WAVES)) {
     const [onset, peak, end] = ["onset", "peak", "end"].map(
       (at) => beats.time_s[beat] + beats[`${wave}_${at}_s`]?.[beat],
     );
-    plot.clipped(() => plot.box(plot.x(onset), plot.bottom - 6, plot.x(end) - plot.x(onset), 5, colour));
+    plot.clipped(() =>
+      plot.box(plot.x(onset), plot.bottom - 6, plot.x(end) - plot.x(onset), 5, colour),
+    );
     if (shaded && Number.isFinite(onset)) plot.band(onset, end, `${colour}12`);
     if (Number.isFinite(peak)) plot.dots([peak], [signalAt(peak)], colour, 7);
   }
@@ -103,7 +120,10 @@ function drawTrace(view, edits) {
   plot.yAxis([Math.floor(limits[0]) * step, Math.ceil(limits[1]) * step], UNIT);
   plot.timeAxis();
   const leftOut = data.trace.left_out.map((own) => [...own, "not held in this page"]);
-  for (const [spans, colour] of [[leftOut, LEFT_OUT], [skippedSpans(edits), SKIPPED]]) {
+  for (const [spans, colour] of [
+    [leftOut, LEFT_OUT],
+    [skippedSpans(edits), SKIPPED],
+  ]) {
     for (const [from, to, label] of spans) {
       const [left, right] = [Math.max(from, start), Math.min(to, end)].map((time) => plot.x(time));
       plot.band(from, to, colour);
@@ -115,7 +135,8 @@ function drawTrace(view, edits) {
   const room = plot.width / (countBefore(beats.time_s, end) - countBefore(beats.time_s, start));
   const shown = room > 0.5 ? edits.between(start - 2, end + 2) : [];
   for (const { beat, label } of room > DETAILED_PIXELS ? shown : []) {
-    if (beat !== undefined && label !== "removed") drawDetails(plot, beat, room > 8 * DETAILED_PIXELS);
+    if (beat !== undefined && label !== "removed")
+      drawDetails(plot, beat, room > 8 * DETAILED_PIXELS);
   }
   plot.line(times, values, INK, room > 4 ? 1 : 0.5);
   for (const { time, label, edited } of shown) {
@@ -128,11 +149,15 @@ function drawTrace(view, edits) {
 }
 
 function showLegend(edits) {
-  const used = new Set([...data.statuses, ...[...edits.changed.values(), ...edits.added.map((own) => own.label)]]);
+  const used = new Set([
+    ...data.statuses,
+    ...[...edits.changed.values(), ...edits.added.map((own) => own.label)],
+  ]);
   if (edits.spans.length) used.add("excluded");
   const entries = Object.entries(LOOKS).filter(([label]) => used.has(label));
   entries.push(["fit", ["━", ORANGE]]);
-  for (const [wave, colour] of Object.entries(MARKED_WAVES)) entries.push([wave.toUpperCase(), ["▬", colour]]);
+  for (const [wave, colour] of Object.entries(MARKED_WAVES))
+    entries.push([wave.toUpperCase(), ["▬", colour]]);
   if (edits.rows.length) entries.push(["edited", ["_", INK]]);
   byId("legend").replaceChildren(
     ...entries.map(([name, [sign, colour]]) =>
@@ -140,4 +165,3 @@ function showLegend(edits) {
     ),
   );
 }
-
