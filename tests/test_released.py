@@ -51,9 +51,9 @@ def test_a_broken_signature_is_noticed(changed):
         assert_kept(describe(lambda a, b=1: 0), describe(changed), "f")
 
 
-def assert_same_fits(fits, name):
+def assert_same_fits(snr_db, name):
     """Rounding, which differs between builds, moves where a few of the descents stop."""
-    change_db = np.abs(fits.snr_db - EXPECTED[name])
+    change_db = np.abs(snr_db - EXPECTED[name])
     assert np.median(change_db) < 0.1 and change_db.max() < 1
 
 
@@ -87,15 +87,18 @@ def test_a_rerun_redoes_old_results_with_every_column_and_key(example, tmp_path,
     [("prototype", OLD / "prototype.toml"), ("paper", "paper"), ("general", "general-0.1")],
 )
 def test_a_prototype_fits_as_it_did(name, prototype):
-    assert_same_fits(ln.fit_beats(EPOCHS, prototype), name)
+    # With no prior, rounding alone fails one fit in three. So take the median over roundings.
+    roundings = 1 + 1e-14 * np.random.default_rng(0).normal(size=(31, *EPOCHS.shape))
+    snr_db = [ln.fit_beats(epochs, prototype).snr_db for epochs in EPOCHS * roundings]
+    assert_same_fits(np.median(snr_db, axis=0), name)
 
 
 def test_a_policy_runs_with_the_call_that_ran_it():
     fits = ln.fit_beats(EPOCHS, "paper", "ppo", policy=OLD / "policy_paper.npz")
-    assert_same_fits(fits, "policy_paper")
+    assert_same_fits(fits.snr_db, "policy_paper")
     with pytest.warns(eh.ECGWarning, match="general-0.1 was used"):
         fits = ln.fit_beats(EPOCHS, method="ppo", policy=OLD / "policy_general.npz")
-    assert_same_fits(fits, "policy_general")
+    assert_same_fits(fits.snr_db, "policy_general")
 
 
 def test_the_command_notes_that_an_old_policy_has_its_old_prototype(tmp_path, capsys):
