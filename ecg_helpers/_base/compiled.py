@@ -1,7 +1,6 @@
 """How hot loops are compiled.
 
-Their callers make their arrays. So they count no references, which in the solver took longer than
-the arithmetic, and they compile sooner.
+Their callers make their arrays, so that they need not count references in their loops.
 """
 
 import sys

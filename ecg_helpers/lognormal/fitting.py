@@ -216,6 +216,7 @@ def fit_beats(
         own = plan and plan.take(part)
         return fitter.fit(beats, np.arange(len(beats)), np.ones((len(beats), 2)), own)
 
-    size = 32 if fitter.policy else 128 if plan else STRETCH_BEATS  # only the last need be long
+    # Where beats share no start, short parts keep every thread busy.
+    size = 32 if fitter.policy else 128 if plan else STRETCH_BEATS
     parts = list(in_threads(fit, even_slices(len(epochs), size), jobs))
     return fitter.finish(parts, marks, rr_s) if plan else join(parts)

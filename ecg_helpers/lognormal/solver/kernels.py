@@ -4,7 +4,7 @@ A beat's unknowns are one vector: the 24 parameters, then the baseline's offset 
 The work array `rows` has 28 rows of 256 samples: the model's derivative by each unknown,
 the residual, and a spare. Seen as seven groups of four rows, its Gram matrix holds
 J'J and J'r at once. Samples beyond the window's 250 stay zero, and pad the loops for SIMD.
-Single precision would be a quarter faster, but parameters would then differ between processors.
+Single precision would be faster, but parameters would then differ between processors.
 """
 
 import math
