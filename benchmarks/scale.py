@@ -19,21 +19,27 @@ from . import datasets
 from .speed import timed
 
 # A small parent reports its child's peak memory, which a fork of this process would inflate.
-# Status 1 only says that a recording was refused.
 _WATCH = """import resource, subprocess, sys
-assert subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode < 2
+assert subprocess.run(sys.argv[2:], stdout=subprocess.DEVNULL).returncode <= int(sys.argv[1])
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
-def measured(*arguments):
+def measured(*arguments, may_refuse=False):
     """Run Python; return seconds, and the largest process's peak memory in GB."""
-    command = [sys.executable, "-c", _WATCH, sys.executable, *map(str, arguments)]
+    command = [
+        sys.executable,
+        "-c",
+        _WATCH,
+        str(int(may_refuse)),
+        sys.executable,
+        *map(str, arguments),
+    ]
     seconds, peak = timed(lambda: subprocess.check_output(command), 1)
     return seconds, int(peak) / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
 
-def command(*arguments):
-    return measured("-m", "ecg_helpers", *arguments, "--quiet")
+def command(*arguments, **options):
+    return measured("-m", "ecg_helpers", *arguments, "--quiet", **options)
 
 
 def start():
@@ -45,11 +51,7 @@ def start():
         for name in ("first fit", "second fit"):
             call = [
                 sys.executable,
-                "-m",
-                "ecg_helpers",
-                "fit",
-                "--example",
-                "-o",
+                *["-m", "ecg_helpers", "fit", "--example", "-o"],
                 f"{folder}/{name}",
             ]
             found[name] = timed(
@@ -72,7 +74,9 @@ def clinical():
 
     with TemporaryDirectory() as folder:
         command("fit", "--example", "-o", folder), peer(signals[:1])
-        runs = (command("fit", *headers, "-o", f"{folder}/{i}")[0] for i in range(3))
+        runs = (
+            command("fit", *headers, "-o", f"{folder}/{i}", may_refuse=True)[0] for i in range(3)
+        )
         ours, theirs = np.min(
             [(seconds, timed(partial(peer, signals), 1)[0]) for seconds in runs], 0
         )

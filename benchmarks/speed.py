@@ -10,6 +10,7 @@ from scipy.optimize import least_squares
 import ecg_helpers as eh
 from ecg_helpers import lognormal as ln
 from ecg_helpers.features._denoising import resample
+from ecg_helpers.lognormal.model import density
 
 from . import datasets
 
@@ -28,7 +29,7 @@ def wave_slopes(params):
     mu, sigma, t0, area = params.T[..., None]
     elapsed = np.maximum(ln.WINDOW_TIME - t0, 1e-12)
     z = (np.log(elapsed) - mu) / sigma
-    shape = np.exp(-z * z / 2) / (elapsed * sigma * np.sqrt(2 * np.pi))
+    shape = density(elapsed, mu, sigma)
     factors = [area * z / sigma, area * (z * z - 1) / sigma, area * (1 + z / sigma) / elapsed, 1]
     return np.stack([shape * factor for factor in factors], axis=1).reshape(24, -1)
 

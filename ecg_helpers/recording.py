@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base.arrays import Floats
+from ._base.arrays import Floats, Ints
 from ._base.errors import ECGError
 
 MIN_FS_HZ, MAX_FS_HZ = 50, 100_000
@@ -143,7 +143,7 @@ class Recording:
             A view of the samples from `start_s` up to `end_s`.
         """
         start, end = segment_limits(self.source, self.start_s, self.duration_s, start_s, end_s)
-        first, last = (round((time - self.start_s) * self.fs_hz) for time in (start, end))
+        first, last = nearest_sample(self, [start, end]).tolist()
         start = self.start_s + first / self.fs_hz
         return replace(self, signal_uv=self.signal_uv[first:last], start_s=start)
 
@@ -154,3 +154,8 @@ def own_time(recording: Recording, file_s: ArrayLike) -> Floats:
     for at_s, lost_s in recording.skips:
         time = np.where(time > at_s, np.maximum(time - lost_s, at_s), time)
     return time
+
+
+def nearest_sample(recording: Recording, time_s: ArrayLike) -> Ints:
+    """Return the index of the sample nearest to each time on the recording's clock."""
+    return np.rint((np.asarray(time_s) - recording.start_s) * recording.fs_hz).astype(np.int64)

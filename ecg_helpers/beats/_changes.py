@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._base.arrays import Bools, Floats, Ints, even_slices, runs
-from ..recording import Recording
+from ..recording import Recording, nearest_sample
 from ._samples import median
 from ._shapes import detrended, norms, snippets, unit, wave_pace
 from .result import Beats
@@ -69,24 +69,24 @@ def _gains(times: list[float], factors: list[float], first: float, last: float) 
 
 
 def _parts(signal: Floats, changes: Changes) -> list[tuple[Floats, float]]:
+    """Return the parts between changes, each with its gain, but for those whose gain is 1."""
     at, factors = [at for at, _ in changes], [factor for _, factor in changes]
     gains = _gains(list(map(float, at)), factors, 0, len(signal))
-    return list(zip(np.split(signal, at), gains, strict=True))
+    parts = zip(np.split(signal, at), gains, strict=True)
+    return [(part, gain) for part, gain in parts if gain != 1]
 
 
 def level(signal: Floats, changes: Changes) -> None:
     """Give the whole signal, in place, the sign that most of it has, and one gain."""
-    for part, gain in _parts(signal, changes) if changes else ():
+    for part, gain in _parts(signal, changes):
         part /= gain
 
 
 def restore_gains(beats: Beats) -> None:
     """Undo, in place, what `level` did to sizes."""
     lead = beats.recording
-    changes = [
-        (round((at_s - lead.start_s) * lead.fs_hz), factor) for at_s, factor in beats.changes
-    ]
-    for part, gain in _parts(lead.signal_uv, changes) if changes else ():
+    changes = [(int(nearest_sample(lead, at_s)), factor) for at_s, factor in beats.changes]
+    for part, gain in _parts(lead.signal_uv, changes):
         part *= abs(gain)
 
 

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from .._base.arrays import Bools, Floats, Ints
 from .._base.errors import ECGError
 from ..io.edits import Edit
-from ..recording import Span, own_time
+from ..recording import Span, nearest_sample, own_time
 from ._labels import filled_median
 from ._peaks import vertex
 from ._qrs import REFRACTORY_S
 from ._shapes import align, dominant, snippets
-from .result import Beats
+from .result import Beats, either_side
 
 REACH_S = REFRACTORY_S / 2  # how near an edit must lie to its beat. No two beats are both so near.
 _SNAP_S, _QRS_S, _ALIKE = 0.03, 0.06, 0.8  # an added beat moves so far, onto a QRS like the others
@@ -91,7 +91,7 @@ def _snapped(beats: Beats, time_s: Floats, added: Bools) -> Floats:
     for row in np.flatnonzero(added):
         near = np.searchsorted(beats.time_s, time_s[row])
         times_s = np.r_[time_s[row], beats.time_s[max(near - 15, 0) : near + 15]]
-        at = np.round((times_s - recording.start_s) * recording.fs_hz).astype(np.int64)
+        at = nearest_sample(recording, times_s)
         usual = dominant(snippets(signal, at[1:], half, half), np.ones(len(at) - 1))
         (best,), (match,) = align(signal, at[:1], usual, reach)
         if match > _ALIKE:
@@ -116,11 +116,10 @@ def with_beats(beats: Beats, revision: Revision) -> Beats:
     """Put the revised beats in place of the detected ones, before any is judged."""
     ends_s = [span.end_s for span in beats.bad_spans]
     unbroken = np.diff(np.searchsorted(sorted(ends_s), revision.time_s)) == 0
-    rr_s = np.where(unbroken, np.diff(revision.time_s), np.nan)
     return replace(
         beats,
         time_s=revision.time_s,
-        rr_s=np.c_[np.r_[np.nan, rr_s], np.r_[rr_s, np.nan]],
+        rr_s=either_side(np.diff(revision.time_s), unbroken),
         clipped=beats.clipped[revision.origin] & (revision.origin >= 0)[:, None],
     )
 
@@ -142,8 +141,7 @@ def with_labels(beats: Beats, revision: Revision) -> Beats:
         first, last = np.searchsorted(beats.time_s, span[:2] + beside_s)
         excluded[first:last], chance[first:last] = True, 0
         rr_s[first : last + 1, 0] = rr_s[max(first - 1, 0) : last, 1] = np.nan
-        first, last = (round((time_s - recording.start_s) * recording.fs_hz) for time_s in span[:2])
-        recording.signal_uv[first:last] = np.nan
+        recording.signal_uv[slice(*nearest_sample(recording, span[:2]))] = np.nan
     status[np.isnan(rr_s).any(axis=1)], status[excluded] = "edge", "excluded"
     if np.isnan(rr_s).all():
         raise ECGError(f"{recording.source}: its edits exclude every beat; leave it out instead.")

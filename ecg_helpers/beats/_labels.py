@@ -32,9 +32,7 @@ class Comparison(NamedTuple):
     """What is measured once, for both rounds."""
 
     others: Ints  # each beat's neighbours
-    pairs: (
-        Singles  # against each: three closenesses, and thrice the logs of relative size and width
-    )
+    pairs: Singles  # against each: three closenesses, and relative size and width as 3 log
     same_size: Singles  # from 0 to 1
     kin: Singles  # the same, for size and shape together
     own: Floats  # log width, in two ways, and log noise
@@ -102,7 +100,7 @@ def timing(log_rr: Floats, others: Ints, normal: Floats) -> Floats:
     three = both * np.r_[normal[1:], 0] * np.isfinite(after)
     there, found = others >= 0, []
     of_both, of_three = (there * each.astype(np.float32)[others] for each in (both, three))
-    # A beat with too few neighbours keeps the usual interval, so that is averaged too.
+    # Ones are averaged too, to tell how far the mean has shrunk.
     levels, steps = np.c_[np.nan_to_num(before), np.ones(len(step))], np.nan_to_num(np.abs(step))
     for reach in (_NEAR, 1.0):
         level, share = _mean(levels, others, reach * of_both).T

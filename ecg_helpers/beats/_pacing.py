@@ -23,12 +23,8 @@ _SAME_PLACE_S, _WITNESSES, _WITNESS_SHARE, _NEARBY = 0.016, 2, 0.15, np.arange(1
 
 
 def _bend(pieces: Floats, lag: int) -> Floats:
-    bend = np.empty(pieces.shape)
-    np.subtract(2 * pieces[:, lag:-lag], pieces[:, 2 * lag :], out=bend[:, lag:-lag])
-    bend[:, lag:-lag] -= pieces[:, : -2 * lag]
-    for own, end in ((bend, pieces), (bend[:, ::-1], pieces[:, ::-1])):  # as if it went on straight
-        own[:, :lag] = 2 * (end[:, :lag] - end[:, :1]) - end[:, lag : 2 * lag] + end[:, lag:0:-1]
-    return np.abs(bend, out=bend)
+    padded = np.pad(pieces, ((0, 0), (lag, lag)), "reflect", reflect_type="odd")
+    return np.abs(2 * pieces - padded[:, 2 * lag :] - padded[:, : -2 * lag])
 
 
 def _spikes(pieces: Floats, lag: int, sought: int) -> tuple[Ints, Bools, Bools]:

@@ -12,7 +12,7 @@ from .._base.choices import DETECTORS, POLARITIES
 from .._base.errors import ECGError, check_option, require
 from ..io._channel import intervals_hint
 from ..io.edits import Edits, edits_of
-from ..recording import Recording, Span
+from ..recording import Recording, Span, nearest_sample
 from . import _changes, _edits, _rate
 from ._faults import find_bad_spans, find_clipping
 from ._pacing import find_paced
@@ -21,7 +21,7 @@ from ._polarity import orient
 from ._status import classify, irregularity_note
 from .filtering import clean, find_hum
 from .quality import steady_snr_db
-from .result import Beats
+from .result import Beats, either_side
 
 _SHORTEST_S = 2
 
@@ -112,12 +112,11 @@ def locate(
     if not same_stretch.any():
         raise _no_heartbeat(recording, [])
     clipped, peaks = find_clipping(recording, peaks, seen_hz)
-    rr = np.where(same_stretch, np.diff(peaks) / fs_hz, np.nan)
     notes += _changes.describe(changes_s)
     beats = Beats(
         recording=replace(recording, signal_uv=signal, notes=recording.notes + notes),
         time_s=start_s + peaks / fs_hz,
-        rr_s=np.c_[np.r_[np.nan, rr], np.r_[rr, np.nan]],
+        rr_s=either_side(np.diff(peaks) / fs_hz, same_stretch),
         status=np.empty(0, object),
         bad_spans=tuple(sorted(spans)),
         inverted=inverted,
@@ -143,7 +142,7 @@ def _clipping_note(clipped: Bools) -> tuple[str, ...]:
 def _skipped(raw: Recording, beats: Beats) -> Iterator[Singles]:
     starts_s = np.array([span.start_s for span in beats.bad_spans])
     for span, sign in zip(beats.bad_spans, _changes.signs(beats, starts_s), strict=True):
-        first, last = (round((time_s - raw.start_s) * raw.fs_hz) for time_s in span[:2])
+        first, last = nearest_sample(raw, span[:2])
         if span.label == "gap":  # which may be hours of nothing
             yield np.broadcast_to(np.float32(np.nan), last - first)
         else:
@@ -204,8 +203,7 @@ def find_beats(
     levelled = beats.recording.signal_uv
     if revision := edits and _edits.revise(beats, edits):
         beats, detected = _edits.with_beats(beats, revision), revision.origin >= 0
-        added = np.round((beats.time_s - recording.start_s) * recording.fs_hz).astype(np.int64)
-        peaks = np.where(detected, peaks[revision.origin], added)
+        peaks = np.where(detected, peaks[revision.origin], nearest_sample(recording, beats.time_s))
         hidden = hidden[revision.origin] * detected
     paced = find_paced(levelled, peaks, seen_hz, jobs)
     rr_s = beats.rr_s * recording.fs_hz / seen_hz

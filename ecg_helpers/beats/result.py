@@ -88,3 +88,9 @@ class Beats:
 def inner_rows(beats: Beats) -> Ints:
     """Return the beats that have both their intervals, and so an epoch."""
     return np.flatnonzero(np.isfinite(beats.rr_s).all(axis=1))
+
+
+def either_side(between_s: Floats, unbroken: Bools) -> Floats:
+    """Lay the intervals between beats out as `Beats.rr_s`."""
+    known_s = np.where(unbroken, between_s, np.nan)
+    return np.c_[np.r_[np.nan, known_s], np.r_[known_s, np.nan]]

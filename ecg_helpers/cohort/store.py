@@ -166,7 +166,9 @@ class Store:
             (folder / "summary.json").unlink(missing_ok=True)
             write_pieces(beats, beats_csv)
             write_pieces(folder / "report.html", report_html)
+            digest = hashlib.sha256()
+            for piece in beats_csv:
+                digest.update(piece)
             summary = summary | {"fingerprint": self._marks[index], "input": own}
-            write_text(
-                folder / "summary.json", _as_json(summary | {"beats_sha256": _file_digest(beats)})
-            )
+            summary["beats_sha256"] = digest.hexdigest()
+            write_text(folder / "summary.json", _as_json(summary))

@@ -13,16 +13,10 @@ _FROM_SUMMARY = (
     *("fs_hz", "duration_s", "calibrated", "inverted", "n_beats", "n_ok"),
     *("mean_hr_bpm", "median_snr_db", "segment_snr_db"),
 )
-_RESULT_COLUMNS: tuple[str, ...] = (
-    "status",
-    "reason",
-    "notes",
-    "folder",
-    "lead",
-    *_FROM_SUMMARY,
-    *MEAN_COLUMNS,
+_RESULT_COLUMNS = (
+    *("status", "reason", "notes", "folder", "lead"),
+    *(*_FROM_SUMMARY, *MEAN_COLUMNS, "n_edits"),
 )
-_RESULT_COLUMNS += ("n_edits",)
 
 
 def _row(entry: Entry, outcome: dict[str, Any] | ECGError, folder: str) -> dict[str, Any]:

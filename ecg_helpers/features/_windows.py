@@ -17,7 +17,7 @@ from ..beats._faults import find_bad_spans
 from ..beats.quality import refusal
 from ..io import RRList
 from ..io.edits import Edit, Edits, edits_of
-from ..recording import Recording, own_time
+from ..recording import Recording, nearest_sample, own_time
 from ._complexity import dfa, sample_entropy
 from ._denoising import THESIS_HZ, denoise_dwt, hamilton_peaks, resample
 from ._hrv import BANDS_HZ, HRV_FEATURES, Bands, band_edges, hrv
@@ -204,7 +204,7 @@ def hrv_table(
 
     def measure(start_s: float) -> dict[str, Any]:
         window = lead.crop(start_s, start_s + length_s)
-        first = round((window.start_s - lead.start_s) * lead.fs_hz)
+        first = nearest_sample(lead, window.start_s)
         good = usable[first : first + len(window.signal_uv)]
         limits_s = window.start_s, window.start_s + window.duration_s
         own = (found or _by_hamilton(window, good)).between(*limits_s)

@@ -12,6 +12,8 @@ from .._base.errors import ECGError, require
 from ._channel import fold
 from ._table import MISSING, decode
 
+TOO_MANY_CELLS = "it has more cells than the header; quote any cell that holds a comma."
+
 
 class Sheet(NamedTuple):
     """A table's cells, as text."""

@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -12,7 +12,7 @@ import pandas as pd
 from .._base.errors import ECGError, ECGWarning, check_option
 from .._base.files import PathLike
 from ._channel import fold
-from ._sheet import naming_sheet, number, read_sheet
+from ._sheet import TOO_MANY_CELLS, naming_sheet, number, read_sheet
 
 ACTIONS = ("add", "remove", "ok", "ectopic", "artefact", "exclude")
 _KNOWN = {fold(name): name for name in ("time_s", "action", "end_s", "file")}
@@ -54,10 +54,7 @@ def _from_file(path: Path) -> list[Edit]:
         names, rows, *_ = read_sheet(path, "action", _KNOWN)
     for line, row in rows.items():
         if any(row[len(names) :]):
-            raise ECGError(
-                f"{path}, row {line}: it has more cells than the header; "
-                "quote any cell that holds a comma."
-            )
+            raise ECGError(f"{path}, row {line}: {TOO_MANY_CELLS}")
     cells = {line: dict(zip(names, row, strict=False)) for line, row in rows.items()}
     return [_edit(row, f"{path}, row {line}") for line, row in cells.items()]
 
@@ -82,15 +79,15 @@ def _parts(name: PathLike) -> list[str]:
     return [part for part in re.split(r"[/\\]", plain) if part not in ("", ".", "..")]
 
 
-def named(file: str, recordings: Iterable[tuple[str, Path]]) -> set[Path]:
+def named(file: str, recordings: Sequence[tuple[str, Path]]) -> set[Path]:
     """Return which recordings a `file` cell could mean, given each one's name and resolved path.
 
     It is the name, or else the path or its end, or else that without its extension.
     """
-    recordings, parts = list(recordings), _parts(file)
+    resolved, parts = Path(file).resolve(), _parts(file)
     for found in (
         (path for name, path in recordings if name == file),
-        (path for _, path in recordings if path == Path(file).resolve()),
+        (path for _, path in recordings if path == resolved),
         (path for _, path in recordings if _parts(path)[-len(parts) :] == parts),
         (path for _, path in recordings if _parts(path.parent / path.stem)[-len(parts) :] == parts),
     ):
@@ -101,13 +98,14 @@ def named(file: str, recordings: Iterable[tuple[str, Path]]) -> set[Path]:
 
 def edits_of(source: Edits, recording: str) -> list[Edit]:
     """Read the edits that are for one recording."""
-    edits, own = read_edits(source), [(recording, Path(recording).resolve())]
+    edits = read_edits(source)
     files = {edit.file for edit in edits} - {""}
-    if recording in _UNNAMED and len(files) == 1:
+    if not files or (recording in _UNNAMED and len(files) == 1):
         return edits
+    own = [(recording, Path(recording).resolve())]
     mine = {file for file in files if named(file, own)}
     found = [edit for edit in edits if edit.file in mine or not edit.file]
-    if edits and not found:
+    if not found:
         note = f"{recording}: no edit was applied, since their `file` cells name other recordings."
         warnings.warn(note, ECGWarning, stacklevel=3)
     return found

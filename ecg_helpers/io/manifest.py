@@ -10,7 +10,7 @@ import pandas as pd
 from .._base.errors import ECGError
 from .._base.files import PathLike
 from ._channel import fold
-from ._sheet import naming_sheet, number, read_sheet
+from ._sheet import TOO_MANY_CELLS, naming_sheet, number, read_sheet
 from ._table import MISSING
 from .entry import Entry
 from .folders import search
@@ -45,7 +45,7 @@ def _entry(names: list[str], row: list[str], where: str, folder: Path, marks: st
     columns: dict[str, Any] = {n: cell for n, cell in zip(names, cells, strict=False) if n}
     problems = []
     if any(cells[len(names) :]):
-        problems.append("it has more cells than the header; quote any cell that holds a comma.")
+        problems.append(TOO_MANY_CELLS)
     if not columns["file"]:
         problems.append("its file is empty; fill it in, or delete the row.")
     for name in (name for name in NUMERIC if name in columns):

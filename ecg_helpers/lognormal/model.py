@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Floats
 from .._base.errors import ECGError
-from ..beats._samples import median
-from ..beats.epochs import EPOCH_TIME
+from ..beats.epochs import EPOCH_TIME, centred
 
 WAVES = ("P", "Q", "R", "S", "Tp", "Tm")
 PARAMETERS = ("mu", "sigma", "t0", "D")
@@ -114,5 +113,4 @@ def windows(epochs_uv: ArrayLike) -> Floats:
     ndarray, shape (..., 250)
         The samples at `WINDOW_TIME`, less the median of the whole epoch.
     """
-    epochs = np.asarray(epochs_uv, dtype=float)
-    return np.ascontiguousarray(epochs[..., WINDOW] - median(epochs, axis=-1)[..., None])
+    return np.ascontiguousarray(centred(epochs_uv)[..., WINDOW])

@@ -15,6 +15,11 @@ from ..beats._status import NORMAL
 _WAVES = ("p", "qrs", "t")  # WFDB numbers their onsets and ends in this order
 
 
+def _stacked(parts: list[Any], *names: str) -> pd.DataFrame:
+    """Make one table of parts that each hold a column, or one value, for each name."""
+    return pd.concat([pd.DataFrame(dict(zip(names, part, strict=True))) for part in parts])
+
+
 def to_mne(table: pd.DataFrame, bad_spans: list[dict[str, Any]]) -> Any:
     """Return `mne.Annotations` of a table of beats, and of what was skipped."""
     parts = [(table["time_s"], 0.0, "beat/" + table["status"])]
@@ -25,7 +30,7 @@ def to_mne(table: pd.DataFrame, bad_spans: list[dict[str, Any]]) -> Any:
     spans = pd.DataFrame(bad_spans, columns=["start_s", "end_s", "label"])
     parts.append((spans["start_s"], spans["end_s"] - spans["start_s"], "BAD_" + spans["label"]))
     names = "onset", "duration", "description"
-    rows = pd.concat([pd.DataFrame(dict(zip(names, part, strict=True))) for part in parts]).dropna()
+    rows = _stacked(parts, *names).dropna()
     return require("mne", "formats").Annotations(*(rows[name].tolist() for name in names))
 
 
@@ -53,8 +58,7 @@ def to_wfdb(table: pd.DataFrame, beats: Beats, path: Path, waves: bool, overwrit
         onsets = [(table[f"{wave}_onset_s"], "(", i, "") for i, wave in enumerate(_WAVES)]
         ends = [(table[f"{wave}_end_s"], ")", i, "") for i, wave in enumerate(_WAVES)]
         parts = [*onsets, *parts, *((table[f"{wave}_peak_s"], wave, 0, "") for wave in "pt"), *ends]
-    names = "time_s", "symbol", "num", "aux_note"
-    rows = pd.concat([pd.DataFrame(dict(zip(names, part, strict=True))) for part in parts])
+    rows = _stacked(parts, "time_s", "symbol", "num", "aux_note")
     rows = rows[rows["time_s"] >= 0].sort_values("time_s", kind="stable")
     fs_hz = beats.recording.fs_hz
     with TemporaryDirectory() as folder, atomic(path) as scratch:  # the library allows few names

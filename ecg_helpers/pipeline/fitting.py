@@ -25,7 +25,7 @@ from ..lognormal.solver.anchors import Plan
 from ..recording import Recording
 from .result import Result
 from .summary import summarise
-from .table import beat_table
+from .table import beat_table, good_enough
 
 _LIMITS = {"min_beats": int, "min_snr_db": float, "min_segment_snr_db": float}
 
@@ -63,7 +63,7 @@ def _fit_stretch(
     models = np.flatnonzero(usual if usual.sum() >= 5 else ok if ok.any() else ~ok)
     gain = _gain(beats, shown[models], fitter)
     fits = _rescaled(fitter.fit(gain * shown, models, stretch, plan), 1 / gain)
-    usable = ok & ((fits.snr_db >= min_snr_db) | (beats.edited[rows] == "ok"))
+    usable = ok & good_enough(beats, rows, fits, min_snr_db)
     return _Stretch(fits, models, shown[usable].sum(axis=0), int(usual.sum()))
 
 

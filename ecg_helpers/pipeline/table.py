@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._base.arrays import Ints
+from .._base.arrays import Bools, Ints
 from ..beats import Beats
 from ..beats.marks import MARKS, Marks
 from ..lognormal import NAMES, Fits, denormalise
@@ -21,6 +21,11 @@ def _bound_names(at_bound: np.ndarray) -> np.ndarray:
     codes, index = np.unique(at_bound.reshape(-1, 24) @ (1 << np.arange(24)), return_inverse=True)
     names = [" ".join(n for i, n in enumerate(NAMES) if code >> i & 1) for code in codes.tolist()]
     return np.array(names, dtype=object)[index]
+
+
+def good_enough(beats: Beats, rows: Ints, fits: Fits, min_snr_db: float) -> Bools:
+    """Flag the fits that reach the limit, and those of beats that a person has called ok."""
+    return (fits.snr_db >= min_snr_db) | (beats.edited[rows] == "ok")
 
 
 def beat_table(
@@ -53,11 +58,8 @@ def beat_table(
         own[rows] = column
     table = pd.DataFrame(values.T, columns=names, copy=False)
 
-    poor = (
-        (beats.status == "ok")
-        & (beats.edited != "ok")
-        & ~(table["snr_db"].to_numpy() >= min_snr_db)
-    )
+    poor = beats.status == "ok"
+    poor[rows] &= ~good_enough(beats, rows, fits, min_snr_db)
     at_bound = np.full(len(table), "", dtype=object)
     at_bound[rows] = _bound_names(fits.at_bound)
     table.insert(0, "time_s", beats.recording.file_time(beats.time_s))

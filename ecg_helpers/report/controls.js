@@ -65,7 +65,6 @@ function step(side, wanted, move) {
 }
 
 const isDoubtful = ({ label, edited }) => data.doubtful.includes(label) && !edited;
-const isThere = ({ label }) => label !== "removed";
 
 function listEdits() {
   const withdrawn = data.edits.length - edits.rows.filter((edit) => edit.applied).length;

@@ -1,5 +1,7 @@
 // What a person has corrected. Edits are rows of edits.csv, on the file's clock and in order.
 
+const isThere = ({ label }) => label !== "removed";
+
 class Edits {
   constructor() {
     this.history = [];
@@ -43,9 +45,7 @@ class Edits {
 
   /** Return the nearest beat that is still there, if one is within reach. */
   near(time, reach) {
-    const there = this.between(time - reach, time + reach).filter(
-      ({ label }) => label !== "removed",
-    );
+    const there = this.between(time - reach, time + reach).filter(isThere);
     return there.sort((a, b) => Math.abs(a.time - time) - Math.abs(b.time - time))[0];
   }
 

@@ -16,6 +16,7 @@ from ..beats.result import inner_rows
 from ..lognormal import NAMES
 from ..pipeline import Result
 from ..pipeline.table import AMPLITUDE_COLUMNS, MARK_COLUMNS
+from ..recording import nearest_sample
 
 MOST_SAMPLES = 32_000_000  # a day at 360 Hz
 DOUBTFUL = ("ectopic", "artefact", "pause", "low_snr")
@@ -55,9 +56,7 @@ def _skipped(beats: Beats) -> list[tuple[int, Singles]]:
     lead, found = beats.recording, []
     for span, raw in zip(beats.bad_spans, beats.skipped_uv, strict=True):
         if span.label != "gap" and len(known := raw[np.isfinite(raw)]):
-            found.append(
-                (round((span.start_s - lead.start_s) * lead.fs_hz), raw - np.median(known))
-            )
+            found.append((int(nearest_sample(lead, span.start_s)), raw - np.median(known)))
     return found
 
 
@@ -82,7 +81,7 @@ def _steps(samples: Floats, step: float) -> NDArray[np.int16]:
 
 
 def _columns(result: Result, held: Bools) -> dict[str, NDArray[Any]]:
-    """Return the beats' columns. Those that are drawn on the trace are empty where it is."""
+    """Return the beats' columns. Those drawn on the trace are empty where it is left out."""
     table, beats = result.beats, result.detected
     baseline = np.full((len(table), 2), np.nan)
     baseline[inner_rows(beats)] = result.fits.baseline

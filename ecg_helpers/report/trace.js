@@ -19,7 +19,7 @@ const MOST_LOOKED_AT = 2000; // samples under one pixel
 
 const skippedSpans = (edits) => [...data.spans, ...edits.spans];
 
-/** Draw what does not move with the view, and return a function that adds the view's window. */
+/** Draw what does not move with the view, and return the plot, whose `show` adds the view. */
 function drawOverview(edits) {
   const canvas = byId("overview");
   const plot = new Plot(canvas, [data.start_s, data.end_s], { top: 12 });

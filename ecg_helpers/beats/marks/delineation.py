@@ -58,9 +58,8 @@ def _groups(members: Ints, rr_s: Floats) -> list[tuple[Ints, Floats]]:
     longest = find_peaks(rr_s[members], distance=0.75 * _HOP)[0] if last >= 3 * _HOP else place[:0]
     edges = [0, *longest[(longest >= _HOP) & (longest <= last - _HOP)].tolist(), last]
     knots = [0]
-    for a, b in pairwise(
-        edges
-    ):  # a steady or drifting rhythm has few such beats, so fill long gaps
+    # A steady or drifting rhythm has few such beats, so fill the long gaps between them.
+    for a, b in pairwise(edges):
         steps = (b - a) // (2 * _HOP) + 1
         knots += [a + (b - a) * k // steps for k in range(1, steps + 1)]
     if len(knots) == 2:

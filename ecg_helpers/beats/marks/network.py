@@ -36,7 +36,7 @@ def inputs(beats: Floats, phase: Floats) -> Singles:
     `phase` is the time from R in RR intervals. The result has shape (n, points, 4).
     """
     size = np.ptp(beats[:, QRS_POINTS], axis=1, keepdims=True) + 1e-150
-    level = np.clip((centred(beats)) / size, -3, 3).astype(np.float32)
+    level = np.clip(centred(beats) / size, -3, 3).astype(np.float32)
     clock = np.broadcast_to(np.tanh(GRID / 60), beats.shape)
     channels = 2 * level, np.arcsinh(30 * level) / 2, clock, np.clip(phase, -1.2, 1.2)
     return np.stack(channels, axis=-1, dtype=np.float32)
