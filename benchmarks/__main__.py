@@ -3,7 +3,7 @@
 import argparse
 import warnings
 
-from . import accuracy, lists, marks, notes, planted, repeatability, scale, speed, trust
+from . import accuracy, alternans, lists, marks, notes, planted, repeatability, scale, speed, trust
 
 BENCHMARKS = {
     "fit": accuracy.fit_quality,
@@ -26,7 +26,8 @@ BENCHMARKS = {
     "notes": notes.noticed,
     "paced": notes.paced,
     "rates": accuracy.heart_rates,
-    "alternans": accuracy.planted_alternans,
+    "alternans": alternans.planted,
+    "challenge": alternans.challenge,
     "solver": speed.solver,
     "pipeline": speed.pipeline,
     "policy": speed.policy,

@@ -35,24 +35,6 @@ def heart_rates():
     return table.assign(error_percent=100 * (table["found_bpm"] / table["listed_bpm"] - 1))
 
 
-def planted_alternans(databases=("ptbdb", "afpdb"), amplitudes_uv=(0, 20, 50, 100)):
-    """Simulated alternans in real ECG: clean (PTB) and ambulatory (AFPDB). 10% or 5 µV is near."""
-    rows = {}
-    for database in databases:
-        lead = "vx" if database == "ptbdb" else 0
-        recordings = [datasets.read(h, lead).crop(0, 300) for h in datasets.headers(database)]
-        for twa_uv in amplitudes_uv:
-            tables = []
-            for each in recordings:
-                with suppress(eh.ECGError):  # too noisy
-                    tables.append(eh.features.alternans(eh.simulate.add_alternans(each, twa_uv)))
-            table = pd.concat(tables).query("status == 'ok'")
-            near = (table["twa_uv"] - twa_uv).abs() <= max(5, twa_uv / 10)
-            found = table["twa_uv"].median(), near.mean(), (table["p_value"] < 0.05).mean()
-            rows[database, twa_uv] = len(table), *found
-    return pd.DataFrame(rows, ["windows", "median_uv", "within_tolerance", "significant"]).T
-
-
 def reversal_notes():
     """The share of held-out LUDB leads with a note of reversal: as recorded, and negated."""
 

@@ -69,13 +69,17 @@ def _analyse(args: argparse.Namespace) -> int:
         page = f"{table['folder'][0]}/report.html" if len(table) == 1 else "index.html"
         return _tell(table, out / page)
 
-    from .cohort.windows import measure_entries
+    from .cohort.windows import measure_hrv, measure_twa
 
-    check_writable([path := out / f"{args.command}.csv"], input_files(entries))
+    is_hrv = args.command == "hrv"
+    paths = [out / name for name in (["hrv.csv"] if is_hrv else ["twa.csv", "twa_recordings.csv"])]
+    check_writable(paths, input_files(entries))
     out.mkdir(parents=True, exist_ok=True)
-    table = measure_entries(args.command, entries, *running)
-    write_table(path, to_csv(table))
-    return _tell(table, path)
+    tables = (measure_hrv(entries, *running),) if is_hrv else measure_twa(entries, *running)
+    for path, table in zip(paths, tables, strict=True):
+        write_table(path, to_csv(table))
+    shown = -1 if any(entry.wants_all_leads for entry in entries) else 0
+    return _tell(tables[shown], paths[shown])
 
 
 def _fetch(args: argparse.Namespace) -> int:

@@ -34,7 +34,8 @@ def _cohort_command(commands: Any, name: str, summary: str) -> Any:
     add("--unit", help="uV, mV, V, nV or counts; it overrules the file's")
     if name == "hrv":
         add("--rr-unit", choices=RR_UNITS, help="read bare columns as RR intervals, in this unit")
-    add("--channel", help="the ECG's name, or its position from 0")
+    every = "; or all, for every lead" * (name == "twa")
+    add("--channel", help=f"the ECG's name, or its position from 0{every}")
     add("--segments", metavar="PATTERN", help="analyse each annotation whose label matches")
     add("--edits", action="append", metavar="FILE", help="apply an edits.csv; may be repeated")
     add("--jobs", type=int, metavar="N", help="cores to use (all)")
@@ -75,7 +76,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--detector", choices=(*DETECTORS, "hamilton"), help="what finds the R peaks (sleepecg)")
     add("--intervals", choices=("normal", "all"), help="between normal beats, or all (normal)")
 
-    add = _cohort_command(commands, "twa", "Write T-wave alternans to twa.csv.")
+    add = _cohort_command(commands, "twa", "Write T-wave alternans, by window and by recording.")
     add("--surrogates", type=int, metavar="N", help="reshufflings behind each p-value (199)")
     add("--seed", type=int, help="seeds the reshuffling (0)")
 

@@ -1,11 +1,15 @@
+import edfio
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import run
+from scipy.signal import periodogram
 
 import ecg_helpers as eh
-from benchmarks import accuracy
+from benchmarks.alternans import challenge, planted
 from ecg_helpers.features import alternans
 from ecg_helpers.features._quality_index import agreement
+from ecg_helpers.features._spectral import spectral
 from ecg_helpers.simulate import add_alternans, alternans_windows
 
 
@@ -50,8 +54,9 @@ def test_limb_leads_obey_einthoven():
 @pytest.mark.parametrize("twa_uv", [20, 50, 100])
 def test_simulated_alternans_is_measured(twa_uv):
     table = alternans(eh.Recording(simulated(twa_uv, seed=2)[0], 500))
-    assert table["twa_uv"].median() == pytest.approx(twa_uv, abs=max(5, twa_uv / 10))
-    assert (table["p_value"] < 0.05).all()
+    sizes = table[["twa_uv", "spectral_uv"]].median().to_list()
+    assert sizes == pytest.approx([twa_uv] * 2, abs=max(5, twa_uv / 10))
+    assert (table[["p_value", "spectral_p_value"]] < 0.05).all(axis=None)
 
 
 @pytest.mark.parametrize("fault", ["dropped", "silent", "ectopic"])
@@ -67,7 +72,57 @@ def test_one_odd_beat_does_not_cancel_alternans(fault):
         signal = np.delete(signal, slice(start, peak - 20))
     row = alternans(eh.Recording(signal, 500)).iloc[0]
     assert row["twa_uv"] == pytest.approx(60, abs=6) and row["p_value"] < 0.05
+    assert row["spectral_uv"] == pytest.approx(60, abs=6) and row["spectral_p_value"] < 0.001
     assert row["n_left_out"] or row["n_phase_flips"]
+
+
+def test_the_spectral_size_is_that_of_scipys_periodogram():
+    numbers = np.arange(256)
+    series = np.random.default_rng(0).normal(0, 1, 256) + 10 * (numbers % 2)
+    power = periodogram(series, scaling="spectrum")[1][-1]
+    found = spectral(series[:, None] * np.hanning(49), numbers)
+    assert found["spectral_uv"] == pytest.approx(2 * np.sqrt(power), rel=0.01)
+
+
+@pytest.mark.parametrize("left_out", [0, 12])
+def test_the_spectral_test_keeps_its_level_through_gaps_and_breathing(left_out):
+    rng, p_values = np.random.default_rng(0), []
+    for _ in range(400):
+        numbers = np.sort(rng.permutation(60)[left_out:])
+        breath = 10 * np.sin(2 * np.pi * (rng.uniform(0.15, 0.3) * numbers + rng.random()))
+        beats = rng.normal(0, 3, (len(numbers), 48)).cumsum(axis=1) + breath[:, None]
+        p_values.append(spectral(beats, numbers)["spectral_p_value"])
+    assert 0.01 < np.mean(np.array(p_values) < 0.05) < 0.08
+
+
+@pytest.mark.parametrize("suffix", [".edf", ".csv"])
+def test_every_lead_is_searched_and_the_search_is_paid_for(suffix, tmp_path):
+    options = {"samples": 250 * 100, "fs_hz": 250, "leads": ["I", "II", "V5"], "hr_bpm": 80}
+    for name, twa_uv in (("with", 40), ("without", 0)):
+        signals = alternans_windows(1, twa_uv=0, seed=1, **options)[0][0].astype(float)
+        signals[2] = add_alternans(eh.Recording(signals[2], 250), twa_uv).signal_uv
+        noise = np.random.default_rng(0).normal(0, 100, (2, signals.shape[1]))
+        leads = dict(zip(["I", "II", "V5", "V6", "EEG"], [*signals, *noise], strict=True))
+        if suffix == ".csv":
+            pd.DataFrame(leads).to_csv(tmp_path / f"{name}.csv", index=False)
+        else:
+            own = [edfio.EdfSignal(x, 250, label=label) for label, x in leads.items()]
+            edfio.Edf(own).write(tmp_path / f"{name}.edf")
+    flags = "--fs", 250, "--unit", "uV", "-q", "-o", tmp_path / "out"
+    files = sorted(tmp_path.glob(f"*{suffix}"))
+
+    def recordings(channel):
+        assert run("twa", *files, "--channel", channel, *flags) == 0
+        return pd.read_csv(tmp_path / "out" / "twa_recordings.csv", index_col="recording")
+
+    one, every = recordings("V5"), recordings("all")
+    assert every.loc["with", "lead"] == "V5" and list(every["n_leads"]) == [3, 3]
+    assert (
+        every.loc["with", "twa_uv"] == pytest.approx(40, abs=4) and "V6" in every["notes"]["with"]
+    )
+    assert every["p_value"]["with"] < 0.001 and every["p_value"]["without"] > 0.05
+    assert list(one["n_windows"]) == [1, 1] and list(every["n_windows"]) == [3, 3]
+    assert set(pd.read_csv(tmp_path / "out" / "twa.csv")["lead"]) == {"I", "II", "V5"}
 
 
 def test_the_quality_index_counts_shared_beats():
@@ -87,10 +142,16 @@ def test_planting_adds_what_it_says(clean):
 
 
 def test_alternans_planted_in_real_ecg(data):
-    table = accuracy.planted_alternans(["ptbdb"], [20, 100]).loc["ptbdb"]
+    table = planted(["ptbdb"], [20, 100])
     assert (table[["within_tolerance", "significant"]] >= 0.9).all(axis=None)
 
 
 def test_false_alarms_in_real_ecg(data):
-    table = pd.DataFrame(accuracy.planted_alternans(["ptbdb", "afpdb"], [0]))
-    assert 0.02 < np.average(table["significant"], weights=table["windows"]) < 0.08
+    for _, table in planted(["ptbdb", "afpdb"], [0]).groupby(level=1):
+        assert 0.02 < np.average(table["significant"], weights=table["n"]) < 0.08
+
+
+def test_the_2008_challenge(data):
+    found = challenge()
+    assert (found["tau"] >= 0.65).all()
+    assert (found["others_flagged"] <= 0.15 * (found["records"] - found["planted"])).all()

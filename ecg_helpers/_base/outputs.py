@@ -10,12 +10,13 @@ from .files import write_text
 
 OUTDATED = "outdated"
 _ENDS = 65_536  # bytes, at the start and at the end
-_SIGNS = {  # each has held since 0.1.0
+_SIGNS = {  # each has held since its file was first written
     ".csv": (
         rb"\A[^\n]*(?:time_s,status,snr_db,rr_before_s,rr_after_s,P_mu,"
         rb"|status,reason,notes,folder,lead,fs_hz,|n_segments,n_ok,calibrated,mean_hr_bpm,"
         rb"|start_s,end_s,status,reason,n_beats,n_intervals,mean_nn_ms,"
-        rb"|start_s,end_s,(?=[^\n]*twa_uv,p_value,)[^\n]*n_phase_flips)"
+        rb"|start_s,end_s,(?=[^\n]*twa_uv,p_value,)[^\n]*n_phase_flips"
+        rb"|,lead,twa_uv,p_value,k_score,start_s,end_s,hr_bpm,n_leads,)"
     ),
     ".html": rb"<footer>ecg-helpers \S+ This is research software",
     ".json": rb'\A\{\s+"format_version": (?s:.*)"(?:versions": \{\s*"ecg-helpers"|parameters": \{)',

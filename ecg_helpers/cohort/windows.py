@@ -1,6 +1,5 @@
-"""``hrv.csv`` and ``twa.csv``: the windows of every recording in a cohort."""
+"""``hrv.csv``, ``twa.csv`` and ``twa_recordings.csv``: the windows of a cohort's recordings."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.errors import ECGError
-from ..features import _alternans, _windows
+from ..features import _alternans, _leads, _windows
 from ..io._wfdb import NORMAL_SYMBOLS, beat_annotations
 from ..io.entry import Entry
 from ..io.manifest import with_columns
@@ -31,43 +30,56 @@ def _hrv(
     return table.assign(calibrated=calibrated, notes=" ".join(table.attrs["notes"]))
 
 
-def _twa(entry: Entry, jobs: int | None, **settings: Any) -> pd.DataFrame:
-    table = _alternans.alternans(entry.read(), edits=entry.edits, jobs=jobs, **settings)
-    return table.assign(notes=" ".join(table.attrs["notes"]))
+def _twa(entry: Entry, jobs: int | None, **settings: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
+    return _leads.measure_leads(entry.read_leads(), entry.edits, jobs, **settings)
 
 
-def measure_entries(
-    kind: str,
-    entries: list[Entry],
-    settings: dict[str, Any],
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: bool = False,
-) -> pd.DataFrame:
-    """Stack each entry's windows. One with no usable window also gets a ``failed`` row."""
-    work: Callable[..., pd.DataFrame]
-    if kind == "hrv":
-        work, columns = _hrv, [*_windows.COLUMNS, "calibrated", "notes"]
-        chosen = with_defaults(_windows.hrv_table, {}) | settings
-        _windows.check_hrv_settings(
-            *(chosen[name] for name in ("window_s", "detector", "intervals", "bands"))
-        )
-    else:
-        work, columns = _twa, [*_alternans.COLUMNS, "notes"]
-        _alternans.check_twa_settings(**with_defaults(_alternans.alternans, settings))
-    results = dict(run_all(partial(work, **settings), entries, jobs, scheduler, progress))
-
-    rows, owners = [], []
-    for i, (name, *_) in enumerate(free_names(entries)):
-        result = results[i]
-        found = [] if isinstance(result, ECGError) else result.to_dict("records")
-        if not any(row["status"] == "ok" for row in found):
-            file = entries[i].columns["file"]
-            reason = f"{file}: no window is usable. {found[0]['reason']}" if found else str(result)
-            found.append({"status": "failed", "reason": reason, "notes": ""})
-        rows += [{"recording": name} | row for row in found]
-        owners += [entries[i]] * len(found)
-    table = pd.DataFrame(rows, columns=["recording", *columns])
+def _stack(entries: list[Entry], found: list[list[dict]], columns: list[str]) -> pd.DataFrame:
+    """Make one table of each entry's rows, after its name and its manifest's columns."""
+    names = [name for name, *_ in free_names(entries)]
+    rows = [{"recording": names[i]} | row for i, own in enumerate(found) for row in own]
+    table = pd.DataFrame(rows, columns=["recording", *columns, "notes"]).fillna({"notes": ""})
     table = table.astype({name: "Int64" for name in columns if name.startswith("n_")})
-    table = with_columns(owners, table)
+    table = with_columns([entries[i] for i, own in enumerate(found) for _ in own], table)
     return table[["recording", *table.columns.drop("recording")]]
+
+
+def _rows(entry: Entry, result: pd.DataFrame | ECGError) -> list[dict]:
+    """List an entry's windows. One with no usable window also gets a ``failed`` row."""
+    if isinstance(result, ECGError):
+        return [{"status": "failed", "reason": str(result)}]
+    rows = result.to_dict("records")
+    if not any(row["status"] == "ok" for row in rows):
+        reason = f"{entry.columns['file']}: no window is usable. {rows[0]['reason']}"
+        rows.append({"status": "failed", "reason": reason})
+    return rows
+
+
+def measure_hrv(entries: list[Entry], settings: dict[str, Any], *running: Any) -> pd.DataFrame:
+    """Return the table of windows. `running` is as for `run_all`."""
+    chosen = with_defaults(_windows.hrv_table, {}) | settings
+    _windows.check_hrv_settings(
+        *(chosen[name] for name in ("window_s", "detector", "intervals", "bands"))
+    )
+    results = dict(run_all(partial(_hrv, **settings), entries, *running))
+    found = [_rows(entry, results[i]) for i, entry in enumerate(entries)]
+    return _stack(entries, found, [*_windows.COLUMNS, "calibrated"])
+
+
+def measure_twa(
+    entries: list[Entry], settings: dict[str, Any], *running: Any
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the table of windows, and that of recordings. `running` is as for `run_all`."""
+    settings = with_defaults(_alternans.alternans, settings)
+    _alternans.check_twa_settings(**settings)
+    results: dict[int, Any] = dict(run_all(partial(_twa, **settings), entries, *running))
+    windows, recordings = [], []
+    for i, entry in enumerate(entries):
+        failed = isinstance(results[i], ECGError)
+        windows.append(_rows(entry, results[i] if failed else results[i][0]))
+        recordings.append(windows[-1] if failed else [results[i][1]])
+    lead = ["lead"] * any(entry.wants_all_leads for entry in entries)
+    return (
+        _stack(entries, windows, [*lead, *_alternans.COLUMNS]),
+        _stack(entries, recordings, _leads.COLUMNS),
+    )

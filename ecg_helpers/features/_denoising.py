@@ -60,8 +60,10 @@ def denoise_dwt(signal: ArrayLike) -> Floats:
 
 
 def hamilton_peaks(signal: Floats, fs_hz: float) -> Floats:
-    """Return beats in seconds from the start, by Hamilton's detector after EMD at 512 Hz."""
-    neurokit = require("neurokit2", "studies")
-    options = {"sampling_rate": THESIS_HZ, "method": "hamilton2002"}
-    band = neurokit.ecg_clean(denoise_emd(resample(signal, fs_hz, THESIS_HZ)), **options)
-    return np.unique(neurokit.ecg_findpeaks(band, **options)["ECG_R_Peaks"]) / THESIS_HZ
+    """Return beats in seconds from the start, by BioSPPy's Hamilton after EMD at 512 Hz."""
+    ecg = require("biosppy.signals.ecg", "studies").ecg
+    modes = denoise_emd(resample(signal, fs_hz, THESIS_HZ))
+    try:
+        return np.unique(ecg(modes, THESIS_HZ, show=False)["rpeaks"]) / THESIS_HZ
+    except ValueError:  # it found too few beats for a heart rate
+        return np.empty(0)

@@ -60,6 +60,14 @@ class IsSignal(ECGError):
         super().__init__(message or f"{cause}; read it with no --rr-unit.")
 
 
+class NoMoreLeads(ECGError):
+    """A file has fewer leads than an `NthLead` asks for."""
+
+
+class NthLead(int):
+    """A position among the channels that are named as ECG; or among all, if none is."""
+
+
 def interval_units(values: Floats) -> list[str]:
     """List the unit, if any, in which numbers could be a heart's intervals."""
     known = values[:100_000][np.isfinite(values[:100_000])]
@@ -117,6 +125,11 @@ def pick(names: Sequence[str], wanted: str | int | None) -> tuple[int, tuple[str
     listing = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
     if not names:
         raise ECGError("it holds no signal; export the ECG again.")
+    leads = [i for i, name in enumerate(names) if names_ecg(name) or standard_lead(name)]
+    if isinstance(wanted, NthLead):
+        if wanted >= len(leads or names):
+            raise NoMoreLeads("it has no more leads.")
+        return (leads or range(len(names)))[wanted], ()
     if wanted is not None:
         named = [i for i, name in enumerate(names) if name == wanted]
         if isinstance(wanted, str):
@@ -131,7 +144,7 @@ def pick(names: Sequence[str], wanted: str | int | None) -> tuple[int, tuple[str
             f"it has {len(named) or 'no'} channels called {wanted!r}; "
             f"give --channel a name, or a position from 0, among: {listing}."
         )
-    leads = [i for i, name in enumerate(names) if names_ecg(name)]
+    leads = [i for i in leads if names_ecg(names[i])]
     if len(names) == 1 or len(leads) == 1:
         return (leads or [0])[0], ()
     for usual in ("ii", "vx"):

@@ -8,14 +8,14 @@ import numpy as np
 
 from .._base.errors import ECGError, require
 from ..recording import MIN_FS_HZ, Span, check_size
-from ._channel import Channel, parse_unit, pick
+from ._channel import Channel, NthLead, parse_unit, pick
 
 
 def from_raw(raw: Any, channel: str | int | None) -> Channel:
     """Take the ECG of an MNE Raw: by its type, or else by its name."""
     typed = [i for i, kind in enumerate(raw.get_channel_types()) if kind == "ecg"]
-    if channel is None and typed:
-        among, notes = pick([raw.ch_names[i] for i in typed], None)
+    if typed and (channel is None or isinstance(channel, NthLead)):
+        among, notes = pick([raw.ch_names[i] for i in typed], channel)
         index = typed[among]
     else:
         index, notes = pick(raw.ch_names, channel)

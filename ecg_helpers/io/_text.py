@@ -11,7 +11,7 @@ import pandas as pd
 from .._base.arrays import Floats
 from .._base.errors import ECGError
 from ..recording import Span
-from ._channel import Channel, IsIntervals, names_ecg, names_intervals, parse_unit, pick
+from ._channel import Channel, IsIntervals, NthLead, names_ecg, names_intervals, parse_unit, pick
 from ._clock import clock_rate, counter_gaps, counts_up, is_time, read_clock, time_unit
 from ._gaps import join
 from ._layout import Column, find_layout
@@ -92,6 +92,8 @@ def choose(signals: dict[int, Column], wanted: str | int | None) -> tuple[int, t
     """Return the column that is wanted, by its name or else by its alias, and any note."""
     names = [column.name or str(k) for k, column in enumerate(signals.values())]
     aliases = [column.alias for column in signals.values()]
+    if isinstance(wanted, NthLead):
+        return list(signals)[pick(names if any(map(names_ecg, names)) else aliases, wanted)[0]], ()
     try:
         index, notes = pick(aliases if wanted and wanted in aliases else names, wanted)
     except ECGError as error:
@@ -129,7 +131,8 @@ def _timed(table: Table, column: int, found: Channel, given_hz: float | None) ->
 def _read_table(table: Table, channel: str | int | None, given_hz: float | None) -> Channel:
     (signals, clock, counter), layout = find_roles(table), table.layout
     names = [column.name for column in signals.values()]
-    if channel is None and any(map(names_intervals, names)) and not any(map(names_ecg, names)):
+    unnamed = channel is None or isinstance(channel, NthLead)
+    if unnamed and any(map(names_intervals, names)) and not any(map(names_ecg, names)):
         raise IsIntervals
     index, notes = choose(signals, channel)
     name, unit, *_ = signals[index]

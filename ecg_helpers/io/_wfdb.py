@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._base.arrays import Floats
 from .._base.errors import ECGError
 from ..recording import MIN_FS_HZ, check_size
-from ._channel import COUNTS, MICROVOLTS, Channel, IsIntervals, parse_unit, pick
+from ._channel import COUNTS, MICROVOLTS, Channel, IsIntervals, NthLead, parse_unit, pick
 from ._gaps import join
 
 BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
@@ -147,7 +147,7 @@ def read_wfdb(path: Path, channel: str | int | None) -> Channel:
     if hasattr(header, "seg_name"):
         return _read_segments(path, header, channel)
     among = [i for i, name in enumerate(header.file_name) if path.with_name(name).is_file()]
-    if channel is not None or not among:
+    if not (channel is None or isinstance(channel, NthLead)) or not among:
         among = list(range(header.n_sig))
     index, notes = pick([_names(header)[i] for i in among], channel)
     return _read_signal(path, header, among[index])._replace(notes=notes)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from .._base.choices import RR_UNITS
 from .._base.errors import ECGError
 from ..recording import Recording, own_time
-from ._channel import IsIntervals, IsSignal
+from ._channel import IsIntervals, IsSignal, NoMoreLeads, NthLead
 from ._wfdb import signal_files
 from .edits import Edit
 from .reading import example, load, naming
@@ -70,6 +70,27 @@ class Entry:
         how = self.get("fs"), self.get("unit"), self.get("channel")
         return self._segment(lambda: load(self.path, *how) if self.path else example())
 
+    @property
+    def wants_all_leads(self) -> bool:
+        """Whether its channel is ``all``."""
+        return str(self.get("channel")).casefold() == "all"
+
+    def _on_lead(self, position: int) -> "Entry":
+        return replace(self, columns=self.columns | {"channel": NthLead(position)})
+
+    def read_leads(self) -> dict[str, Recording]:
+        """Read its lead, or every lead, by name."""
+        if not (self.wants_all_leads and self.path):
+            lead = self.read()
+            return {lead.channel or "0": lead}
+        leads: dict[str, Recording] = {}
+        with suppress(NoMoreLeads):
+            while True:
+                lead = self._on_lead(len(leads)).read()
+                name = lead.channel or str(len(leads))
+                leads[f"{name} ({len(leads)})" if name in leads else name] = lead
+        return leads
+
     def read_either(self, annotations: str | None = None) -> Recording | RRList:
         """Read its signal, or else its list of intervals."""
         unit = self._own_rr_unit or self.options.get("rr_unit")
@@ -92,7 +113,7 @@ class Entry:
     def segments(self, pattern: str) -> list["Entry"]:
         """Make an entry of each matching annotation. One with no duration runs to the next."""
         try:
-            recording = self.read()
+            recording = (self._on_lead(0) if self.wants_all_leads else self).read()
         except IsIntervals:
             problem = f"{self.columns['file']}: a list of intervals has no labels; drop --segments."
             return [replace(self, problem=problem)]

@@ -1,0 +1,69 @@
+"""Alternans against planted truths, and against the PhysioNet 2008 challenge's ranks."""
+
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import ecg_helpers as eh
+from ecg_helpers.cohort.windows import measure_twa
+from ecg_helpers.features._leads import LEVEL, measure_leads
+from ecg_helpers.io.manifest import list_entries
+
+from . import datasets
+
+
+def planted(databases=("ptbdb", "afpdb"), amplitudes_uv=(0, 5, 10, 20, 50, 100)):
+    """Simulated alternans in real ECG: clean (PTB) and ambulatory (AFPDB). 10% or 5 µV is near."""
+    rows = {}
+    for database in databases:
+        lead = "vx" if database == "ptbdb" else 0
+        recordings = [datasets.read(h, lead).crop(0, 300) for h in datasets.headers(database)]
+        for twa_uv in amplitudes_uv:
+            found = []
+            for each in recordings:
+                with suppress(eh.ECGError):  # too noisy
+                    leads = {"": eh.simulate.add_alternans(each, twa_uv)}
+                    found.append(measure_leads(leads, (), None, surrogates=199, seed=0))
+            windows = pd.concat(table for table, _ in found).query("status == 'ok'")
+            whole = pd.DataFrame(row for _, row in found).query("status == 'ok'")
+            for method, (size, p_value) in {
+                "moving average": (windows["twa_uv"], windows["p_value"]),
+                "spectral": (windows["spectral_uv"], windows["spectral_p_value"]),
+                "recordings": (whole["twa_uv"], whole["p_value"]),
+            }.items():
+                near = (size - twa_uv).abs() <= max(5, twa_uv / 10)
+                shares = near.mean(), (p_value < LEVEL).mean()
+                rows[database, method, twa_uv] = len(size), size.median(), *shares
+    return pd.DataFrame(rows, ["n", "median_uv", "within_tolerance", "significant"]).T.sort_index()
+
+
+def _scored(records):
+    def tau(rows):
+        return stats.kendalltau(records["place"].iloc[rows], records["rank"].iloc[rows]).statistic
+
+    everyone = np.arange(len(records))
+    interval = stats.bootstrap([everyone], tau, n_resamples=1000, method="percentile", rng=0)
+    is_planted = records["source"] == "syn"
+    return {
+        "records": len(records),
+        "tau": tau(everyone),
+        **interval.confidence_interval._asdict(),
+        "tau_of_names": stats.kendalltau(everyone, records["rank"]).statistic,
+        "planted": is_planted.sum(),
+        "planted_flagged": records["flagged"][is_planted].sum(),
+        "others_flagged": records["flagged"][~is_planted].sum(),
+    }
+
+
+def challenge():
+    """`twa --channel all` on TWADB. What is not significant is 0, and ties go by name."""
+    headers = datasets.headers("twadb")
+    found = measure_twa(list_entries(headers, channel="all"), {}, None)[1].set_index("recording")
+    records = pd.read_csv(headers[0].with_name("ranks.csv"), index_col=0).sort_index()
+    records["flagged"] = found["p_value"] < LEVEL
+    records["place"] = found["twa_uv"].where(records["flagged"], 0).rank(method="first")
+    chosen_on = records.index.isin(records.sort_values(["source", "record"]).index[::2])
+    parts = {"held out": records[~chosen_on], "chosen on": records[chosen_on], "all": records}
+    return pd.DataFrame({name: _scored(part) for name, part in parts.items()}).T
