@@ -4,7 +4,6 @@ It writes its results to data/derived, and the first seed's networks to the pack
 """
 
 import os
-import time
 
 import pandas as pd
 
@@ -13,27 +12,34 @@ from ecg_helpers.studies import twa
 from ecg_helpers.studies.twa._stages import SHIPPED
 
 SEEDS = (0, 1, 2)
+SWEEP_UV = (12, 25, 50, 100, 200)
+
+
+def pretraining_row(networks, seed):
+    row = {"seed": seed, "rhythm_auroc": networks.rhythm_auroc}
+    for name in ("artificial", "both", "planted"):
+        found = twa.score_artificial(getattr(networks, name), 2000, noise="nstdb", seed=seed)
+        row[f"{name}_auroc"] = found.metrics().loc["auroc", "value"]
+    return pd.DataFrame([row])
 
 
 def main():
     os.environ.setdefault("ECG_HELPERS_DATA", str(PHYSIONET))
-    started, results, stages = time.perf_counter(), [], []
     targets = [twa.afpdb_target(planted=planted) for planted in (True, False)]
-    for target in targets:
-        print(target, target.subjects["n_windows"].describe(), flush=True)
+    swept = {twa_uv: twa.afpdb_target(planted=True, twa_uv=twa_uv) for twa_uv in SWEEP_UV}
+    stages, results, sweep = [], [], []
     for seed in SEEDS:
-        networks = twa.pretrain("full", checkpoints=ROOT / "out" / "checkpoints", seed=seed)
+        sized = {"size_mv": targets[1].size_mv, "planted": True}
+        networks = twa.pretrain("full", checkpoints=ROOT / "out/checkpoints", seed=seed, **sized)
         if seed == SEEDS[0]:
             networks.save(SHIPPED)
-        row = {"seed": seed, "rhythm_auroc": networks.rhythm_auroc}
-        for name in ("artificial", "both"):
-            found = twa.score_artificial(getattr(networks, name), 2000, noise="nstdb", seed=seed)
-            row[f"{name}_auroc"] = found.metrics().loc["auroc", "value"]
-        print(row, flush=True)
-        results += [twa.ablation(target, networks, "full", seed=seed) for target in targets]
-        stages.append(row | {"minutes_so_far": (time.perf_counter() - started) / 60})
-        pd.concat(results).round(4).to_csv(DERIVED / "twa_ablation.csv", index=False)
-        pd.DataFrame(stages).round(4).to_csv(DERIVED / "twa_pretraining.csv", index=False)
+        stages.append(pretraining_row(networks, seed).assign(size_mv=sized["size_mv"]))
+        results += [twa.ablation(t, networks, "full", extras=True, seed=seed) for t in targets]
+        for twa_uv, target in swept.items():
+            found = twa.ablation(target, networks, "full", folds=6, extras=True, seed=seed)
+            sweep.append(found.loc[:, "seed":"constant"].assign(twa_uv=twa_uv))
+        for name, tables in {"pretraining": stages, "ablation": results, "sweep": sweep}.items():
+            pd.concat(tables).round(4).to_csv(DERIVED / f"twa_{name}.csv", index=False)
 
 
 if __name__ == "__main__":

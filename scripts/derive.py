@@ -10,16 +10,20 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import pandas as pd
 
 import ecg_helpers as eh
 from benchmarks import datasets, repeatability
 from benchmarks.datasets import DATA, DERIVED, PHYSIONET, ROOT
 from ecg_helpers._base.tables import to_csv
-from ecg_helpers.cohort.windows import measure_entries
+from ecg_helpers.cohort.windows import measure_hrv
+from ecg_helpers.features._hrv import unbroken
+from ecg_helpers.features._intervals import doubt, listed
 from ecg_helpers.io._wfdb import read_annotations
 from ecg_helpers.io.entry import Entry
 from ecg_helpers.io.manifest import list_entries
+from ecg_helpers.pipeline.table import MEAN_COLUMNS
 from ecg_helpers.studies import autism, vf
 from ecg_helpers.studies.age._cohort import measure_recordings
 
@@ -32,6 +36,8 @@ TRAINING = [
     "train_marks",
     "learn_general",
     "train_policies paper --profile paper",
+    "train_policies paper --search",
+    "train_policies general --search",
     "train_policies paper",
     "train_policies general",
     "ablate_twa",
@@ -45,7 +51,7 @@ FIGURES = {  # those that the docs show, and the notebook that draws each
 
 def age_means(entries):
     means, _ = measure_recordings(entries, {}, None, False)
-    return means[["subject", "age_months", "n_ok", "mean_hr_bpm", *eh.lognormal.NAMES]]
+    return means[["subject", "age_months", "n_ok", "mean_hr_bpm", *MEAN_COLUMNS]]
 
 
 def age_children():
@@ -63,7 +69,7 @@ def age_chapman():
 
 
 def slice_features(entries, detector):
-    table = measure_entries("hrv", entries, {"window_s": 30, "detector": detector})
+    table = measure_hrv(entries, {"window_s": 30, "detector": detector}, None)
     kept = [name for name in ("file", "subject", "group", "start_s") if name in table]
     return table[[*kept, "status", *autism.FEATURES]].assign(detector=detector)
 
@@ -80,6 +86,45 @@ def hrv_afpdb():
 def hrv_preterm():
     entries = list_entries(manifest=DATA / "preterm" / "manifest.csv")
     return pd.concat(slice_features(entries, detector) for detector in ("hamilton", "sleepecg"))
+
+
+def infant_slices(oldest_months=12, count=32):
+    """Yield each healthy infant, and evenly spread 30-second slices of their first four hours."""
+    folder = PHYSIONET / "rr-interval-healthy-subjects/1.0.0"
+    months = 12 * pd.read_csv(folder / "patient-info.csv", index_col=0)["Age (years)"]
+    for path in sorted(folder.glob("[0-9]*.txt")):
+        if months.get(int(path.stem), np.inf) < oldest_months:
+            who = {"subject": path.stem, "age_months": round(months[int(path.stem)], 1)}
+            beats = eh.read_rr(path, unit="ms").crop(0, 4 * 3600)
+            found = listed(beats, "normal")[0]
+            starts_s = np.linspace(0, beats.duration_s - 30, count).round()
+            yield who, {start_s: found.between(start_s, start_s + 30) for start_s in starts_s}
+
+
+def interval_features(time_s, valid=None):
+    found = eh.features.hrv(time_s, valid)
+    return {name: float(f"{found[name]:.4g}") for name in autism.FEATURES if name in found}
+
+
+def hrv_infants():
+    """The thesis's eight interval features, in the slices that `hrv` would not skip."""
+    return pd.DataFrame(
+        who | {"start_s": start_s} | interval_features(own.time_s, own.valid[1:])
+        for who, slices in infant_slices()
+        for start_s, own in slices.items()
+        if not doubt(own, 30)
+    )
+
+
+def hrv_missed(shares=(0, 0.01, 0.02, 0.04, 0.06, 0.08, 0.1, 0.15, 0.2)):
+    """The same, as each infant's means, after a share of the beats of faultless slices is lost."""
+    rng, rows = np.random.default_rng(0), []
+    for who, slices in infant_slices(6.5):
+        whole = [own.time_s for own in slices.values() if own.valid[1:].all() and len(own.valid)]
+        for share in shares if whole and who["age_months"] >= 3 else ():
+            found = [interval_features(t[rng.random(len(t)) >= share]) for t in whole]
+            rows.append(who | {"missed": share} | pd.DataFrame(found).mean().round(3).to_dict())
+    return pd.DataFrame(rows)
 
 
 def prior_qtdb(scales=(8, 4, 2, 1, 0.5, 0.25)):
@@ -111,12 +156,26 @@ def vf_onset():
     return table.round().rename_axis("time_s").reset_index()
 
 
-TABLES = [age_children, age_chapman, hrv_afpdb, hrv_preterm, prior_qtdb, vf_windows, vf_onset]
+def vf_mvtdb():
+    """HRV from 150 to 30 s before each record's end, with every interval, as for CUDB."""
+    rows = []
+    for header in datasets.headers("mvtdb"):
+        patient, kind = header.stem.split("_")
+        time_s = np.unique(read_annotations(header, "qrs")[0])
+        time_s = time_s[(time_s >= time_s[-1] - 150) & (time_s < time_s[-1] - 30)]
+        found = eh.features.hrv(time_s, unbroken(time_s))
+        row = {"record": patient, "episode": kind, "is_case": not kind.startswith("mr")}
+        rows.append(row | {name: found[name] for name in vf.FEATURE_SETS["HRV"]})
+    return pd.DataFrame(rows)
+
+
+TABLES = [age_children, age_chapman, hrv_afpdb, hrv_preterm, hrv_infants, hrv_missed, prior_qtdb]
+TABLES += [vf_windows, vf_onset, vf_mvtdb]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--train", action="store_true", help="also repeat the training (3 hours)")
+    parser.add_argument("--train", action="store_true", help="also repeat the training (5 hours)")
     parser.add_argument("--tables-only", action="store_true", help="leave figures/ as it is")
     args = parser.parse_args()
     if not PHYSIONET.is_dir():
@@ -129,6 +188,8 @@ def main():
     for build in TABLES:
         (DERIVED / f"{build.__name__}.csv").write_text(to_csv(build()), encoding="utf-8")
         print(f"data/derived/{build.__name__}.csv", flush=True)
+    for study in ("paired", "mlp") if args.train else ():  # which read those tables
+        subprocess.run([sys.executable, "-m", "scripts.chance", study], check=True)
     with TemporaryDirectory() as out:
         for figure, notebook in {} if args.tables_only else FIGURES.items():
             execute(ROOT / "notebooks" / f"{notebook}.ipynb", out)

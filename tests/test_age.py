@@ -6,6 +6,8 @@ from statsmodels.api import MixedLM
 
 import ecg_helpers as eh
 from ecg_helpers.lognormal import NAMES
+from ecg_helpers.notebook import derived
+from ecg_helpers.simulate import _cohorts
 from ecg_helpers.studies import age
 
 
@@ -40,6 +42,26 @@ def test_planted_effects_come_back_with_their_sign(planted):
 def test_heart_rate_alone_fires_only_the_papers_test(tmp_path):
     tests = age.kendall_tests(measured(tmp_path, 0))
     assert tests["significant"].sum() >= 5 and not tests["significant_hr_adjusted"].any()
+
+
+def test_simulated_waves_lengthen_with_rr_as_real_ones_do():
+    real = derived("age_chapman").dropna(subset=["pr_ms", "qrs_ms", "qt_ms"])
+    rr_s, lengths = 60 / real["mean_hr_bpm"], real[["pr_ms", *["qrs_ms"] * 3, *["qt_ms"] * 2]]
+    slopes = np.polyfit(np.log(rr_s), np.log(lengths), 1)[0]
+    np.testing.assert_allclose(_cohorts._RR_SLOPES, slopes, atol=0.05)
+
+    params, rng = eh.lognormal.load_prototype("general-0.1").start, np.random.default_rng(0)
+    slow, fast = (_cohorts._ecg(params, bpm, 0, 60, 2000, rng) for bpm in (80, 160))
+    widths = [
+        np.mean(x > 0.6 * np.quantile(x, 0.999)) / bpm for x, bpm in ((slow, 80), (fast, 160))
+    ]
+    assert np.log2(widths[0] / widths[1]) == pytest.approx(slopes[2], abs=0.08)
+
+
+def test_plain_amplitudes_stand_beside_the_parameters(planted):
+    telling = planted.assign(qt_ms=np.log(planted["age_months"]))
+    row = age.predict_age(telling).loc["amplitudes and intervals"]
+    assert row["mae_months"] < 0.1 and row["difference_high"] < 0
 
 
 def test_shuffled_ages_give_false_findings_at_the_nominal_rate(planted):

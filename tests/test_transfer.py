@@ -9,7 +9,7 @@ from helpers import write_edf
 
 import ecg_helpers as eh
 from ecg_helpers.studies import twa
-from ecg_helpers.studies.twa import _network, _profiles
+from ecg_helpers.studies.twa import _network, _profiles, _stages, _target
 from ecg_helpers.studies.twa._ablation import training_rows
 from ecg_helpers.studies.twa._target import split_people
 
@@ -74,12 +74,20 @@ def test_the_shipped_network_sees_alternans_in_people_it_never_met():
     assert found.metrics().loc["auroc", "value"] >= 0.98
 
 
-def test_training_is_balanced_as_in_the_paper_and_leaves_its_subject_out():
+def test_training_is_balanced_and_validates_on_other_subjects():
     subjects = pd.DataFrame({"is_case": np.arange(36) < 12, "n_windows": 50})
-    training, validation = (r.numpy() for r in training_rows(subjects, 3, np.random.default_rng(0)))
-    assert not set(training) & set(validation)
-    counts = np.bincount(np.r_[training, validation] // 50)
-    assert list(counts) == [50, 50, 50, 0] + [50] * 8 + [25] * 24
+    rows = training_rows(subjects, np.arange(36) == 3, np.random.default_rng(0))
+    training, validation = (own.numpy() // 50 for own in rows)
+    assert not set(training) & set(validation) and len({*training, *validation} - {3}) == 35
+    assert 3 not in {*training, *validation}
+    assert np.mean(training < 12) == np.mean(validation < 12) == 0.5
+
+
+def test_artificial_ecg_takes_the_targets_size_and_keeps_its_alternans():
+    pairs = _stages._artificial_pairs(split_people()[0], "none", 2.1)
+    without, with_it = pairs(np.full(200, 50), [0])
+    assert np.median(np.ptp(without, axis=2)) == pytest.approx(2100, rel=0.15)
+    assert np.median(np.ptp(with_it - without, axis=2)) == pytest.approx(50, rel=0.1)
 
 
 def test_all_seven_models_run_on_a_users_manifest(tmp_path):
@@ -90,20 +98,30 @@ def test_all_seven_models_run_on_a_users_manifest(tmp_path):
         write_edf(tmp_path / f"{i}.edf", signal[0].astype(float), 250)
         rows.append(f"{i}.edf,{i},{'ptsd' if i < 3 else 'control'}")
     (tmp_path / "m.csv").write_text("\n".join(rows))
-    target = twa.load_target(tmp_path / "m.csv", "quick")
+    target = twa.load_target(tmp_path / "m.csv", "quick", case="ptsd")
     assert "gone.edf" in target.left_out[0] and target.windows_mv.shape == (24, 1, 4096)
     table, back, _ = twa.summarise(twa.ablation(target, twa.Networks.load(), progress=False))
     assert list(table.index) == list(back.index) == ["BL", *"123456"]
     assert table["auroc"]["2"] == table["auroc"]["BL"] == 1 and table["p_value"]["2"] < 0.07
     assert (table["balanced_accuracy_picked"] >= table["balanced_accuracy"]).all()
 
+    networks = twa.Networks.load()
+    torch.nn.init.zeros_(networks.both.head.weight)  # so that model 5 ignores its input
+    table = twa.summarise(twa.ablation(target, networks, folds=3, extras=True, progress=False))[0]
+    assert list(table.index) == ["measured", "BL", *"123456", "2r", "4r"]
+    assert table["auroc"]["measured"] == 1 and list(table["constant"][["2", "5"]]) == [0, 1]
+
 
 def test_pretraining_runs_and_its_networks_are_saved_whole(data, tmp_path, monkeypatch):
     tiny = _profiles.PROFILES["quick"]._replace(width=2, epochs=1, artificial_windows=64)
     monkeypatch.setitem(_profiles.PROFILES, "quick", tiny)
-    networks = twa.pretrain("quick", progress=False)
+    monkeypatch.setattr(_target, "fetch", lambda name, **_: eh.fetch(name, ["sel100", "sel103"]))
+    networks = twa.pretrain("quick", size_mv=2, planted=True, progress=False)
     rhythm, both = networks.rhythm.state_dict(), networks.both.state_dict()
     same = [torch.equal(rhythm[k], both[k]) for k in (f"stages.{i}.body.0.weight" for i in (6, 7))]
     assert same == [True, False]
     replace(networks, rhythm_auroc=0.5).save(tmp_path)
     torch.testing.assert_close(twa.Networks.load(tmp_path).both.state_dict(), both)
+    torch.testing.assert_close(
+        *(n.planted.state_dict() for n in (twa.Networks.load(tmp_path), networks))
+    )

@@ -1,11 +1,13 @@
 import numpy as np
 import pandas as pd
+import pingouin
 import pytest
 
 import ecg_helpers as eh
 from benchmarks.datasets import DERIVED
 from ecg_helpers.studies import vf
 from ecg_helpers.studies.vf._windows import _matched
+from scripts import chance
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +40,24 @@ def test_the_checks_would_see_a_real_warning_sign(windows):
     assert (found.predictions.groupby("subject")["fold"].nunique() == 1).all()
     rates = vf.flag_rates(planted, repeats=1)["flagged"].to_dict()
     assert rates == {"pre_vf": 1, "control": 0, "early": 0, "arrhythmia": 0}
+
+
+def test_the_paired_test_finds_a_change_that_is_small_beside_patients_differences():
+    assert all(
+        chance.change_found(0.3, draw) == {"paired_test": True, "network": True} for draw in (0, 1)
+    )
+    assert sum(chance.change_found(0, draw)["paired_test"] for draw in range(8)) <= 2
+
+
+def test_the_paired_test_agrees_with_pingouin(windows):
+    rows = vf.select(windows, "early")
+    pairs = rows.pivot(index="record", columns="role", values="r_amplitude_sd_uv").dropna()
+    change = (pairs["pre_vf"] - pairs["early"]) / pairs.mean(axis=1)
+    found = vf.paired_tests(rows, repeats=1).loc["r_amplitude_sd_uv"]
+    assert found["p"] == pytest.approx(pingouin.wilcoxon(change).filter(regex="^p.val").iloc[0, 0])
+    assert (found["n"], found["share"]) == (len(pairs), (change > 0).mean())
+    with pytest.raises(eh.ECGError, match="0 patients have both"):
+        vf.paired_tests(vf.select(windows))
 
 
 def test_matching_removes_gain_and_rate(clean):

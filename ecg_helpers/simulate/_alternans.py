@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._base.arrays import Floats
 from .._base.errors import ECGError, check_option
-from ..beats import find_beats
+from ..beats import Beats, find_beats
 from ..recording import Recording, check_size
 from . import _dipole
 from ._noise import noise_bank
@@ -136,6 +136,18 @@ def alternans_windows(
     return signals, pd.DataFrame(rows, columns=_TRUTH)
 
 
+def alternans_wave(beats: Beats) -> Floats:
+    """Return what 1 µV of alternans adds to each sample of a recording."""
+    rr_s, clean = float(np.nanmedian(beats.rr_s)), beats.recording
+    lags_s = np.sqrt(min(rr_s, 1.3)) * np.linspace(0.19, 0.35, 33)
+    some_s = beats.time_s[:: len(beats.time_s) // 200 + 1, None]
+    typical = np.nanmedian(np.interp(some_s + lags_s, clean.time_s, clean.signal_uv), axis=0)
+    centres_s = beats.time_s + lags_s[np.abs(typical).argmax()]
+    nearest = np.searchsorted((centres_s[1:] + centres_s[:-1]) / 2, clean.time_s)
+    bumps = np.exp(-0.5 * ((clean.time_s - centres_s[nearest]) / (0.045 * rr_s**0.5)) ** 2)
+    return (0.5 - nearest % 2) * bumps
+
+
 def add_alternans(recording: Recording, twa_uv: float) -> Recording:
     """Plant known alternans in a recording: a Gaussian on T, up in one beat and down in the next.
 
@@ -151,13 +163,5 @@ def add_alternans(recording: Recording, twa_uv: float) -> Recording:
     Recording
         A copy, whose `source` says that its alternans is simulated.
     """
-    beats = find_beats(recording)
-    rr_s, clean = float(np.nanmedian(beats.rr_s)), beats.recording
-    lags_s = np.sqrt(min(rr_s, 1.3)) * np.linspace(0.19, 0.35, 33)
-    some_s = beats.time_s[:: len(beats.time_s) // 200 + 1, None]
-    typical = np.nanmedian(np.interp(some_s + lags_s, clean.time_s, clean.signal_uv), axis=0)
-    centres_s = beats.time_s + lags_s[np.abs(typical).argmax()]
-    nearest = np.searchsorted((centres_s[1:] + centres_s[:-1]) / 2, recording.time_s)
-    bumps = np.exp(-0.5 * ((recording.time_s - centres_s[nearest]) / (0.045 * rr_s**0.5)) ** 2)
-    planted = recording.signal_uv + twa_uv * (0.5 - nearest % 2) * bumps
+    planted = recording.signal_uv + twa_uv * alternans_wave(find_beats(recording))
     return replace(recording, signal_uv=planted, source=f"{recording.source}, simulated alternans")

@@ -15,11 +15,15 @@ from .._base.tables import to_csv
 from ..lognormal import NAMES, load_prototype, waves
 from ..lognormal.model import AREA, SIGMA, T0
 
-#: The change in each normalised parameter for a doubling of age.
+#: The change in each normalised parameter for a doubling of age, at a steady heart rate.
 AGE_EFFECTS = MappingProxyType({"P_t0": -0.012, "P_D": -0.8, "R_D": 3.0, "S_D": 1.1})
 # How many of the 40 infants come at each age in months. To 15 months, these are the paper's.
 _VISITS = {1: 9, 2: 13, 3: 19, 4: 21, 6: 14, 9: 19, 12: 17, 15: 9, 18: 6, 24: 4}
-_GRID = np.linspace(-1, 1, 2001)
+# How each wave lengthens with the RR interval, as a power of it. These are the log-log slopes
+# of PR, QRS and QT among the real people of data/derived/age_chapman.csv.
+_RR_SLOPES = np.array([0.24, 0.13, 0.13, 0.13, 0.38, 0.38])
+_USUAL_RR_S = 0.44  # at which a shape is as its normalised parameters say
+_GRID_S = np.linspace(-1, 1, 4001)
 _MARK = "simulated"
 
 
@@ -34,17 +38,20 @@ def _own_shape(rng: np.random.Generator, spread: float, around: Floats) -> Float
 def _ecg(
     params: Floats, hr_bpm: float, sway: float, seconds: float, fs_hz: int, rng: np.random.Generator
 ) -> Floats:
-    """Make a signal whose beats have one shape in normalised time. `sway` is RR's variability."""
+    """Make a signal of beats that are alike. `sway` is the variability of their intervals."""
     count, rr_s = int(1.5 * seconds * hr_bpm / 60) + 8, 60 / hr_bpm
     breath_hz, phases = rng.uniform(0.5, 0.75), rng.uniform(0, 2 * np.pi, 2)
     even_s = rr_s * np.arange(count)
     rhythm = np.sin(2 * np.pi * breath_hz * even_s + phases[0]) + 0.4 * rng.standard_normal(count)
     rhythm = sway * rhythm + 0.03 * np.sin(2 * np.pi * rng.uniform(0.05, 0.12) * even_s + phases[1])
     time_s = np.arange(round(seconds) * fs_hz) / fs_hz
-    place = np.interp(time_s, np.cumsum(rr_s * np.exp(rhythm)) - 2.5 * rr_s, np.arange(count)) % 1
-    beat = waves(params, _GRID).sum(axis=0)
+    peaks_s = np.cumsum(rr_s * np.exp(rhythm)) - 2.5 * rr_s
+    units_s = _USUAL_RR_S * (rr_s / _USUAL_RR_S) ** _RR_SLOPES
+    beat = sum(waves(params, _GRID_S / unit_s)[wave] for wave, unit_s in enumerate(units_s))
+    following = np.searchsorted(peaks_s, time_s)
+    signal = sum(np.interp(time_s - peaks_s[following - k], _GRID_S, beat) for k in (0, 1))
     breath = np.sin(2 * np.pi * breath_hz * time_s + phases[0])
-    signal = (np.interp(place, _GRID, beat) + np.interp(place - 1, _GRID, beat)) * (1 + breath / 20)
+    signal *= 1 + breath / 20
     return signal + 60 * breath + rng.uniform(8, 25) * rng.standard_normal(len(time_s))
 
 
@@ -80,7 +87,8 @@ def infant_cohort(
     folder : str or path
         Where the 131 EDF files and ``manifest.csv`` go.
     effect : float
-        A multiple of `AGE_EFFECTS`. At 0, a beat's shape in normalised time ignores age.
+        A multiple of `AGE_EFFECTS`. At 0, a beat follows only the heart rate, as real ones do:
+        its P, QRS and T lengthen far less than the RR interval does.
     heart_rate_falls : bool
         Whether the mean rate falls from 155 bpm at 1 month to 118 at 24.
     seconds, fs_hz : float, int

@@ -1,14 +1,16 @@
 """Check that a user's manifest can answer a study's question, before any work is done."""
 
+import warnings
 from pathlib import Path
 
 import pandas as pd
 
-from .._base.errors import ECGError
+from .._base.errors import ECGError, ECGWarning
 from .._base.files import PathLike
 from ..io.entry import Entry
 from ..io.manifest import list_entries
 
+_PLAIN_WORDS = {"case", "cases", "control", "controls"}
 _CASE_WORDS = {"case", "cases", "1", "true", "yes", "el", "elevated", "high", "ptsd", "patient"}
 _CONTROL_WORDS = {"control", "controls", "0", "false", "no", "tl", "typical", "low", "healthy"}
 
@@ -45,7 +47,7 @@ def check_groups(table: pd.DataFrame, source: PathLike = "the table") -> list[st
 
 
 def case_group(table: pd.DataFrame, case: str | None, source: PathLike = "the table") -> str:
-    """Return the cases' group: as asked, or as its name says, or else the smaller one."""
+    """Return the cases' group: as asked, or as its name says, or else a guess, with a warning."""
     groups = check_groups(table, source)
     if case:
         if named := [group for group in groups if str(group) == str(case)]:
@@ -57,4 +59,9 @@ def case_group(table: pd.DataFrame, case: str | None, source: PathLike = "the ta
         word = str(group).casefold()
         return (word in _CONTROL_WORDS) - (word in _CASE_WORDS), sizes[group]
 
-    return min(groups, key=rank)
+    guess = min(groups, key=rank)
+    if not _PLAIN_WORDS & {str(group).casefold() for group in groups}:
+        note = f"{Path(source).name}: no group is named as the cases, so {guess!r} was taken."
+        remedy = "Give `case`: with the other group, sensitivity and specificity swap."
+        warnings.warn(f"{note} {remedy}", ECGWarning, stacklevel=3)
+    return guess

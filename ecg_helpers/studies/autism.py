@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._base.errors import ECGError, require
 from .._base.files import PathLike
-from ..cohort.windows import measure_entries
+from ..cohort.windows import measure_hrv
 from ..features._windows import SLICE_S
 from ._design import case_group, check_groups, entries_with
 from ._evaluation import standardised
@@ -52,7 +52,7 @@ def measure_slices(
     entries = entries_with(manifest, "subject", "group")
     check_groups(pd.DataFrame([entry.columns for entry in entries]), manifest)
     settings = {"window_s": SLICE_S, "detector": detector}
-    slices = measure_entries("hrv", entries, settings, jobs, None, progress)
+    slices = measure_hrv(entries, settings, jobs, None, progress)
     partial = (slices["status"] == "ok") & slices[list(FEATURES)].isna().any(axis=1)
     slices.loc[partial, "status"] = "skipped"
     slices.loc[slices["status"] == "ok", "reason"] = ""
@@ -67,7 +67,7 @@ def subject_means(slices: pd.DataFrame, case: str | None = None) -> pd.DataFrame
     slices : DataFrame
         From `measure_slices`.
     case : str, optional
-        The group of cases. By default, one called so, or else the smaller one.
+        The group of cases. If it is not given, and no name says which, a warning names the guess.
 
     Returns
     -------

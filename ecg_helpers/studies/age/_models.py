@@ -10,6 +10,7 @@ from scipy.stats import bootstrap
 from ..._base.arrays import Floats
 from ..._base.errors import ECGError, check_option
 from ...lognormal import NAMES, denormalise, waves
+from ...pipeline.table import AMPLITUDE_COLUMNS, INTERVAL_COLUMNS
 from .._evaluation import splits, standardised
 from ._cohort import check_means
 
@@ -116,27 +117,39 @@ def predict_age(means: pd.DataFrame, scale: str = "log", *, seed: int = 0) -> pd
     Returns
     -------
     DataFrame
-        For the mean age, heart rate alone, the 24 parameters, and both: the subjects' mean
-        absolute error as ``mae_months``, its 95% interval as ``low`` and ``high``, and ``r2``.
+        For the mean age, heart rate alone, the 24 parameters, and both; and for the plain
+        ``amplitudes and intervals``, RR among them, if the table has those. It gives the subjects'
+        mean absolute error as ``mae_months``, its 95% interval as ``low`` and ``high``, and
+        ``r2``; and the paired ``difference`` from the parameters' error, with its interval as
+        ``difference_low`` and ``difference_high``.
     """
     from sklearn.linear_model import RidgeCV
 
     check_means(means)
     age, codes = means["age_months"].to_numpy(float), pd.factorize(means["subject"])[0]
     y, rate = _on_scale(age, scale), np.log(means[["mean_hr_bpm"]].to_numpy(float))
-    params, rows = means[list(NAMES)].to_numpy(float), {}
+    params = means[list(NAMES)].to_numpy(float)
     inputs = {"mean age": 0 * rate, "heart rate": rate, "parameters": params}
-    for name, x in (inputs | {"both": np.hstack([rate, params])}).items():
+    inputs["both"] = np.hstack([rate, params])
+    if plain := [name for name in (*AMPLITUDE_COLUMNS, *INTERVAL_COLUMNS) if name in means]:
+        inputs["amplitudes and intervals"] = np.hstack([rate, means[plain].to_numpy(float)])
+    errors, r2 = {}, {}
+    for name, x in inputs.items():
         guess = np.empty(len(y))
         for _, _, test in splits(codes, np.zeros(codes.max() + 1, np.int64), 5, 1, seed):
             model = standardised(RidgeCV(np.logspace(-1, 3, 9))).fit(x[~test], y[~test])
             guess[test] = np.clip(model.predict(x[test]), y[~test].min(), y[~test].max())
-        errors = np.abs((np.exp(guess) if scale == "log" else guess) - age)
-        own = np.bincount(codes, errors) / np.bincount(codes)
+        off = np.abs((np.exp(guess) if scale == "log" else guess) - age)
+        errors[name] = np.bincount(codes, off) / np.bincount(codes)
+        r2[name] = 1 - np.mean((guess - y) ** 2) / y.var()
+
+    def with_interval(own: Floats) -> tuple[float, ...]:
         limits = bootstrap([own], np.mean, n_resamples=1000, method="percentile", rng=seed)
-        rows[name] = (
-            own.mean(),
-            *limits.confidence_interval,
-            1 - np.mean((guess - y) ** 2) / y.var(),
-        )
-    return pd.DataFrame(rows, ["mae_months", "low", "high", "r2"]).T.rename_axis("predictor")
+        return own.mean(), *limits.confidence_interval
+
+    rows = {
+        name: (*with_interval(own), r2[name], *with_interval(own - errors["parameters"]))
+        for name, own in errors.items()
+    }
+    names = ["mae_months", "low", "high", "r2", "difference", "difference_low", "difference_high"]
+    return pd.DataFrame(rows, names).T.rename_axis("predictor")

@@ -1,61 +1,80 @@
-"""The baseline and the six networks, each tested on one left-out subject at a time."""
+"""The baseline and the networks, each tested on subjects whom it has not seen."""
 
 from collections.abc import Iterator
 from copy import deepcopy
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
 from ..._base.arrays import Bools, Floats
+from ..._base.errors import ECGError
 from ...features import alternans
 from ...recording import Recording
 from ...simulate import alternans_windows
 from ...simulate._alternans import FS_HZ
-from .._evaluation import Evaluation, fit_and_score, metrics_of, p_value, standardised
+from .._evaluation import Evaluation, fit_and_score, metrics_of, p_value, splits, standardised
 from ._network import BATCH, Batches, ResNet, chance_of_case, device, seeded, train
 from ._profiles import Profile, profile_of
 from ._stages import Networks, artificial
-from ._target import Target, rate_bins, split_people
+from ._target import Target, measured, split_people
 
 import torch  # isort: skip
 
 _BACK_TEST = ("auroc", "sensitivity", "specificity")
-_Fold = tuple[float, Floats, Bools]  # a subject's score; the back-test's scores and labels
+_VALIDATED = 1 / 6  # of each group's subjects in a training fold
 
 
-def _baseline(target: Target, size: Profile, seed: int) -> Iterator[_Fold]:
+class _Fold(NamedTuple):
+    scores: Floats  # of the subjects who were left out
+    constant: bool  # whether it gives everything in the cohort the same call
+    back_scores: Floats
+    back_labels: Bools
+
+
+@cache
+def _measured_artificial(n: int, seed: int) -> tuple[pd.DataFrame, Bools]:
+    people = split_people()[2]
+    signals, truth = alternans_windows(n, samples=66 * FS_HZ, people=people, seed=[seed, 3])
+    rows = [measured(alternans(Recording(s[0], FS_HZ), surrogates=99)) for s in signals]
+    return pd.DataFrame(rows), truth["twa_uv"].to_numpy() > 0
+
+
+def _classical(
+    learns: bool, target: Target, tests: list[Bools], size: Profile, seed: int
+) -> Iterator[_Fold]:
+    """Score by the paper's logistic regression, or by the share of significant windows."""
     from sklearn.linear_model import LogisticRegression
 
-    options: dict[str, Any] = {"people": split_people()[2], "noise": size.noise, "seed": [seed, 3]}
-    signals, truth = alternans_windows(
-        min(size.back_test_windows, 1000), samples=66 * FS_HZ, **options
-    )
-    back = pd.DataFrame(
-        rate_bins(alternans(Recording(s[0], FS_HZ), surrogates=99)) for s in signals
-    )
-    x, y = target.subjects[back.columns].to_numpy(), target.subjects["is_case"].to_numpy()
-    model = standardised(LogisticRegression(class_weight="balanced"))
-    for out in np.eye(len(x), dtype=bool):
-        score = fit_and_score(model, x[~out], y[~out], np.vstack([x[out], back]), seed)[0]
-        yield score[0], score[1:], truth["twa_uv"].to_numpy() > 0
+    back, truth = _measured_artificial(min(size.back_test_windows, 1000), seed)
+    table, y = pd.concat([target.subjects[back.columns], back]), target.subjects["is_case"]
+    model, x = standardised(LogisticRegression(class_weight="balanced")), table.filter(like="twa_")
+    for out in tests:
+        score = table["significant"].to_numpy()
+        if learns:
+            score = fit_and_score(model, x[: len(y)][~out], y[~out], x, seed)[0]
+        own, back_scores = np.split(score, [len(y)])
+        yield _Fold(own[out], len(set(own > 0.5)) == 1, back_scores, truth)
 
 
 def training_rows(
-    subjects: pd.DataFrame, left_out: int, rng: np.random.Generator
+    subjects: pd.DataFrame, left_out: Bools, rng: np.random.Generator
 ) -> tuple[Any, Any]:
-    """Return rows to train and to validate on: of the larger group, only enough to balance."""
+    """Return rows to train on, and other subjects' to validate on; each half cases."""
     counts, is_case = subjects["n_windows"].to_numpy(), subjects["is_case"].to_numpy()
-    totals = np.where(is_case, counts[is_case].sum(), counts[~is_case].sum())
-    wanted = np.maximum(np.round(counts * totals.min() / totals), 2).astype(int)
-    training, validation = [], []
-    for subject, first in enumerate(np.cumsum(counts) - counts):
-        if subject != left_out:
-            rows = first + rng.permutation(counts[subject])[: wanted[subject]]
-            validation.append(rows[: max(round(len(rows) / 10), 1)])
-            training.append(rows[len(validation[-1]) :])
-    return torch.tensor(np.concatenate(training)), torch.tensor(np.concatenate(validation))
+    owner, validates = np.repeat(np.arange(len(counts)), counts), np.zeros(len(counts), bool)
+    for side in (True, False):
+        group = rng.permutation(np.flatnonzero(~left_out & (is_case == side)))
+        validates[group[: max(round(_VALIDATED * len(group)), 1)]] = True
+
+    def balanced(chosen: Bools) -> Any:
+        groups = [np.flatnonzero((chosen & (is_case == side))[owner]) for side in (True, False)]
+        fewest = min(map(len, groups))
+        return torch.tensor(np.concatenate([rng.permutation(rows)[:fewest] for rows in groups]))
+
+    return balanced(~left_out & ~validates), balanced(validates)
 
 
 def _transferred(
@@ -76,23 +95,31 @@ def _transferred(
 
 
 def _network(
-    start: ResNet, block: int | None, target: Target, back: Any, size: Profile, seed: int
+    start: ResNet,
+    block: int | None,
+    target: Target,
+    tests: list[Bools],
+    size: Profile,
+    seed: int,
 ) -> Iterator[_Fold]:
     """Train from `block` on, or not at all. The frozen blocks see each window only once."""
     network = start = deepcopy(start).freeze_before(block or 9)
-    cached, back_cached = map(start.frozen_part, (torch.from_numpy(target.windows_mv), back[0]))
+    back, truth, _ = artificial(size.back_test_windows, split_people()[2], "synthetic", [seed, 2])
+    cached, back = map(start.frozen_part, (torch.from_numpy(target.windows_mv), back))
     subjects, rng = target.subjects, np.random.default_rng(seed)
-    owner = torch.tensor(np.repeat(np.arange(len(subjects)), subjects["n_windows"]))
-    labels = torch.tensor(subjects["is_case"].to_numpy(), dtype=torch.long)[owner]
-    for out in range(len(subjects)):
+    owner = np.repeat(np.arange(len(subjects)), subjects["n_windows"])
+    labels = torch.tensor(subjects["is_case"].to_numpy()[owner], dtype=torch.long)
+    spread = cached[:: len(cached) // 100 + 1]
+    for out in tests:
         if block:
-            network = _transferred(
-                start, cached, labels, training_rows(subjects, out, rng), size, seed
-            )
-        if block or out == 0:  # a network that does not learn is the same in every fold
-            back_scores = chance_of_case(network, back_cached)
-        share = (chance_of_case(network, cached[owner == out]) > 0.5).mean()
-        yield float(share), back_scores, back[1].numpy() == 1
+            rows = training_rows(subjects, out, rng)
+            network = _transferred(start, cached, labels, rows, size, seed)
+        if block or out is tests[0]:  # a network that does not learn is the same in every fold
+            back_scores = chance_of_case(network, back)
+            constant = len(set(chance_of_case(network, spread) > 0.5)) == 1
+        own = (cached[torch.from_numpy(owner == i)] for i in np.flatnonzero(out))
+        shares = [(chance_of_case(network, windows) > 0.5).mean() for windows in own]
+        yield _Fold(np.array(shares), constant, back_scores, truth.numpy() == 1)
 
 
 def ablation(
@@ -100,14 +127,17 @@ def ablation(
     networks: Networks,
     profile: str = "quick",
     *,
+    folds: int | None = None,
+    extras: bool = False,
     seed: int = 0,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Test the baseline (BL) and models 1 to 6, leaving out one subject at a time.
+    """Test the baseline (BL) and models 1 to 6 on subjects who are left out.
 
     Model 1 is random but for block 8, which learns the target. Models 2 and 5 never see the
     target. Model 3 trains blocks 7 and 8 of the rhythm network on it. Models 4 and 6 train
     block 8 of models 2 and 5. A network's score is the share of windows that it calls a case.
+    A sixth of the training subjects serve only to choose its epoch.
 
     Parameters
     ----------
@@ -117,6 +147,12 @@ def ablation(
         From `pretrain` or `Networks.load`.
     profile : {"quick", "full", "paper"}
         Up to 2, 4 or 50 epochs on the target, until the validation loss rises three times.
+    folds : int, optional
+        Stratified folds. By default, one subject is left out at a time, as in the paper.
+    extras : bool
+        Whether to add what the paper lacks. ``measured`` learns nothing: its score is the share
+        of windows with significant alternans. ``2r`` and ``4r`` are models 2 and 4 from the
+        `Networks.planted` network, if there is one.
     seed : int
         Seeds the training.
     progress : bool
@@ -126,25 +162,33 @@ def ablation(
     -------
     DataFrame
         A row for each model and subject: ``target``, ``seed``, ``model``, ``subject``,
-        ``label`` and ``score``; and that fold's ``back_auroc``, ``back_sensitivity`` and
-        ``back_specificity`` on artificial windows.
+        ``label`` and ``score``; whether that fold's model is ``constant``, giving all the cohort
+        one call; and its ``back_auroc``, ``back_sensitivity`` and ``back_specificity`` on
+        artificial windows.
     """
     size, subjects = profile_of(profile), target.subjects
-    back = artificial(size.back_test_windows, split_people()[2], size.noise, [seed, 2])
+    dealt = splits(np.arange(len(subjects)), subjects["is_case"].to_numpy(int), folds, 1, seed)
+    plan = target, sorted((out for *_, out in dealt), key=np.argmax), size, seed
+    if min(subjects["is_case"][~out].value_counts().min() for out in plan[1]) < 2:
+        raise ECGError(f"{folds} folds leave too few subjects to train and validate; give more.")
     with seeded(seed):
         untrained = ResNet(networks.both.width).to(device()).eval()
     starts = {"1": (untrained, 8), "2": (networks.artificial, None), "3": (networks.rhythm, 7)}
     starts |= {"4": (networks.artificial, 8), "5": (networks.both, None), "6": (networks.both, 8)}
-    models = {"BL": _baseline(target, size, seed)}
-    models |= {name: _network(*start, target, back, size, seed) for name, start in starts.items()}
-    rows = []
-    for model, folds in tqdm(models.items(), unit="model", disable=not progress):
-        for (score, scores, truth), who in zip(folds, subjects.itertuples(), strict=True):
-            found = metrics_of(truth, scores, scores > 0.5, np.ones((1, len(truth))))
-            row = {"target": target.name, "seed": seed, "model": model, "subject": who.subject}
-            row |= {"label": who.is_case, "score": score}
-            rows.append(row | {f"back_{name}": found[name][0] for name in _BACK_TEST})
-    return pd.DataFrame(rows)
+    if extras and networks.planted:
+        starts |= {"2r": (networks.planted, None), "4r": (networks.planted, 8)}
+    models = {"measured": _classical(False, *plan)} if extras else {}
+    models["BL"] = _classical(True, *plan)
+    models |= {name: _network(*start, *plan) for name, start in starts.items()}
+    tables = []
+    for model, outcomes in tqdm(models.items(), unit="model", disable=not progress):
+        for (scores, constant, back, truth), out in zip(outcomes, plan[1], strict=True):
+            found = metrics_of(truth, back, back > 0.5, np.ones((1, len(truth))))
+            rows = {"target": target.name, "seed": seed, "model": model}
+            rows |= {"subject": subjects["subject"][out], "label": subjects["is_case"][out]}
+            rows |= {"score": scores, "constant": constant}
+            tables.append(pd.DataFrame(rows | {f"back_{n}": found[n][0] for n in _BACK_TEST}))
+    return pd.concat(tables, ignore_index=True)
 
 
 def _at_best_point(rows: pd.DataFrame) -> pd.Series:
@@ -175,6 +219,7 @@ def summarise(results: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, dict[s
         labels against the held-out scores, without retraining; ``accuracy``, ``f1`` and
         ``balanced_accuracy`` at a fixed threshold of 0.5; and the same three at the paper's
         threshold, which is picked on the test subjects, with the suffix ``_picked``.
+        ``constant`` is the share of folds whose model gave everything the same call.
     table_2 : DataFrame
         The mean and variance over folds of the back-test on artificial windows.
     evaluations : dict of Evaluation
@@ -193,5 +238,6 @@ def summarise(results: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, dict[s
         auroc = dict(zip(("auroc", "auroc_low", "auroc_high"), fair.loc["auroc"], strict=True))
         rows[model] = auroc | {"p_value": _auroc_p(own)} | fair["value"][shown].to_dict()
         rows[model] |= flattering["value"][shown].add_suffix("_picked").to_dict()
+        rows[model]["constant"] = np.mean(own.get("constant", np.nan))
     back = by_model[[f"back_{name}" for name in _BACK_TEST]].agg(["mean", "var"])
     return pd.DataFrame(rows).T.rename_axis("model"), back, evaluations

@@ -1,7 +1,8 @@
-"""The two pre-training stages: real rhythms, and artificial alternans."""
+"""Pre-training: on real rhythms, and on alternans in artificial or in real ECG."""
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,13 +21,17 @@ from ...simulate._alternans import FS_HZ, SAMPLES
 from .._evaluation import Evaluation
 from ._network import BATCH, Batches, ResNet, chance_of_case, device, logits, seeded, train
 from ._profiles import Profile, profile_of
-from ._target import as_input, split_people
+from ._target import as_input, backgrounds, split_people
 
 import torch  # isort: skip
 
 SHIPPED = Path(__file__).parent / "weights"
 _RHYTHMS = 25  # the commonest diagnoses, at most
-_STAGES = ("rhythm", "artificial", "both")
+_STAGES = ("rhythm", "artificial", "both", "planted")
+_SIZE_OCTAVES = 1.0  # the SD of the artificial ECG's size about the target's; AFPDB has 1.1
+_BACKGROUND_WINDOWS = 20  # of each lead
+# Given each window's alternans in µV, and a seed: the windows without it, and with it, in µV.
+_Pairs = Callable[[Any, list[int]], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +49,15 @@ class Networks:
         model 6 starts here.
     rhythm_auroc : float
         The mean AUROC over diagnoses, on records that `rhythm` never saw.
+    planted : ResNet or None
+        Trained on alternans that was planted in the real ECG of QTDB. The paper has no such model.
     """
 
     rhythm: ResNet = field(repr=False)
     artificial: ResNet = field(repr=False)
     both: ResNet = field(repr=False)
     rhythm_auroc: float
+    planted: ResNet | None = field(default=None, repr=False)
 
     def save(self, folder: PathLike) -> None:
         """Write the weights as plain arrays.
@@ -57,11 +65,12 @@ class Networks:
         Parameters
         ----------
         folder : str or path
-            Where the three ``.npz`` files go.
+            Where the ``.npz`` files go.
         """
         for name in _STAGES:
             facts = {"width": self.both.width, "rhythm_auroc": self.rhythm_auroc}
-            save_checkpoint(Path(folder, f"{name}.npz"), getattr(self, name), None, {}, **facts)
+            if network := getattr(self, name):
+                save_checkpoint(Path(folder, f"{name}.npz"), network, None, {}, **facts)
 
     @classmethod
     def load(cls, folder: PathLike | None = None) -> "Networks":
@@ -78,12 +87,15 @@ class Networks:
             On the GPU, if there is one.
         """
         paths = [Path(folder or SHIPPED, f"{name}.npz") for name in _STAGES]
+        paths = paths[: 3 + paths[3].exists()]
         facts = load_checkpoint(paths[0], None, None, {})
         with seeded(0):
             networks = [ResNet(int(facts["width"])).eval() for _ in paths]
         for path, network in zip(paths, networks, strict=True):
             load_checkpoint(path, network.to(device()), None, {})
-        return cls(networks[0], networks[1], networks[2], float(facts["rhythm_auroc"]))
+        return cls(
+            networks[0], networks[1], networks[2], float(facts["rhythm_auroc"]), *networks[3:]
+        )
 
 
 def artificial(n: int, people: list[str], noise: str, seed: list[int]) -> tuple[Any, Any, Any]:
@@ -161,35 +173,57 @@ def _train_on_rhythms(
     return network, float(auroc)
 
 
-def _lesson(people: list[str], noise: str, seed: list[int], progress: float) -> tuple[Any, Any]:
-    """Return a batch from which a short training can learn, where plain ones may stall.
+def _artificial_pairs(people: list[str], noise: str, size_mv: float | None) -> _Pairs:
+    def pairs(twa_uv: Any, seed: list[int]) -> np.ndarray:
+        options: dict[str, Any] = {"people": people, "noise": noise, "seed": seed}
+        without, gains = alternans_windows(len(twa_uv), twa_uv=0, **options)[0], 1.0
+        if size_mv:
+            spread = 2 ** np.random.default_rng(seed).normal(0, _SIZE_OCTAVES, len(twa_uv))
+            gains = 1000 * size_mv * spread / np.ptp(without, axis=(1, 2))
+        with_it = alternans_windows(len(twa_uv), twa_uv=twa_uv / gains, **options)[0]
+        return np.array([without, with_it]) * np.reshape(gains, (-1, 1, 1))
 
-    Each window comes with and without alternans, cut in two, and at a random gain and sign.
-    The alternans starts four times too large, and is its true size from 40% of the way on.
+    return pairs
+
+
+def _planted_pairs(people: list[np.ndarray]) -> _Pairs:
+    windows, waves = np.concatenate(people, axis=1)[:, :, None]
+
+    def pairs(twa_uv: Any, seed: list[int]) -> np.ndarray:
+        rng = np.random.default_rng(seed)
+        rows = rng.integers(len(windows), size=len(twa_uv))
+        without = windows[rows] * 2 ** rng.uniform(-0.5, 0.5, (len(rows), 1, 1))
+        return np.array([without, without + twa_uv[:, None, None] * waves[rows]])
+
+    return pairs
+
+
+def _batch(pairs: _Pairs, n: int, seed: list[int], progress: float | None) -> tuple[Any, Any]:
+    """Return windows, half of them with alternans, and their labels.
+
+    Given the `progress` of a short training, which plain batches may stall, each window comes
+    with and without alternans, cut in two, and with either sign. The alternans then starts four
+    times too large, and is its true size from 40% of the way on.
     """
-    rng, count = np.random.default_rng(seed), BATCH // 4
-    twa_uv = rng.integers(20, 101, count) * max(4 - 7.5 * progress, 1)
-    options: dict[str, Any] = {"people": people, "noise": noise, "seed": seed}
-    pairs = np.array([alternans_windows(count, twa_uv=a, **options)[0] for a in (0, twa_uv)])
-    gains = rng.choice([-1, 1, 1], count) * 2 ** rng.uniform(-0.7, 1, count)
-    inputs = as_input(pairs * gains[:, None, None]).reshape(BATCH, 1, -1)
-    return torch.from_numpy(inputs), torch.arange(2).repeat_interleave(BATCH // 2)
+    rng, labels = np.random.default_rng(seed), np.arange(2).repeat(n // 2)
+    if progress is None:
+        signals = pairs(rng.integers(20, 101, n), seed)[labels, np.arange(n)]
+    else:
+        signals = pairs(rng.integers(20, 101, n // 4) * max(4 - 7.5 * progress, 1), seed)
+        signals *= rng.choice([-1, 1, 1], (n // 4, 1, 1))
+    return torch.from_numpy(as_input(signals).reshape(n, 1, -1)), torch.from_numpy(labels)
 
 
-def _train_on_artificial(network: ResNet, size: Profile, seed: int, **options: Any) -> ResNet:
-    people, validation_people, _ = split_people()
-
+def _train_on_alternans(
+    network: ResNet, training: _Pairs, validation: _Pairs, size: Profile, seed: int, **options: Any
+) -> ResNet:
     def batches(epoch: int) -> Batches:
         for step in range(size.artificial_windows // BATCH):
-            draw = people, size.noise, [seed, 0, epoch, step]
-            progress = epoch / size.epochs
-            inputs, labels = (
-                _lesson(*draw, progress) if size.aided else artificial(BATCH, *draw)[:2]
-            )
+            progress = epoch / size.epochs if size.aided else None
+            inputs, labels = _batch(training, BATCH, [seed, 0, epoch, step], progress)
             yield network.frozen_part(inputs), labels
 
-    count = min(size.artificial_windows // 8, 2000)
-    inputs, labels, _ = artificial(count, validation_people, size.noise, [seed, 1])
+    inputs, labels = _batch(validation, min(size.artificial_windows // 8, 2000), [seed, 1], None)
     options["keep_from"] = size.aided * size.epochs * 4 // 5  # when the aids have long faded
     train(network, batches, (network.frozen_part(inputs), labels), size.epochs, seed, **options)
     return network
@@ -199,6 +233,8 @@ def pretrain(
     profile: str = "full",
     *,
     records: list[str] | None = None,
+    size_mv: float | None = None,
+    planted: bool = False,
     checkpoints: PathLike | None = None,
     seed: int = 0,
     progress: bool = True,
@@ -213,6 +249,11 @@ def pretrain(
     records : list of str, optional
         The Challenge records to use, which `ecg_helpers.fetch` gets. By default, the first
         100 for ``quick`` and 412 for ``full``, and all for ``paper``.
+    size_mv : float, optional
+        The artificial ECG's median size from peak to peak: give the `Target.size_mv`. Its
+        alternans stays at 20 to 100 µV. By default it has the size of PTB's lead I, near 0.8 mV.
+    planted : bool
+        Whether to also train on alternans that is planted in QTDB's records.
     checkpoints : str or path, optional
         A folder to save to after each epoch, and to resume from.
     seed : int
@@ -234,6 +275,7 @@ def pretrain(
 
     def options(stage: str) -> dict[str, Any]:
         run = {"profile": size, "seed": seed, "set of records": [h.stem for h in headers]}
+        run |= {"size_mv": size_mv and round(size_mv, 2)} if stage in ("artificial", "both") else {}
         checkpoint = (
             (Path(checkpoints, f"{stage}_{profile}_{seed}.npz"), run) if checkpoints else None
         )
@@ -242,6 +284,17 @@ def pretrain(
     rhythm, auroc = _train_on_rhythms(headers, size, seed, **options("rhythm"))
     with seeded(seed):
         fresh = ResNet(size.width).to(device())
-    alone = _train_on_artificial(fresh, size, seed, **options("artificial"))
-    both = _train_on_artificial(deepcopy(rhythm).freeze_before(7), size, seed, **options("both"))
-    return Networks(rhythm, alone, both.freeze_before(0), auroc)
+
+    def taught(stage: str, network: ResNet, training: _Pairs, validation: _Pairs) -> ResNet:
+        network = deepcopy(network).freeze_before(7 if stage == "both" else 0)
+        _train_on_alternans(network, training, validation, size, seed, **options(stage))
+        return network.freeze_before(0)
+
+    simulated = [_artificial_pairs(people, size.noise, size_mv) for people in split_people()[:2]]
+    alone, both = taught("artificial", fresh, *simulated), taught("both", rhythm, *simulated)
+    if not planted:
+        return Networks(rhythm, alone, both, auroc)
+    people = backgrounds(_BACKGROUND_WINDOWS, progress)
+    first = len(people) // 6 + 1  # for validation
+    real = _planted_pairs(people[first:]), _planted_pairs(people[:first])
+    return Networks(rhythm, alone, both, auroc, taught("planted", fresh, *real))

@@ -1,7 +1,8 @@
 """A target cohort: each subject's clean 16-second windows, and their measured alternans."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,10 @@ from ...features._alternans import detect_twice, measure_windows
 from ...features._denoising import resample
 from ...features._quality_index import agreement, median_baseline
 from ...io import fetch
-from ...io.reading import load
+from ...io.reading import load, load_nominal
 from ...recording import Recording
 from ...simulate import add_alternans, alternans_windows, source_people
-from ...simulate._alternans import FS_HZ, SAMPLES
+from ...simulate._alternans import FS_HZ, SAMPLES, alternans_wave
 from .._design import case_group, check_groups, entries_with
 from ._profiles import profile_of
 
@@ -40,6 +41,7 @@ class Target:
     subjects : DataFrame
         ``subject``, ``group``, ``is_case``, ``n_windows``, and the baseline model's features:
         the mean significant alternans in each bin of heart rate, ``twa_30`` to ``twa_100``.
+        ``significant`` is the share of all their windows of 60 beats in which it is so.
     windows_mv : ndarray, shape (n, 1, 4096)
         Each subject's windows in turn, at 257 Hz and without their baseline.
     left_out : tuple of str
@@ -50,6 +52,11 @@ class Target:
     subjects: pd.DataFrame = field(repr=False)
     windows_mv: NDArray[np.float32] = field(repr=False)
     left_out: tuple[str, ...] = ()
+
+    @property
+    def size_mv(self) -> float:
+        """The windows' median size from peak to peak, for `pretrain`."""
+        return float(np.median(np.ptp(self.windows_mv, axis=2)))
 
 
 def split_people() -> tuple[list[str], list[str], list[str]]:
@@ -65,32 +72,54 @@ def as_input(signals_uv: Any) -> NDArray[np.float32]:
     return np.reshape(rows, np.shape(signals_uv)).astype(np.float32) / np.float32(1000)
 
 
-def rate_bins(windows: pd.DataFrame) -> dict[str, float]:
-    """Average the significant alternans in each bin of heart rate; 0 where there is none."""
+def measured(windows: pd.DataFrame) -> dict[str, float]:
+    """Return the share of windows with alternans, and its mean in each bin of rate, or else 0."""
     found = windows[windows["p_value"] <= 0.05].astype({"hr_bpm": float, "twa_uv": float})
     sums, counts = (
         np.histogram(found["hr_bpm"], RATE_EDGES_BPM, weights=w)[0] for w in (found["twa_uv"], None)
     )
     means = sums / np.maximum(counts, 1)
-    return {f"twa_{low}": mean for low, mean in zip(RATE_EDGES_BPM, means, strict=False)}
+    bins = {f"twa_{low}": mean for low, mean in zip(RATE_EDGES_BPM, means, strict=False)}
+    return bins | {"significant": len(found) / max(windows["p_value"].count(), 1)}
 
 
-def _clean_windows(
-    recording: Recording, beats: Beats, second_s: Floats, most: int, rng: np.random.Generator
-) -> list[Floats]:
+def _clean_starts(beats: Beats, second_s: Floats, most: int, rng: np.random.Generator) -> Floats:
     """Pick windows at random, among those where two detectors agree on every beat."""
-    found, recording = list[Floats](), upright(recording, beats)
+    found, recording = [], beats.recording
     count = int((recording.duration_s - _WINDOW_S) // _STEP_S) + 1
     for start_s in recording.start_s + _STEP_S * rng.permutation(max(count, 0)):
         limits = start_s, start_s + _WINDOW_S
-        whole = np.isfinite(beats.recording.crop(*limits).signal_uv).all()
+        whole = np.isfinite(recording.crop(*limits).signal_uv).all()
         whole &= not any(limits[0] < at_s < limits[1] for at_s, _ in beats.changes)
         if whole and agreement(beats.time_s, second_s, *limits) == 1:
-            signal = resample(recording.crop(*limits).signal_uv, recording.fs_hz, FS_HZ)
-            found.append(signal[:SAMPLES])
+            found.append(start_s)
             if len(found) == most:
                 break
-    return found
+    return np.array(found)
+
+
+def _cut(recording: Recording, starts_s: Floats) -> list[Floats]:
+    pieces = (recording.crop(start_s, start_s + _WINDOW_S) for start_s in starts_s)
+    return [resample(piece.signal_uv, piece.fs_hz, FS_HZ)[:SAMPLES] for piece in pieces]
+
+
+def backgrounds(most: int, progress: bool) -> list[Floats]:
+    """Return each QTDB person's clean windows, and what 1 µV of alternans adds to each.
+
+    A person's array has the shape (2, windows, 4096).
+    """
+    people, rng = [], np.random.default_rng(0)
+    for header in fetch("qtdb", progress=progress):
+        windows, waves = [], []
+        for lead in (0, 1):
+            with suppress(ECGError):
+                recording = replace(load_nominal(header, lead), calibrated=True)
+                beats, second_s = detect_twice(recording)
+                starts_s = _clean_starts(beats, second_s, most, rng)
+                windows += _cut(upright(recording, beats), starts_s)
+                waves += _cut(replace(recording, signal_uv=alternans_wave(beats)), starts_s)
+        people += [np.array([windows, waves], np.float32)] * bool(windows)
+    return people
 
 
 def _assemble(
@@ -107,9 +136,9 @@ def _assemble(
         try:
             if isinstance(recording, ECGError):
                 raise recording
-            detected = detect_twice(recording)
-            measures.append(measure_windows(recording, *detected, surrogates=99, seed=seed))
-            windows += _clean_windows(recording, *detected, most, rng)
+            beats, second_s = detect_twice(recording)
+            measures.append(measure_windows(recording, beats, second_s, 99, seed))
+            windows += _cut(upright(recording, beats), _clean_starts(beats, second_s, most, rng))
         except ECGError as error:
             left_out.append(str(error))
     rows, kept = [], []
@@ -121,7 +150,8 @@ def _assemble(
             continue
         kept += [windows[i] for i in rng.permutation(len(windows))[:most]]
         row = {"subject": subject, "group": group, "is_case": group == case}
-        rows.append(row | {"n_windows": min(len(windows), most)} | rate_bins(pd.concat(measures)))
+        row |= {"n_windows": min(len(windows), most)} | measured(pd.concat(measures))
+        rows.append(row)
     subjects = pd.DataFrame(rows, columns=None if rows else ["subject", "group"])
     try:
         check_groups(subjects, name)
@@ -142,7 +172,7 @@ def load_target(
     profile : {"quick", "full", "paper"}
         Up to 4, 50 or 50 windows are taken of each subject. They overlap by 20%.
     case : str, optional
-        The group of cases. By default, one called so, or else the smaller one.
+        The group of cases. If it is not given, and no name says which, a warning names the guess.
     seed : int
         Seeds the choice of windows.
 
@@ -189,7 +219,9 @@ def simulated_target(profile: str = "quick", *, seed: int = 0) -> Target:
     return _assemble("simulated subjects", cohort, "case", most, seed)
 
 
-def afpdb_target(profile: str = "full", *, planted: bool, seed: int = 0) -> Target:
+def afpdb_target(
+    profile: str = "full", *, planted: bool, twa_uv: float | None = None, seed: int = 0
+) -> Target:
     """Prepare a stand-in of 36 real people from AFPDB, which `ecg_helpers.fetch` gets.
 
     Parameters
@@ -199,6 +231,8 @@ def afpdb_target(profile: str = "full", *, planted: bool, seed: int = 0) -> Targ
     planted : bool
         If true, every third person is a case, with 20 to 100 µV of simulated alternans.
         If not, the cases are the 12 with paroxysmal atrial fibrillation. Neither is PTSD.
+    twa_uv : float, optional
+        One size of planted alternans for all the cases.
 
     Returns
     -------
@@ -214,7 +248,7 @@ def afpdb_target(profile: str = "full", *, planted: bool, seed: int = 0) -> Targ
         for i, header in enumerate(fetch("afpdb", names, progress=False)):
             recording, is_case = load(header, None, None, 0), i % 3 == 1 if planted else i >= 24
             if planted and is_case:
-                recording = add_alternans(recording, float(rng.integers(20, 101)))
+                recording = add_alternans(recording, twa_uv or float(rng.integers(20, 101)))
             yield names[i], "case" if is_case else "control", recording
 
     name = "real AFPDB, simulated alternans" if planted else "real AFPDB, p against n"

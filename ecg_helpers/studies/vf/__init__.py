@@ -10,6 +10,7 @@ from ._analysis import (
     select,
     within_patient,
 )
+from ._paired import paired_tests
 from ._windows import measure_windows
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "group_table",
     "measure_windows",
     "models",
+    "paired_tests",
     "select",
     "within_patient",
 ]
