@@ -71,13 +71,15 @@ def held_out_people():
 
 
 def policy_beats():
-    """Return real beats to train a policy on, and those of other people."""
+    """Return each recording's beats: to train a policy on, to tune it by, and to test it."""
     infant, children = young(held_out=False)
-    leads = ("I", "II", "V2", "V5")
-    short = [read(h, lead) for h in headers("challenge-2021") + children for lead in leads]
+    patients = headers("challenge-2021")
     long = infant + [read(header, 0).crop(0, 300) for header in headers("mitdb") + headers("afpdb")]
-    training = normal_epochs(short, 10) + normal_epochs(long, 100)
-    return np.vstack(training), np.vstack(held_out_people())
+    training, validation = (
+        normal_epochs([read(h, lead) for h in some for lead in ("I", "II", "V2", "V5")], 10)
+        for some in ([h for h in patients if h not in patients[1::8]] + children, patients[1::8])
+    )
+    return training + normal_epochs(long, 100), validation, held_out_people()
 
 
 def annotated_beats(header):

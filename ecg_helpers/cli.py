@@ -57,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     add = _cohort_command(commands, "fit", "Fit six lognormal waves to every beat.")
     add("--prototype", help="general, general-0.1, paper or a TOML file (general)")
     add("--method", choices=METHODS, help="how to fit (solver)")
-    add("--policy", metavar="FILE", help="a PPO policy of your own")
+    add("--policy", metavar="FILE", help="a PPO policy of your own, or paper-ppo")
     add("--detector", choices=DETECTORS, help="what finds the R peaks (sleepecg)")
     add(
         "--polarity",

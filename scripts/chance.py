@@ -19,7 +19,7 @@ DRAWS = {
     ("age", "MLP"): 10,
     ("age", "logistic regression"): 100,
     ("random", "logistic regression"): 500,
-    ("random", "MLP"): 100,
+    ("random", "MLP"): 60,
 }
 PLANTED = (0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
 

@@ -4,7 +4,9 @@ import pytest
 from scipy import stats
 
 import ecg_helpers as eh
+from ecg_helpers.notebook import derived
 from ecg_helpers.studies import autism, cross_validate
+from scripts import chance
 
 
 def subjects_of(folder, effect, detector, seed=0):
@@ -55,6 +57,20 @@ def test_recordings_count_alike_however_many_slices_they_have():
     slices = slices.assign(**dict.fromkeys(autism.FEATURES, slices["value"]))
     table = autism.subject_means(slices, "b")
     assert (table["cvnn"] == 3).all() and list(table["is_case"]) == [False, True] * 3
+    with pytest.warns(eh.ECGWarning, match="'a' was taken. Give `case`"):
+        autism.subject_means(slices)
+
+
+def test_the_recorded_draws_of_real_infants_come_again():
+    kept = derived("chance_mlp").query("model == 'logistic regression' and draw < 2")
+    for row in kept.to_dict("records"):
+        assert chance.infants_scored(row["task"], row["model"], row["draw"]) == row
+    assert len(kept) == 4
+
+
+def test_hamilton_does_not_jitter_a_steady_heart(drawn):
+    table = eh.features.hrv_table(drawn(hr_bpm=140), 30, detector="hamilton")
+    assert table["pnn20"][0] == 0 and table["rmssd_ms"][0] < 4
 
 
 @pytest.mark.parametrize(

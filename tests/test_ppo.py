@@ -10,6 +10,9 @@ from benchmarks import datasets
 from ecg_helpers import lognormal as ln
 from ecg_helpers.lognormal.environment import BatchedBeatEnv, BeatEnv
 from ecg_helpers.lognormal.ppo import training
+from ecg_helpers.lognormal.training import head_start
+from ecg_helpers.notebook import derived
+from scripts.train_policies import SHIPPED
 
 
 @pytest.fixture(scope="module")
@@ -69,11 +72,16 @@ def test_the_shipped_policy_is_near_the_solver_on_simulated_beats(epochs):
     assert ppo > solver - 1.5
 
 
-def test_the_shipped_policy_is_near_the_solver_on_real_beats(data):
+def test_the_shipped_policies_are_near_the_solver_on_other_peoples_beats(data):
     people = datasets.held_out_people()
-    ppo = ln.fit_beats(np.vstack(people), "paper", "ppo").snr_db
-    solver = np.concatenate([ln.fit_beats(own, "paper").snr_db for own in people])
-    assert np.median(ppo) > np.median(solver) - 1.5
+    for box, most_db in (("paper", 1), ("general", 1.5)):
+        table = derived(f"ppo_methods_{box}").set_index(["beats", "method"])["snr_db"]
+        solver = np.concatenate([ln.fit_beats(own, box).snr_db for own in people])
+        assert np.median(solver) == pytest.approx(table["other people", "solver"], abs=0.15)
+        for name, method in SHIPPED[box].items():
+            ppo = np.median(ln.fit_beats(np.vstack(people), box, "ppo", policy=name).snr_db)
+            assert ppo > table["other people", method] - 0.1
+            assert ppo > table["other people", "solver"] - most_db
 
 
 @pytest.mark.parametrize("name", ["paper", "general"])
@@ -111,12 +119,24 @@ def test_training_learns_resumes_and_saves(epochs, tmp_path, monkeypatch):
         training.train_policy(*beats, seed=1, **options)
 
 
-def test_the_head_start_teaches_before_ppo_begins(epochs, monkeypatch):
+def test_ppo_goes_on_from_a_head_start(epochs, monkeypatch):
     monkeypatch.setattr(training, "_EVALUATIONS", 1)
-    _, curve = training.train_policy(
-        epochs[10:], epochs[:10], profile="full", steps=8000, progress=False
-    )
-    assert curve["steps"][0] == 0 and curve["held_out_snr_db"][0] > 12
+    start = head_start(epochs[10:], updates=240, progress=False)
+    taught_db = np.median(ln.fit_beats(epochs[:10], "paper", "ppo", policy=start).snr_db)
+    options = {"start": start, "steps": 2048, "hyperparameters": {"learning_rate": 1e-7}}
+    _, curve = training.train_policy(epochs[10:], epochs[:10], progress=False, **options)
+    assert taught_db > 12 and curve["held_out_snr_db"][0] == pytest.approx(taught_db, abs=0.3)
+    with pytest.raises(eh.ECGError, match="trained for the prototype paper"):
+        training.train_policy(epochs, epochs, "general", start=start)
+
+
+def test_the_papers_profile_saves_what_it_saw(epochs, monkeypatch, tmp_path):
+    monkeypatch.setattr(training, "_EVALUATIONS", 1)
+    options = {"profile": "paper", "hyperparameters": {"n_steps": 64}, "progress": False}
+    for steps in (500, 1000):
+        beats = epochs[5:], epochs[:5]
+        policy, _ = training.train_policy(*beats, steps=steps, checkpoint=tmp_path / "c", **options)
+    assert not policy.relative and policy.scale[:250].max() > 50
 
 
 def test_the_search_keeps_to_its_budget(epochs, monkeypatch):

@@ -1,5 +1,6 @@
 """T-wave alternans in windows of one lead."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ def measure_windows(
     surrogates: int,
     seed: int,
     jobs: int | None = None,
-    edits: tuple[Edit, ...] = (),
+    edits: Sequence[Edit] = (),
 ) -> pd.DataFrame:
     """Do the work of `alternans`, on what `detect_twice` found."""
 

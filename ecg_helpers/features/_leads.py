@@ -1,7 +1,7 @@
 """T-wave alternans in a whole recording: every lead and window, and one test of them all."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -64,7 +64,7 @@ def _summary(tried: pd.DataFrame, source: str) -> dict[str, Any]:
 
 def measure_leads(
     leads: dict[str, Recording],
-    edits: tuple[Edit, ...],
+    edits: Sequence[Edit],
     jobs: int | None,
     surrogates: int,
     seed: int,

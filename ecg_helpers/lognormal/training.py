@@ -1,5 +1,6 @@
 """Training a fitting policy with PPO. It needs the ``train`` extra."""
 
+from .ppo.gradient import head_start
 from .ppo.training import search_hyperparameters, train_policy
 
-__all__ = ["search_hyperparameters", "train_policy"]
+__all__ = ["head_start", "search_hyperparameters", "train_policy"]

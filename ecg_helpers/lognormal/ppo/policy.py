@@ -120,8 +120,9 @@ def load_policy(source: Policy | PathLike) -> Policy:
 
     Parameters
     ----------
-    source : {"general", "general-0.1", "paper"}, path or Policy
-        The shipped policies are named for their prototypes.
+    source : {"general", "general-0.1", "paper", "paper-ppo"}, path or Policy
+        The shipped policies are named for their prototypes, and had a head start by the reward's
+        exact gradient. ``paper-ppo`` serves ``paper`` too, and was trained by PPO alone.
 
     Returns
     -------
@@ -130,7 +131,7 @@ def load_policy(source: Policy | PathLike) -> Policy:
     """
     if isinstance(source, Policy):
         return source
-    if source in BUILT_IN:
+    if source in (*BUILT_IN, "paper-ppo"):
         return _built_in(str(source))
     try:
         with Path(source).open("rb") as stream, np.lib.npyio.NpzFile(stream) as file:

@@ -179,7 +179,7 @@ def ablation(
         starts |= {"2r": (networks.planted, None), "4r": (networks.planted, 8)}
     models = {"measured": _classical(False, *plan)} if extras else {}
     models["BL"] = _classical(True, *plan)
-    models |= {name: _network(*start, *plan) for name, start in starts.items()}
+    models |= {name: _network(start, block, *plan) for name, (start, block) in starts.items()}
     tables = []
     for model, outcomes in tqdm(models.items(), unit="model", disable=not progress):
         for (scores, constant, back, truth), out in zip(outcomes, plan[1], strict=True):

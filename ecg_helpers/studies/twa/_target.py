@@ -103,7 +103,7 @@ def _cut(recording: Recording, starts_s: Floats) -> list[Floats]:
     return [resample(piece.signal_uv, piece.fs_hz, FS_HZ)[:SAMPLES] for piece in pieces]
 
 
-def backgrounds(most: int, progress: bool) -> list[Floats]:
+def backgrounds(most: int, progress: bool) -> list[NDArray[np.float32]]:
     """Return each QTDB person's clean windows, and what 1 µV of alternans adds to each.
 
     A person's array has the shape (2, windows, 4096).

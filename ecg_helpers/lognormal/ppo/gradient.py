@@ -1,33 +1,35 @@
 """A head start for PPO: teach the actor by the reward's exact gradient.
 
-PPO estimates that gradient from noisy actions in 24 dimensions, and levels off well short
-of the solver. The model is differentiable, so the same network can be given it exactly.
+PPO estimates that gradient from noisy actions in 24 dimensions. The model is differentiable, so
+the same network can be given it exactly.
 """
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import torch
+from numpy.typing import ArrayLike
 from tqdm import trange
 
 from ..._base.arrays import Floats, Ints
 from ..._base.compiled import allocating
+from ..._base.files import PathLike
 from ..model import peak_times
+from ..prototype import Prototype
 from ..solver.kernels import SAMPLES, UNKNOWNS, evaluate, new_rows
-from .episode import CLIP, Rules, step_all
-from .policy import relative_error
+from .environment import BatchedBeatEnv, BeatEnv
+from .episode import Rules, step_all
+from .learner import actor_of, export, one_thread, standardise, statistics_for
+from .policy import Policy
+
+import torch  # isort: skip
+from stable_baselines3 import PPO  # isort: skip
 
 EPISODES = 512
 _LONGEST = 200  # steps of an episode
 _NOISE = 0.1
 # How near, and how hard, neighbouring peaks push each other off. Waves that touch both stick.
 _GAP, _BARRIER = np.array([0.001] * 4 + [0.003] * 2), 0.3
-
-
-def statistics_for(rules: Rules) -> tuple[Floats, Floats]:
-    """Return the mean and scale that standardise an observation with a relative error."""
-    scale = np.r_[np.full(SAMPLES, 1.5), 15 * np.abs(rules.stride) + 1e-9]
-    return np.r_[np.zeros(SAMPLES), rules.start], scale
 
 
 @allocating
@@ -56,7 +58,7 @@ def _barrier_slopes(x: Floats, rules: Rules) -> Floats:
     return (push[..., None] * by_parameter).reshape(x.shape)
 
 
-def warm_start(
+def _teach(
     actor: Any, beats: Floats, rules: Rules, updates: int, seed: int, progress: bool
 ) -> None:
     """Train `actor` in place, on one step of many episodes for each update."""
@@ -73,8 +75,7 @@ def warm_start(
         step_all(x[new], np.zeros((len(new), 24), np.float32), current[new], rules, fresh)
         errors[new] = fresh
 
-        seen = np.clip((relative_error(np.hstack([errors, x])) - mean) / scale, -CLIP, CLIP)
-        wanted = actor(torch.from_numpy(seen.astype(np.float32)))
+        wanted = actor(torch.from_numpy(standardise(np.hstack([errors, x]), mean, scale)))
         actions = wanted.detach().numpy() + _NOISE * rng.standard_normal(x.shape, np.float32)
         step_all(x, actions, current, rules, errors)
         left -= 1
@@ -89,3 +90,34 @@ def warm_start(
         loss.mean().backward()
         optimiser.step()
         decay.step()
+
+
+def head_start(
+    epochs_uv: ArrayLike,
+    prototype: Prototype | PathLike = "paper",
+    *,
+    updates: int = 30_000,
+    seed: int = 0,
+    progress: bool = True,
+) -> Policy:
+    """Teach PPO's network by the reward's exact gradient. This is not reinforcement learning.
+
+    Parameters
+    ----------
+    epochs_uv, prototype, seed, progress
+        As for `train_policy`.
+    updates : int
+        How many. Each takes one step of 512 episodes.
+
+    Returns
+    -------
+    Policy
+        To fit with, or for the `start` of `train_policy`.
+    """
+    env = BeatEnv(epochs_uv, prototype)
+    actor = actor_of(PPO("MlpPolicy", BatchedBeatEnv(env, 1), seed=seed, device="cpu"))
+    with one_thread():
+        _teach(actor, env._beats, env._rules, updates, seed, progress)
+    mean, scale = statistics_for(env._rules)
+    command = f"head_start(updates={updates}, seed={seed})"
+    return export(actor, SimpleNamespace(mean=mean, var=scale**2), env.prototype, True, command)
