@@ -45,9 +45,9 @@ def test_heart_rate_alone_fires_only_the_papers_test(tmp_path):
 
 
 def test_simulated_waves_lengthen_with_rr_as_real_ones_do():
-    real = derived("age_chapman").dropna(subset=["pr_ms", "qrs_ms", "qt_ms"])
-    rr_s, lengths = 60 / real["mean_hr_bpm"], real[["pr_ms", *["qrs_ms"] * 3, *["qt_ms"] * 2]]
-    slopes = np.polyfit(np.log(rr_s), np.log(lengths), 1)[0]
+    real, lengths = derived("age_chapman"), ["pr_ms", *["qrs_ms"] * 3, *["qt_ms"] * 2]
+    logs = (np.log(real[["mean_hr_bpm", name]].dropna().to_numpy()) for name in lengths)
+    slopes = [-linregress(*own.T).slope for own in logs]
     np.testing.assert_allclose(_cohorts._RR_SLOPES, slopes, atol=0.05)
 
     params, rng = eh.lognormal.load_prototype("general-0.1").start, np.random.default_rng(0)

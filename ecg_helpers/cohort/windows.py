@@ -37,8 +37,10 @@ def _twa(entry: Entry, jobs: int | None, **settings: Any) -> tuple[pd.DataFrame,
 def _stack(entries: list[Entry], found: list[list[dict]], columns: list[str]) -> pd.DataFrame:
     """Make one table of each entry's rows, after its name and its manifest's columns."""
     names = [name for name, *_ in free_names(entries)]
-    rows = [{"recording": names[i]} | row for i, own in enumerate(found) for row in own]
-    table = pd.DataFrame(rows, columns=["recording", *columns, "notes"]).fillna({"notes": ""})
+    rows = [
+        {"recording": names[i], "notes": ""} | row for i, own in enumerate(found) for row in own
+    ]
+    table = pd.DataFrame(rows, columns=["recording", *columns, "notes"])
     table = table.astype({name: "Int64" for name in columns if name.startswith("n_")})
     table = with_columns([entries[i] for i, own in enumerate(found) for _ in own], table)
     return table[["recording", *table.columns.drop("recording")]]
