@@ -11,7 +11,7 @@ import pandas as pd
 from .._base.errors import ECGError
 from ..beats import Beats
 from ..io.edits import Edit
-from ..recording import Recording
+from ..recording import Recording, nearest_sample
 from ._alternans import detect_twice, measure_windows
 from ._spectral import spectral
 from ._st_t import window
@@ -32,7 +32,7 @@ def _seen_in(own: Beats, clearest: Beats) -> Beats:
     time_s, lead = clearest.time_s, own.recording
     noisy_s = own.time_s[own.status == "artefact"]
     first, last = np.searchsorted(noisy_s, [time_s - _SAME_BEAT_S, time_s + _SAME_BEAT_S])
-    samples = np.round((np.add.outer(time_s, _ST_T_S) - lead.start_s) * lead.fs_hz).astype(int)
+    samples = nearest_sample(lead, np.add.outer(time_s, _ST_T_S))
     spoiled = (last > first) | np.isnan(lead.signal_uv.take(samples, mode="clip")).any(axis=1)
     status = np.where(spoiled & (clearest.status == "ok"), "artefact", clearest.status)
     return replace(clearest, recording=lead, status=status, changes=own.changes)

@@ -125,8 +125,8 @@ def pick(names: Sequence[str], wanted: str | int | None) -> tuple[int, tuple[str
     listing = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
     if not names:
         raise ECGError("it holds no signal; export the ECG again.")
-    leads = [i for i, name in enumerate(names) if names_ecg(name) or standard_lead(name)]
     if isinstance(wanted, NthLead):
+        leads = [i for i, name in enumerate(names) if names_ecg(name) or standard_lead(name)]
         if wanted >= len(leads or names):
             raise NoMoreLeads("it has no more leads.")
         return (leads or range(len(names)))[wanted], ()
@@ -144,7 +144,7 @@ def pick(names: Sequence[str], wanted: str | int | None) -> tuple[int, tuple[str
             f"it has {len(named) or 'no'} channels called {wanted!r}; "
             f"give --channel a name, or a position from 0, among: {listing}."
         )
-    leads = [i for i in leads if names_ecg(names[i])]
+    leads = [i for i, name in enumerate(names) if names_ecg(name)]
     if len(names) == 1 or len(leads) == 1:
         return (leads or [0])[0], ()
     for usual in ("ii", "vx"):

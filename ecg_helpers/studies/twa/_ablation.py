@@ -97,6 +97,7 @@ def _transferred(
 def _network(
     start: ResNet,
     block: int | None,
+    back_test: tuple[Any, Any, Any],
     target: Target,
     tests: list[Bools],
     size: Profile,
@@ -104,7 +105,7 @@ def _network(
 ) -> Iterator[_Fold]:
     """Train from `block` on, or not at all. The frozen blocks see each window only once."""
     network = start = deepcopy(start).freeze_before(block or 9)
-    back, truth, _ = artificial(size.back_test_windows, split_people()[2], "synthetic", [seed, 2])
+    back, truth, _ = back_test
     cached, back = map(start.frozen_part, (torch.from_numpy(target.windows_mv), back))
     subjects, rng = target.subjects, np.random.default_rng(seed)
     owner = np.repeat(np.arange(len(subjects)), subjects["n_windows"])
@@ -179,7 +180,9 @@ def ablation(
         starts |= {"2r": (networks.planted, None), "4r": (networks.planted, 8)}
     models = {"measured": _classical(False, *plan)} if extras else {}
     models["BL"] = _classical(True, *plan)
-    models |= {name: _network(start, block, *plan) for name, (start, block) in starts.items()}
+    back_test = artificial(size.back_test_windows, split_people()[2], "synthetic", [seed, 2])
+    for name, (start, block) in starts.items():
+        models[name] = _network(start, block, back_test, *plan)
     tables = []
     for model, outcomes in tqdm(models.items(), unit="model", disable=not progress):
         for (scores, constant, back, truth), out in zip(outcomes, plan[1], strict=True):

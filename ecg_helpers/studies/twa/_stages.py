@@ -216,7 +216,7 @@ def _batch(pairs: _Pairs, n: int, seed: list[int], progress: float | None) -> tu
 
 def _train_on_alternans(
     network: ResNet, training: _Pairs, validation: _Pairs, size: Profile, seed: int, **options: Any
-) -> ResNet:
+) -> None:
     def batches(epoch: int) -> Batches:
         for step in range(size.artificial_windows // BATCH):
             progress = epoch / size.epochs if size.aided else None
@@ -226,7 +226,6 @@ def _train_on_alternans(
     inputs, labels = _batch(validation, min(size.artificial_windows // 8, 2000), [seed, 1], None)
     options["keep_from"] = size.aided * size.epochs * 4 // 5  # when the aids have long faded
     train(network, batches, (network.frozen_part(inputs), labels), size.epochs, seed, **options)
-    return network
 
 
 def pretrain(
