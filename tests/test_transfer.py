@@ -100,7 +100,8 @@ def test_all_seven_models_run_on_a_users_manifest(tmp_path):
     (tmp_path / "m.csv").write_text("\n".join(rows))
     target = twa.load_target(tmp_path / "m.csv", "quick", case="ptsd")
     assert "gone.edf" in target.left_out[0] and target.windows_mv.shape == (24, 1, 4096)
-    table, back, _ = twa.summarise(twa.ablation(target, twa.Networks.load(), progress=False))
+    as_released = replace(target, subjects=target.subjects.drop(columns="significant"))
+    table, back, _ = twa.summarise(twa.ablation(as_released, twa.Networks.load(), progress=False))
     assert list(table.index) == list(back.index) == ["BL", *"123456"]
     assert table["auroc"]["2"] == table["auroc"]["BL"] == 1 and table["p_value"]["2"] < 0.07
     assert (table["balanced_accuracy_picked"] >= table["balanced_accuracy"]).all()

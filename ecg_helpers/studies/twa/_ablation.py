@@ -49,7 +49,7 @@ def _classical(
     from sklearn.linear_model import LogisticRegression
 
     back, truth = _measured_artificial(min(size.back_test_windows, 1000), seed)
-    table, y = pd.concat([target.subjects[back.columns], back]), target.subjects["is_case"]
+    table, y = pd.concat([target.subjects, back])[back.columns], target.subjects["is_case"]
     model, x = standardised(LogisticRegression(class_weight="balanced")), table.filter(like="twa_")
     for out in tests:
         score = table["significant"].to_numpy()
