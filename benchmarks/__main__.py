@@ -4,6 +4,7 @@ import argparse
 import warnings
 
 from . import accuracy, alternans, lists, marks, notes, planted, repeatability, scale, speed, trust
+from .datasets import or_skipped
 
 BENCHMARKS = {
     "fit": accuracy.fit_quality,
@@ -49,8 +50,9 @@ def main():
         parser.error(f"there is no benchmark {unknown.pop()}")
     warnings.simplefilter("ignore")  # the peers are talkative
     for name in names:
-        run = BENCHMARKS[name]
-        print(f"\n{name}: {run.__doc__}\n{run().round(4).to_string()}", flush=True)
+        print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
+        with or_skipped(name):
+            print(BENCHMARKS[name]().round(4).to_string(), flush=True)
 
 
 if __name__ == "__main__":

@@ -13,10 +13,15 @@ from . import datasets
 
 def fit_quality(prototypes=("general", "general-0.1", "paper")):
     """SNR of the normal beats of real people who were left out of learning."""
-    infant, children = datasets.young(held_out=True)
-    rows, sets = {}, {"preterm": infant, "children": [datasets.read(h, "II") for h in children]}
-    sets["actiwave"] = [datasets.read(datasets.DATA / "devices" / "actiwave.edf")]
-    sets["LUDB ii"] = [datasets.read(h, "ii") for h in datasets.people("ludb", held_out=True)]
+    rows, sets = (
+        {},
+        datasets.available(
+            preterm=lambda: datasets.young(held_out=True)[0],
+            children=lambda: [datasets.read(h, "II") for h in datasets.young(held_out=True)[1]],
+            actiwave=lambda: [datasets.device("actiwave.edf")],
+            ludb=lambda: [datasets.read(h, "ii") for h in datasets.people("ludb", held_out=True)],
+        ),
+    )
     for prototype in prototypes:
         for name, recordings in sets.items():
             beats = pd.concat(eh.fit(recording, prototype).beats for recording in recordings)
@@ -29,7 +34,7 @@ def heart_rates():
     """Mean heart rates of preterm infants and of device files, beside the listed ones."""
     files = {r["file"]: (rec, float(r["expected_hr_bpm"])) for r, rec in datasets.cohort("preterm")}
     for name, listed in datasets.DEVICE_BPM.items():
-        files[name] = datasets.read(datasets.DATA / "devices" / name), listed
+        files[name] = datasets.device(name), listed
     rows = {n: (eh.beats.find_beats(rec).mean_hr_bpm, listed) for n, (rec, listed) in files.items()}
     table = pd.DataFrame(rows, ["found_bpm", "listed_bpm"]).T
     return table.assign(error_percent=100 * (table["found_bpm"] / table["listed_bpm"] - 1))

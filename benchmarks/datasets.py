@@ -2,7 +2,8 @@
 
 import os
 import re
-from contextlib import suppress
+import tomllib
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +14,24 @@ import ecg_helpers as eh
 from ecg_helpers.beats.marks.network import MARKS
 from ecg_helpers.io._wfdb import BEAT_SYMBOLS
 from ecg_helpers.io.manifest import list_entries
+from ecg_helpers.io.physionet import Unavailable
 from ecg_helpers.io.reading import load_nominal
 
 ROOT = Path(__file__).parents[1]
 DERIVED = ROOT / "data" / "derived"
 DATA = Path(os.environ.get("ECG_HELPERS_TEST_DATA", ROOT.parent / "shared" / "data"))
 PHYSIONET = DATA / "physionet"
+if PHYSIONET.is_dir():  # or else the user's cache, which fills itself
+    os.environ.setdefault("ECG_HELPERS_DATA", str(PHYSIONET))
+RECORDS = tomllib.loads(Path(__file__).with_name("records.toml").read_text(encoding="utf-8"))
+RECORDS = {database: names.split() for database, names in RECORDS.items()}
+NOT_FETCHED = {
+    "children": "23 children's ECGs from ZZU pECG",
+    "preterm": "ten excerpts of two preterm infants' ECG",
+    "devices": "files from six recorders",
+    "physionet/twadb/1.0.0/ranks.csv": "the reference ranks of the 2008 challenge",
+}
+LIST_S = 4 * 3600  # how much of each list of intervals is used
 LEADS = ("i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6")
 HELD_OUT_EVERY = {"ludb": 4, "qtdb": 3, "challenge-2021": 4, "mitdb": 3, "svdb": 3, "cudb": 3}
 # The classes of AAMI EC57, but for escape beats from above the ventricles, which are in none.
@@ -30,8 +43,39 @@ DEVICE_BPM = {"actiwave.edf": 103, "apple_watch.csv": 76, "opensignals.txt": 78}
 DEVICE_BPM |= {"biopac.acq": 67.5, "polar_h10.csv": 86}
 
 
-def headers(database):
-    return sorted((PHYSIONET / database).rglob("*.hea"))
+def headers(database, names=None):
+    """Return the records that the project uses, and fetch those that are not in the cache."""
+    return sorted(eh.fetch(database, names or RECORDS.get(database)))
+
+
+def local(name):
+    """Return the path of something that `data fetch` cannot get."""
+    if not (DATA / name).exists():
+        raise Unavailable(
+            f"{DATA / name} is missing. It holds {NOT_FETCHED[name]}, which cannot be fetched; "
+            "see data/README.md."
+        )
+    return DATA / name
+
+
+@contextmanager
+def or_skipped(what):
+    """Say why some work is left out, if its data are not to be had."""
+    try:
+        yield
+    except Unavailable as error:
+        print(f"Skipped {what}: {error}", flush=True)
+
+
+def available(**makers):
+    """Make each named set of recordings that can be had."""
+    sets = {}
+    for name, make in makers.items():
+        with or_skipped(name):
+            sets[name] = make()
+    if not sets:
+        raise Unavailable("none of its recordings can be had.")
+    return sets
 
 
 def read(path, channel=None):
@@ -41,16 +85,11 @@ def read(path, channel=None):
 
 def cohort(name):
     """Return the rows of a folder's manifest, and their recordings."""
-    return [(e.columns, e.read()) for e in list_entries(manifest=DATA / name / "manifest.csv")]
+    return [(e.columns, e.read()) for e in list_entries(manifest=local(name) / "manifest.csv")]
 
 
-def fit_sets():
-    return {
-        "preterm": [recording for _, recording in cohort("preterm")],
-        "children": [recording for _, recording in cohort("children")],
-        "actiwave": [read(DATA / "devices" / "actiwave.edf")],
-        "LUDB ii": [read(header, "ii") for header in headers("ludb")],
-    }
+def device(name):
+    return read(local("devices") / name)
 
 
 def normal_epochs(recordings, most):
@@ -65,9 +104,9 @@ def normal_epochs(recordings, most):
 
 def held_out_people():
     """Return the beats of each recording of people whom no shipped policy was trained on."""
-    sets, (infant, children) = fit_sets(), young(held_out=True)
-    short = sets["LUDB ii"] + [read(header, "II") for header in children]
-    return normal_epochs(short, 10) + normal_epochs(sets["actiwave"] + infant, 100)
+    infant, children = young(held_out=True)
+    short = [read(h, "ii") for h in headers("ludb")] + [read(h, "II") for h in children]
+    return normal_epochs(short, 10) + normal_epochs([device("actiwave.edf"), *infant], 100)
 
 
 def policy_beats():
@@ -133,8 +172,8 @@ def diagnosed_p(header):
 def young(held_out):
     """Return one preterm infant's recordings, and the headers of every other child."""
     infant = [rec for row, rec in cohort("preterm") if row["subject"] == f"infant{1 + held_out}"]
-    files = pd.read_csv(DATA / "children" / "manifest.csv")["file"]
-    return infant, [DATA / "children" / file for file in files[int(held_out) :: 2]]
+    files = pd.read_csv(local("children") / "manifest.csv")["file"]
+    return infant, [local("children") / file for file in files[int(held_out) :: 2]]
 
 
 def unmarked_leads():
@@ -151,15 +190,19 @@ def noise(kind, channel, held_out):
 
     That of `em` is no real test, since the recording repeats itself.
     """
-    whole = read(PHYSIONET / "nstdb/1.0.0" / kind, channel)
+    whole = read(headers("nstdb", kind)[0], channel)
     return whole.crop(900, 1800) if held_out else whole.crop(0, 900)
+
+
+def healthy_lists(some=slice(None)):
+    """Yield the path of each healthy person's list of intervals, and their age, if it is known."""
+    paths = headers("rr-interval-healthy-subjects")
+    ages = pd.read_csv(paths[0].with_name("patient-info.csv"), index_col=0)["Age (years)"].dropna()
+    yield from ((path, ages[int(path.stem)]) for path in paths[some] if int(path.stem) in ages)
 
 
 def interval_lists(held_out):
     """Yield the RR intervals in seconds of healthy people, with their age. Half are held out."""
-    folder = PHYSIONET / "rr-interval-healthy-subjects/1.0.0"
-    ages = pd.read_csv(folder / "patient-info.csv", index_col=0)["Age (years)"].dropna()
-    for path in sorted(folder.glob("[0-9]*.txt"))[int(held_out) :: 2]:
-        if int(path.stem) in ages:
-            intervals = pd.to_numeric(pd.Series(path.read_text().split()), errors="coerce")
-            yield intervals.dropna().to_numpy() / 1000, ages[int(path.stem)]
+    for path, years in healthy_lists(slice(int(held_out), None, 2)):
+        rr_ms = pd.to_numeric(pd.Series(path.read_text().split()), errors="coerce").dropna()
+        yield rr_ms[rr_ms.cumsum() - rr_ms < 1000 * LIST_S].to_numpy() / 1000, years

@@ -125,9 +125,7 @@ def standard_errors(prototypes=PROTOTYPES, held_out=True):
     """Each parameter's scatter over its RMS standard error: one beat, in NSTDB noise at 15 dB."""
     rows, recordings = {}, holters(held_out)
     for kind in ("ma", "em", "bw"):
-        noise = (
-            datasets.read(datasets.PHYSIONET / "nstdb/1.0.0" / kind, 1).crop(900, 1200).signal_uv
-        )
+        noise = datasets.noise(kind, 1, held_out=True).crop(900, 1200).signal_uv
         noise = (noise - noise.mean()) / noise.std() * 10 ** (-15 / 20)
         noisy = [repeated(each, resample(noise, 360, 250)) for each in recordings]
         for name in prototypes:

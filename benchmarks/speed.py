@@ -64,8 +64,13 @@ def scipy_snr_db(beat, prototype):
 
 def solver():
     """Beats a second, marks included. SciPy fits about 150, under general-0.1's plain cost."""
-    sets, rows = {"preterm": datasets.fit_sets()["preterm"]}, {}
-    sets["mitdb"] = [datasets.read(header, 0) for header in datasets.headers("mitdb")]
+    rows, sets = (
+        {},
+        datasets.available(
+            preterm=lambda: [recording for _, recording in datasets.cohort("preterm")],
+            mitdb=lambda: [datasets.read(header, 0) for header in datasets.headers("mitdb")],
+        ),
+    )
     for name, recordings in sets.items():
         groups = datasets.normal_epochs(recordings, 10**6)
         epochs, speeds = np.vstack(groups), []
@@ -122,7 +127,8 @@ def entropy():
     import antropy
 
     rows = {}
-    for name, recording in (("adult", eh.example()), ("infant", datasets.cohort("preterm")[0][1])):
+    sets = datasets.available(adult=eh.example, infant=lambda: datasets.cohort("preterm")[0][1])
+    for name, recording in sets.items():
         x = eh.features.denoise_dwt(resample(recording.crop(0, 30).signal_uv, recording.fs_hz, 512))
         ours, peer = (timed(partial(m.sample_entropy, x)) for m in (eh.features, antropy))
         rows[name] = ours[0], peer[0], peer[0] / ours[0], abs(ours[1] - peer[1])

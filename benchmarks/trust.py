@@ -192,7 +192,7 @@ def noisy_records():
     """NSTDB's noisy ECGs: the normal beats that are `ok`, where they are clean and where not."""
     rows = {}
     for name in ("118e06", "119e12"):
-        header = datasets.PHYSIONET / f"nstdb/1.0.0/{name}.hea"
+        header = datasets.headers("nstdb", name)[0]
         result, (true_s, symbols) = (
             eh.fit(datasets.read(header, 0)),
             datasets.annotated_beats(header),

@@ -1,6 +1,8 @@
 """What every notebook needs: checked parameters, derived tables, and a place for results."""
 
 import json
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._base.errors import ECGError, check_option
+from ._base.errors import ECGError, ECGWarning, check_option
 from ._base.files import write_text
 from ._base.outputs import check_writable
+from ._base.tables import to_csv
 from .io import example, read
 from .io.manifest import list_entries
 from .recording import Recording
@@ -18,11 +21,25 @@ from .recording import Recording
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["Run", "derived", "labelled", "manifest_label", "open_recording", "start"]
+__all__ = [
+    "Run",
+    "derived",
+    "labelled",
+    "manifest_label",
+    "open_cohort",
+    "open_recording",
+    "start",
+    "stored_figure",
+]
 
 FORMAT_VERSION = 1
-_KINDS = {bool: "True or False, unquoted", int: "a whole number, 0 or more", float: "a number"}
+_KINDS: dict[Any, str] = {
+    bool: "True or False, unquoted",
+    int: "a whole number, 0 or more",
+    float: "a number",
+}
 _KINDS |= {str: "text", list: "a list of numbers, such as [0, 6, 12]"}
+_KINDS |= {list[str]: "names, such as sex,weight_kg"}
 
 
 def _checked(name: str, value: Any, kind: Any) -> Any:
@@ -31,6 +48,10 @@ def _checked(name: str, value: Any, kind: Any) -> Any:
         return value
     if kind is str and type(value) in (int, type(None)):  # papermill has parsed it
         return "" if value is None else str(value)
+    if kind == list[str]:
+        names = value.strip("[]").split(",") if isinstance(value, str) else value or []
+        if isinstance(names, list) and all(isinstance(part, str) for part in names):
+            return list(dict.fromkeys(filter(None, (part.strip(" '\"") for part in names))))
     if kind is list and isinstance(value, str):
         try:
             return [float(part) for part in value.strip("[] ").replace(",", " ").split()]
@@ -83,6 +104,18 @@ class Run:
         figure.savefig(path)
         figure.set_layout_engine("none")  # it is laid out now, and showing it need not do so again
         return figure
+
+    def save(self, table: pd.DataFrame, name: str) -> None:
+        """Write a table, with its index, so that a spreadsheet runs none of its text.
+
+        Parameters
+        ----------
+        table : DataFrame
+            What to write.
+        name : str
+            It is written as ``<name>.csv``.
+        """
+        write_text(self.folder / f"{name}.csv", to_csv(table.reset_index()))
 
     def finish(self, **results: Any) -> None:
         """Write ``results.json``, with the parameters.
@@ -163,6 +196,35 @@ def open_recording(path: str, fs_hz: float = 0, unit: str = "", channel: str = "
     return replace(found, source=Path(path).name)
 
 
+def open_cohort(
+    recordings: str = "", manifest: str = "", fs_hz: float = 0, unit: str = "", channel: str = ""
+) -> Iterator[tuple[dict[str, Any], Recording]]:
+    """Read, one by one, the recordings that a notebook's parameters name.
+
+    Parameters
+    ----------
+    recordings, manifest : str
+        A file or a folder; or else a manifest.
+    fs_hz, unit, channel
+        As for `open_recording`. They serve where a manifest's cell is empty.
+
+    Yields
+    ------
+    row : dict
+        Its cells of the manifest. Without a ``subject``, its ``file`` stands for one.
+    recording : Recording
+        The lead. One that cannot be read is left out, and a warning says why.
+    """
+    options: Any = {"fs": fs_hz or None, "unit": unit or None, "channel": channel or None}
+    for entry in list_entries(recordings or (), manifest or None, **options):
+        try:
+            recording = entry.read()
+        except ECGError as error:
+            warnings.warn(f"left out: {error}", ECGWarning, stacklevel=2)
+        else:
+            yield entry.columns | {"subject": entry.subject}, recording
+
+
 def labelled(table: pd.DataFrame, source: str, digits: int = 2) -> pd.DataFrame:
     """Round a table, and write in its corner where its data came from.
 
@@ -185,6 +247,16 @@ def labelled(table: pd.DataFrame, source: str, digits: int = 2) -> pd.DataFrame:
     return table.round(digits).rename_axis(columns=source)
 
 
+def _in_project(name: str) -> Path:
+    for root in (Path(__file__).parents[1], Path.cwd(), *Path.cwd().parents):
+        if (root / name).is_file():
+            return root / name
+    raise ECGError(
+        f"{name} was not found; run from the ecg-helpers folder, or install it from there with "
+        "pip install -e ."
+    )
+
+
 def derived(name: str) -> pd.DataFrame:
     """Read one of the project's tables of results on real recordings.
 
@@ -198,11 +270,23 @@ def derived(name: str) -> pd.DataFrame:
     DataFrame
         The table, with names of people, records and models as text.
     """
-    roots = [Path(__file__).parents[1], Path.cwd(), *Path.cwd().parents]
-    for path in (root / "data" / "derived" / f"{name}.csv" for root in roots):
-        if path.is_file():
-            return pd.read_csv(path, dtype=dict.fromkeys(("subject", "record", "model"), str))
-    raise ECGError(
-        f"data/derived/{name}.csv was not found; run from the ecg-helpers folder, or install "
-        "it from there with pip install -e ."
-    )
+    texts = dict.fromkeys(("subject", "record", "model"), str)
+    return pd.read_csv(_in_project(f"data/derived/{name}.csv"), dtype=texts)
+
+
+def stored_figure(name: str) -> Any:
+    """Show a figure that was drawn from recordings which are not installed.
+
+    Parameters
+    ----------
+    name : str
+        A file in ``figures``, without ``.png``.
+
+    Returns
+    -------
+    IPython.display.Image
+        For the notebook to show.
+    """
+    from IPython.display import Image
+
+    return Image(_in_project(f"figures/{name}.png").read_bytes())

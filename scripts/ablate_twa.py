@@ -3,11 +3,9 @@
 It writes its results to data/derived, and the first seed's networks to the package.
 """
 
-import os
-
 import pandas as pd
 
-from benchmarks.datasets import DERIVED, PHYSIONET, ROOT
+from benchmarks.datasets import DERIVED, RECORDS, ROOT
 from ecg_helpers.studies import twa
 from ecg_helpers.studies.twa._stages import SHIPPED
 
@@ -24,19 +22,23 @@ def pretraining_row(networks, seed):
 
 
 def main():
-    os.environ.setdefault("ECG_HELPERS_DATA", str(PHYSIONET))
     targets = [twa.afpdb_target(planted=planted) for planted in (True, False)]
     swept = {twa_uv: twa.afpdb_target(planted=True, twa_uv=twa_uv) for twa_uv in SWEEP_UV}
     stages, results, sweep = [], [], []
     for seed in SEEDS:
-        sized = {"size_mv": targets[1].size_mv, "planted": True}
+        sized = {
+            "size_mv": targets[1].size_mv,
+            "planted": True,
+            "records": RECORDS["challenge-2021"],
+        }
         networks = twa.pretrain("full", checkpoints=ROOT / "out/checkpoints", seed=seed, **sized)
         if seed == SEEDS[0]:
             networks.save(SHIPPED)
         stages.append(pretraining_row(networks, seed).assign(size_mv=sized["size_mv"]))
-        results += [twa.ablation(t, networks, "full", extras=True, seed=seed) for t in targets]
+        options = {"extras": True, "seed": seed}
+        results += [twa.ablation(t, networks, "full", loocv=True, **options) for t in targets]
         for twa_uv, target in swept.items():
-            found = twa.ablation(target, networks, "full", folds=6, extras=True, seed=seed)
+            found = twa.ablation(target, networks, "full", folds=6, **options)
             sweep.append(found.loc[:, "seed":"constant"].assign(twa_uv=twa_uv))
         for name, tables in {"pretraining": stages, "ablation": results, "sweep": sweep}.items():
             pd.concat(tables).round(4).to_csv(DERIVED / f"twa_{name}.csv", index=False)

@@ -48,7 +48,7 @@ def _annotated(header):
         rhythm = note if symbol == "+" else rhythm
         if symbol in "[]":
             beatless[sample:] = symbol == "["
-        elif symbol in BEAT_SYMBOLS:
+        elif symbol in BEAT_SYMBOLS and sample < leads.shape[1]:  # NSRDB's outlast an excerpt
             rows.append((sample, _KINDS.get(symbol, UNKNOWN), rhythm.startswith("(AF")))
     peaks, kinds, irregular = np.array(rows).T
     if "svdb" in header.parts:  # where many a slightly early beat is called normal

@@ -1,7 +1,6 @@
 """Rebuild data/derived and figures/ from the raw records: python -m scripts.derive [--train]."""
 
 import argparse
-import os
 import re
 import shutil
 import subprocess
@@ -15,7 +14,7 @@ import pandas as pd
 
 import ecg_helpers as eh
 from benchmarks import datasets, repeatability
-from benchmarks.datasets import DATA, DERIVED, PHYSIONET, ROOT
+from benchmarks.datasets import DERIVED, LIST_S, ROOT, or_skipped
 from ecg_helpers._base.tables import to_csv
 from ecg_helpers.cohort.windows import measure_hrv
 from ecg_helpers.features._hrv import unbroken
@@ -42,10 +41,11 @@ TRAINING = [
     "train_policies general",
     "ablate_twa",
 ]
-FIGURES = {  # those that the docs show, and the notebook that draws each
-    "beat": "00_start_here",
-    "shipped_training": "03_ppo_training",
-    "checks": "07_vf_ann",
+FROM_PHYSIONET = ("fit_dipoles", "ablate_twa")  # the others need more
+FIGURES = {  # the notebooks that draw what figures/ holds, and their parameters
+    "00_start_here": (["beat"], {}),
+    "03_ppo_training": (["shipped_training"], {}),
+    "07_vf_ann": (["checks", "vf_onset"], {"raw": True}),
 }
 
 
@@ -55,14 +55,15 @@ def age_means(entries):
 
 
 def age_children():
-    entries = list_entries(manifest=DATA / "children" / "manifest.csv")
+    entries = list_entries(manifest=datasets.local("children") / "manifest.csv")
     return age_means(entries)
 
 
 def age_chapman():
     entries = []
-    for header in datasets.headers("challenge-2021/1.0.3/training/chapman_shaoxing"):
-        if years := re.search(r"(?m)^# ?Age: *(\d+)", header.read_text()):
+    for header in datasets.headers("challenge-2021"):
+        years = re.search(r"(?m)^# ?Age: *(\d+)", header.read_text())
+        if years and "chapman_shaoxing" in header.parts:
             row = {"file": header.name, "subject": header.stem, "age_months": 12 * int(years[1])}
             entries.append(Entry(header, row | {"channel": "II"}))
     return age_means(entries)
@@ -84,18 +85,16 @@ def hrv_afpdb():
 
 
 def hrv_preterm():
-    entries = list_entries(manifest=DATA / "preterm" / "manifest.csv")
+    entries = list_entries(manifest=datasets.local("preterm") / "manifest.csv")
     return pd.concat(slice_features(entries, detector) for detector in ("hamilton", "sleepecg"))
 
 
 def infant_slices(oldest_months=12, count=32):
     """Yield each healthy infant, and evenly spread 30-second slices of their first four hours."""
-    folder = PHYSIONET / "rr-interval-healthy-subjects/1.0.0"
-    months = 12 * pd.read_csv(folder / "patient-info.csv", index_col=0)["Age (years)"]
-    for path in sorted(folder.glob("[0-9]*.txt")):
-        if months.get(int(path.stem), np.inf) < oldest_months:
-            who = {"subject": path.stem, "age_months": round(months[int(path.stem)], 1)}
-            beats = eh.read_rr(path, unit="ms").crop(0, 4 * 3600)
+    for path, years in datasets.healthy_lists():
+        if 12 * years < oldest_months:
+            who = {"subject": path.stem, "age_months": round(12 * years, 1)}
+            beats = eh.read_rr(path, unit="ms").crop(0, LIST_S)
             found = listed(beats, "normal")[0]
             starts_s = np.linspace(0, beats.duration_s - 30, count).round()
             yield who, {start_s: found.between(start_s, start_s + 30) for start_s in starts_s}
@@ -144,18 +143,6 @@ def vf_windows():
     return vf.measure_windows(progress=False)
 
 
-def vf_onset():
-    """Summarise each second around one onset of VF, for a figure."""
-    header = eh.fetch("cudb", "cu01", progress=False)[0]
-    time_s, symbols, _ = read_annotations(header, "atr")
-    onset_s, beats_s = time_s[symbols == "["][0], time_s[symbols == "N"]
-    recording = datasets.read(header).crop(onset_s - 200, onset_s + 20)
-    seconds = pd.Series(recording.signal_uv).groupby((recording.time_s - onset_s + 1e-6) // 1)
-    rr_ms = 1000 * pd.Series(beats_s).diff().groupby((beats_s - onset_s) // 1).mean()
-    table = seconds.agg(low_uv="min", high_uv="max").assign(rr_ms=rr_ms)
-    return table.round().rename_axis("time_s").reset_index()
-
-
 def vf_mvtdb():
     """HRV from 150 to 30 s before each record's end, with every interval, as for CUDB."""
     rows = []
@@ -170,7 +157,7 @@ def vf_mvtdb():
 
 
 TABLES = [age_children, age_chapman, hrv_afpdb, hrv_preterm, hrv_infants, hrv_missed, prior_qtdb]
-TABLES += [vf_windows, vf_onset, vf_mvtdb]
+TABLES += [vf_windows, vf_mvtdb]
 
 
 def main():
@@ -178,22 +165,28 @@ def main():
     parser.add_argument("--train", action="store_true", help="also repeat the training (5 hours)")
     parser.add_argument("--tables-only", action="store_true", help="leave figures/ as it is")
     args = parser.parse_args()
-    if not PHYSIONET.is_dir():
-        parser.error(f"{DATA} does not hold the raw records; see data/README.md")
-    os.environ.setdefault("ECG_HELPERS_DATA", str(PHYSIONET))
     if args.train:
         shutil.rmtree(ROOT / "out" / "checkpoints", ignore_errors=True)
-        for script in TRAINING:
+    for script in TRAINING if args.train else ():
+        with or_skipped(script):
+            for name in () if script in FROM_PHYSIONET else ("children", "preterm", "devices"):
+                datasets.local(name)
             subprocess.run([sys.executable, "-m", *f"scripts.{script}".split()], check=True)
     for build in TABLES:
-        (DERIVED / f"{build.__name__}.csv").write_text(to_csv(build()), encoding="utf-8")
-        print(f"data/derived/{build.__name__}.csv", flush=True)
+        path = DERIVED / f"{build.__name__}.csv"
+        with or_skipped(f"{path.name}, which stays as it was"):
+            path.write_text(to_csv(build()), encoding="utf-8")
+            print(path.relative_to(ROOT), flush=True)
     for study in ("paired", "mlp") if args.train else ():  # which read those tables
         subprocess.run([sys.executable, "-m", "scripts.chance", study], check=True)
     with TemporaryDirectory() as out:
-        for figure, notebook in {} if args.tables_only else FIGURES.items():
-            execute(ROOT / "notebooks" / f"{notebook}.ipynb", out)
-            shutil.copy(f"{out}/{notebook}/figures/{figure}.png", ROOT / "figures")
+        for notebook, (figures, parameters) in {} if args.tables_only else FIGURES.items():
+            with or_skipped(f"the figures of {notebook}"):
+                if parameters.get("raw"):
+                    vf.measure_windows(other_forecasts_s=[])  # fetches, or says why it cannot
+                execute(ROOT / "notebooks" / f"{notebook}.ipynb", out, **parameters)
+                for figure in figures:
+                    shutil.copy(f"{out}/{notebook}/figures/{figure}.png", ROOT / "figures")
 
 
 if __name__ == "__main__":

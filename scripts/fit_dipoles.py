@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 import ecg_helpers as eh
-from benchmarks.datasets import PHYSIONET, read
+from benchmarks.datasets import headers, read
 from ecg_helpers.simulate._dipole import DIPOLES
 
 # Each Gaussian's start, earliest and latest centre, and its start and greatest width, in ms.
@@ -55,9 +55,7 @@ def dipole(header):
 
 
 def main():
-    healthy = next(PHYSIONET.glob("ptbdb/*/CONTROLS"))
-    firsts = {name.split("/")[0]: name for name in reversed(healthy.read_text().split())}
-    table = pd.concat(dipole(healthy.parent / f"{firsts[p]}.hea") for p in sorted(firsts))
+    table = pd.concat(map(dipole, headers("ptbdb")))
     table.to_csv(DIPOLES, index=False)
     print(f"{table['person'].nunique()} people, median SNR {table['snr_db'].median():.1f} dB")
 

@@ -1,9 +1,12 @@
 """Run notebooks with papermill, from their output folder."""
 
 import argparse
+import re
 from pathlib import Path
 
 import papermill
+from nbformat.v4 import new_code_cell
+from papermill.iorw import load_notebook_node
 
 # Other values for every notebook, which CI runs them with.
 CHANGED = {
@@ -18,14 +21,21 @@ CHANGED = {
 }
 
 
-def execute(notebook, out, **parameters):
+def answers(cells):
+    """Return the code of each worked answer that is folded away in these cells."""
+    text = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    folded = re.findall(r"(?s)<details>(.*?)</details>", text)
+    return ["\n".join(re.findall(r"(?s)```python\n(.*?)```", each)) for each in folded]
+
+
+def execute(notebook, out, *, with_answers=False, **parameters):
     folder = Path(out).resolve()
     folder.mkdir(parents=True, exist_ok=True)
+    node = load_notebook_node(str(notebook))
+    if with_answers:
+        node.cells += map(new_code_cell, answers(node.cells))
     papermill.execute_notebook(
-        notebook.resolve(),
-        folder / notebook.name,
-        {"output_dir": notebook.stem} | parameters,
-        cwd=folder,
+        node, folder / notebook.name, {"output_dir": notebook.stem} | parameters, cwd=folder
     )
     if not (folder / notebook.stem / "results.json").is_file():
         raise SystemExit(f"{notebook} wrote no results.json")
@@ -35,13 +45,24 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
     parser.add_argument("notebooks", nargs="+", type=Path)
-    parser.add_argument("--changed", action="store_true", help="use other parameters")
+    parser.add_argument(
+        "--changed",
+        action="store_true",
+        help="use other parameters, run the answers, and run again on cohorts as a user would",
+    )
     args = parser.parse_args()
     for notebook in args.notebooks:
         print(notebook.name, flush=True)
-        execute(
-            notebook, args.out, **({"seed": 1} | CHANGED[notebook.name[:2]] if args.changed else {})
-        )
+        if not args.changed:
+            execute(notebook, args.out)
+            continue
+        from .own_data import RERUNS  # which need the real recordings
+
+        execute(notebook, args.out, with_answers=True, seed=1, **CHANGED[notebook.name[:2]])
+        for rerun in RERUNS.get(notebook.name[:2], []):
+            folder = args.out.resolve() / rerun.__name__
+            folder.mkdir(exist_ok=True)
+            execute(notebook, folder, **rerun(folder))
 
 
 if __name__ == "__main__":

@@ -113,3 +113,35 @@ def test_a_missing_age_is_named_and_a_real_manifest_is_never_overwritten(tmp_pat
         age.measure_cohort(tmp_path / "manifest.csv")
     with pytest.raises(eh.ECGError, match="another folder"):
         eh.simulate.infant_cohort(tmp_path)
+
+
+def test_a_covariate_takes_away_the_trend_that_it_makes(planted):
+    rng, table = np.random.default_rng(0), planted.copy()
+    table["site"] = np.where(table["age_months"] + rng.normal(0, 4, len(table)) > 5, "b", "a")
+    table["P_mu"] = (table["site"] == "b") + rng.normal(0, 0.1, len(table))
+    plain, adjusted = (age.mixed_models(table, covariates=c).loc["P_mu"] for c in ([], ["site"]))
+    assert plain["slope"] > 0.2 and abs(adjusted["slope"]) < 0.03
+    with pytest.raises(eh.ECGError, match="'one' does not vary"):
+        age.mixed_models(table.assign(one=1.0), covariates=["one"])
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["3,5", "4"], [3.5, 4]),
+        (["none", "aspirin"], ["none", "aspirin"]),
+        (["3", "heavy"], "is 'heavy'; give a plain number, as in"),
+        (["3", "NA"], "b.txt has no extra"),
+    ],
+)
+def test_a_covariate_is_numbers_or_categories(cells, expected, signal, tmp_path):
+    rows = [f"{name}.txt;{name};3;500;uV;{cell}" for name, cell in zip("ab", cells, strict=True)]
+    (tmp_path / "m.csv").write_text("\n".join(["file;subject;age_months;fs;unit;extra", *rows]))
+    for name in "ab":
+        np.savetxt(tmp_path / f"{name}.txt", signal)
+    options = {"covariates": ["extra"], "progress": False, "jobs": 1}
+    if isinstance(expected, str):
+        with pytest.raises(eh.ECGError, match=expected):
+            age.measure_cohort(tmp_path / "m.csv", **options)
+    else:
+        assert list(age.measure_cohort(tmp_path / "m.csv", **options)[0]["extra"]) == expected

@@ -11,6 +11,8 @@ import wfdb
 from helpers import run
 
 import ecg_helpers as eh
+from benchmarks import __main__ as benchmarks
+from benchmarks import datasets
 from ecg_helpers.io import physionet
 
 
@@ -147,3 +149,42 @@ def test_a_name_cannot_leave_the_cache(server):
 def test_a_filled_cache_needs_no_network(database, data):
     headers = eh.fetch(database, progress=False)
     assert headers and all(header.is_file() for header in headers)
+
+
+@pytest.mark.parametrize(
+    ("database", "record", "ends"),
+    [
+        ("ludb", "2", {"hea", "dat", *datasets.LEADS}),
+        ("qtdb", "sel100", {"hea", "dat", "q1c", "pu0"}),
+        ("svdb", "800", {"hea", "dat", "atr"}),
+        ("mvtdb", "0003_vt1", {"hea", "qrs"}),
+        ("rr-interval-healthy-subjects", "002", {"txt"}),
+    ],
+)
+def test_all_that_the_benchmarks_read_is_fetched(server, data, database, record, ends):
+    server.folder = next((data / "physionet" / database).iterdir())
+    (path,) = eh.fetch(database, record)
+    assert {own.suffix[1:] for own in path.parent.glob(f"{record}.*")} == ends
+    assert run("hrv", path, "--channel", 0, "--rr-unit", "ms", "-o", path.parent / "out") == 0
+
+
+def test_a_cache_that_lacks_the_later_annotations_still_serves_offline(server):
+    for name in ("100", "101"):
+        (server.folder / f"{name}.q1c").write_bytes(b"\0\0")
+    with pytest.warns(eh.ECGWarning, match="pu0 is not on the server"):
+        eh.fetch("qtdb")
+    with pytest.warns(eh.ECGWarning, match="still serve") as caught:
+        assert len(eh.fetch("qtdb", url="offline://tests")) == 2
+    assert len(caught) == 1
+
+
+def test_a_benchmark_says_what_cannot_be_had_and_the_rest_go_on(
+    server, monkeypatch, tmp_path, capsys
+):
+    monkeypatch.setattr(datasets, "DATA", tmp_path / "nothing")
+    monkeypatch.setattr(datasets, "RECORDS", {"mitdb": ["101"]})
+    monkeypatch.setattr("sys.argv", ["benchmarks", "challenge", "rates", "stress"])
+    benchmarks.main()
+    said = capsys.readouterr().out
+    assert "ranks.csv is missing" in said and "Skipped rates" in said and "Skipped stress" in said
+    assert [header.stem for header in datasets.headers("mitdb")] == ["101"]

@@ -3,14 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
+from stable_baselines3.common.vec_env import VecNormalize
 
 import ecg_helpers as eh
 from benchmarks import datasets
 from ecg_helpers import lognormal as ln
-from ecg_helpers.lognormal.environment import BatchedBeatEnv, BeatEnv
+from ecg_helpers.lognormal.environment import BatchedBeatEnv, BeatEnv, ShapedBeatEnv
 from ecg_helpers.lognormal.ppo import training
-from ecg_helpers.lognormal.training import head_start
+from ecg_helpers.lognormal.training import head_start, policy_of
 from ecg_helpers.notebook import derived
 from scripts.train_policies import SHIPPED
 
@@ -143,3 +145,15 @@ def test_the_search_keeps_to_its_budget(epochs, monkeypatch):
     monkeypatch.setattr(training, "_EVALUATIONS", 1)
     best, trials = training.search_hyperparameters(epochs[5:], epochs[:5], trials=2, steps=2000)
     assert len(trials) == 2 and best["gamma"] == trials["gamma"][trials["snr_db"].idxmax()]
+
+
+@pytest.mark.parametrize("wrap", [ShapedBeatEnv, VecNormalize])
+def test_an_agent_of_ones_own_becomes_a_policy_that_acts_alike(wrap):
+    env = wrap(BatchedBeatEnv(BeatEnv(eh.simulate.lognormal_epochs(8, "paper")[0]), 4))
+    agent = PPO("MlpPolicy", env, n_steps=16, seed=0, device="cpu").learn(128)
+    env.training, raw = False, env.venv.reset()
+    seen = env._seen(raw) if wrap is ShapedBeatEnv else env.normalize_obs(raw)
+    theirs = agent.predict(seen, deterministic=True)[0]
+    np.testing.assert_allclose(policy_of(agent).act(raw), theirs, atol=1e-4)
+    with pytest.raises(eh.ECGError, match="train it on a ShapedBeatEnv"):
+        policy_of(PPO("MlpPolicy", env.venv, n_steps=16, device="cpu"))

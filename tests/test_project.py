@@ -23,7 +23,7 @@ from packaging.utils import canonicalize_name
 import ecg_helpers as eh
 from benchmarks.datasets import DERIVED, ROOT
 from ecg_helpers._base.tables import to_csv
-from scripts import derive
+from scripts import derive, run_notebooks
 
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
@@ -119,6 +119,13 @@ def test_notebooks_are_committed_small_clean_and_in_order(path):
     assert path.stat().st_size < 1.5e6 and cells[0].metadata.tags == ["parameters"]
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
     assert not [out for cell in cells for out in cell.outputs if out.get("name") == "stderr"]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+def test_each_exercise_has_an_answer_that_can_be_run(path):
+    cells = nbformat.read(path, 4).cells
+    asked = re.findall(r"(?m)^\*\*\d\.\*\*", cells[-1].source)
+    assert len(asked) == len([code for code in run_notebooks.answers(cells) if code]) == 2
 
 
 @pytest.mark.parametrize("build", derive.TABLES, ids=lambda build: build.__name__)

@@ -78,3 +78,30 @@ def test_our_detector_agrees_with_the_annotations(data, windows):
 def test_an_impossible_window_is_refused():
     with pytest.raises(eh.ECGError, match="before onset"):
         vf.measure_windows(30, 150)
+
+
+def test_a_manifests_windows_lie_before_their_events(drawn, tmp_path):
+    heights = np.where(np.arange(420) * 0.8 < 150, 1000, 2000)  # R doubles at 150 s
+    signal = drawn(420, 250, qrs_uv=(-100, heights, -200)).signal_uv
+    np.save(tmp_path / "a.npy", signal)
+    rows = ["a.npy;c;", "a.npy;p;310,5", "a.npy;soon;100", "a.npy;late;900", "gone.npy;gone;200"]
+    lines = ["file;subject;Event_s;fs;unit", *(f"{row};250;uV" for row in rows)]
+    (tmp_path / "m.csv").write_text("\n".join(lines))
+    found = vf.measure_windows(manifest=tmp_path / "m.csv", other_forecasts_s=[], progress=False)
+
+    assert list(vf.select(found)[["record", "start_s"]].to_numpy().ravel()) == ["p", 160.5, "c", 60]
+    own = vf.select(found, "early").query("record == 'p'")["r_amplitude_mean_uv"]
+    assert list(own) == pytest.approx([2000, 1000], rel=0.05)
+    reasons = found.query("role == 'pre_vf'").groupby("record")["reason"].first()
+    assert "starts at 100 s" in reasons["soon"] and "ends at 336 s" in reasons["late"]
+    assert "gone.npy" in reasons["gone"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("file\na.npy", "no column 'event_s'"), ("file,event_s\na.npy,3:20", "row 2: event_s is")],
+)
+def test_an_event_that_cannot_be_read_is_never_a_control(text, message, tmp_path):
+    (tmp_path / "m.csv").write_text(text)
+    with pytest.raises(eh.ECGError, match=message):
+        vf.measure_windows(manifest=tmp_path / "m.csv")

@@ -4,15 +4,18 @@ DETECTORS = ("sleepecg", "heartpy")
 POLARITIES = ("auto", "shape", "upright", "inverted")
 METHODS = ("solver", "ppo", "ppo+solver")
 RR_UNITS = {"ms": 1000, "s": 1}
-DATABASES = {  # the version, and the annotation file that goes with a record
+DATABASES = {  # the version, and the annotation files that go with a record
     "afpdb": ("1.0.0", "qrs"),
-    "challenge-2021": ("1.0.3", None),
+    "challenge-2021": ("1.0.3", ""),
     "cudb": ("1.0.0", "atr"),
-    "ludb": ("1.0.1", "ii"),
+    "ludb": ("1.0.1", "ii i iii avr avl avf v1 v2 v3 v4 v5 v6"),
     "mitdb": ("1.0.0", "atr"),
+    "mvtdb": ("1.0", "qrs"),
     "nsrdb": ("1.0.0", "atr"),
     "nstdb": ("1.0.0", "atr"),
-    "ptbdb": ("1.0.0", None),
-    "qtdb": ("1.0.0", "q1c"),
+    "ptbdb": ("1.0.0", ""),
+    "qtdb": ("1.0.0", "q1c pu0"),
+    "rr-interval-healthy-subjects": ("1.0.0", ""),
+    "svdb": ("1.0.0", "atr"),
     "twadb": ("1.0.0", "qrs"),
 }

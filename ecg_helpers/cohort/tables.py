@@ -13,7 +13,7 @@ _FROM_SUMMARY = (
     *("fs_hz", "duration_s", "calibrated", "inverted", "n_beats", "n_ok"),
     *("mean_hr_bpm", "median_snr_db", "segment_snr_db"),
 )
-_RESULT_COLUMNS = (
+RESULT_COLUMNS = (
     *("status", "reason", "notes", "folder", "lead"),
     *(*_FROM_SUMMARY, *MEAN_COLUMNS, "n_edits"),
 )
@@ -31,7 +31,7 @@ def _row(entry: Entry, outcome: dict[str, Any] | ECGError, folder: str) -> dict[
 
 def results_table(entries: list[Entry], outcomes: list[Any], names: list[str]) -> pd.DataFrame:
     """Make a row of each entry, from its summary or its error."""
-    rows = pd.DataFrame(map(_row, entries, outcomes, names), columns=_RESULT_COLUMNS)
+    rows = pd.DataFrame(map(_row, entries, outcomes, names), columns=RESULT_COLUMNS)
     kinds = dict.fromkeys(("fs_hz", "duration_s", *_FROM_SUMMARY[6:], *MEAN_COLUMNS), "float64")
     kinds |= dict.fromkeys(("n_beats", "n_ok", "n_edits"), "Int64")
     kinds |= {"calibrated": "boolean", "inverted": "boolean"}
@@ -42,7 +42,7 @@ def recording_means(table: pd.DataFrame) -> pd.DataFrame:
     """Average each recording's accepted segments, which count alike, as in the paper."""
     ok = table[table["status"] == "ok"]
     groups = ok.groupby(["file", "lead"], sort=False, dropna=False)
-    given = [name for name in table.columns if name not in (*_RESULT_COLUMNS, "file")]
+    given = [name for name in table.columns if name not in (*RESULT_COLUMNS, "file")]
     shared = [n for n in given if n not in ("start_s", "end_s", "segment")]
     # A column of the manifest is kept for a recording whose segments agree on it.
     columns = groups[shared].first().where(groups[shared].nunique() <= 1)

@@ -37,6 +37,11 @@ class Entry:
         return self.options.get(name) if value in (None, "") else value
 
     @property
+    def subject(self) -> str:
+        """Whose it is. Where nobody is named, each file is a person."""
+        return self.columns.get("subject") or self.columns["file"]
+
+    @property
     def _own_rr_unit(self) -> str | None:
         unit = self.columns.get("unit")
         return self.columns.get("rr_unit") or (unit if unit in RR_UNITS else None)

@@ -40,7 +40,9 @@ def _locate(cell: str, folder: Path) -> tuple[Path, tuple[str, ...]]:
     return path, ()
 
 
-def _entry(names: list[str], row: list[str], where: str, folder: Path, marks: str) -> Entry:
+def _entry(
+    names: list[str], row: list[str], where: str, folder: Path, marks: str, numeric: tuple[str, ...]
+) -> Entry:
     cells = row + [""] * (len(names) - len(row))
     columns: dict[str, Any] = {n: cell for n, cell in zip(names, cells, strict=False) if n}
     problems = []
@@ -48,7 +50,7 @@ def _entry(names: list[str], row: list[str], where: str, folder: Path, marks: st
         problems.append(TOO_MANY_CELLS)
     if not columns["file"]:
         problems.append("its file is empty; fill it in, or delete the row.")
-    for name in (name for name in NUMERIC if name in columns):
+    for name in (name for name in numeric if name in columns):
         try:
             columns[name] = number(name, columns[name], marks)
         except ECGError as error:
@@ -60,12 +62,16 @@ def _entry(names: list[str], row: list[str], where: str, folder: Path, marks: st
     return Entry(path, columns, f"{where}: {problems[0]}" if problems else "", notes)
 
 
-def read_manifest(path: Path) -> list[Entry]:
-    """Read a CSV or Excel manifest. A bad row becomes an entry that says what is wrong."""
+def read_manifest(path: Path, numbers: tuple[str, ...] = ()) -> list[Entry]:
+    """Read a CSV or Excel manifest. A bad row becomes an entry that says what is wrong.
+
+    `numbers` names further columns that a study takes as numbers.
+    """
+    known, folder = _KNOWN | {fold(name): name for name in numbers}, path.absolute().parent
     with naming_sheet(path):
-        names, rows, guessed, marks = read_sheet(path, "file", _KNOWN)
+        names, rows, guessed, marks = read_sheet(path, "file", known)
         entries = [
-            _entry(names, row, f"{path.name}, row {line}", path.absolute().parent, marks)
+            _entry(names, row, f"{path.name}, row {line}", folder, marks, NUMERIC + numbers)
             for line, row in rows.items()
         ]
         if not entries:

@@ -5,6 +5,8 @@ import os
 import re
 import sys
 import time
+import tomllib
+import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -16,12 +18,13 @@ from platformdirs import user_cache_path
 from tqdm import tqdm
 
 from .._base.choices import DATABASES
-from .._base.errors import ECGError, check_option
+from .._base.errors import ECGError, ECGWarning, check_option
 from .._base.files import PathLike, atomic, write_text
 from ._wfdb import frame_bytes, header_lines
 
 URL = "https://physionet.org/files"
 _UNANNOTATED = ("bw", "em", "ma")
+_LISTS = "rr-interval-healthy-subjects"  # plain text, with no headers
 _EXCERPT = "# Excerpt"
 _WAITS_S = (0.5, 2.0)  # before the second and the third try
 _BUSY_S, _LONGEST_WAIT_S = 5, 120  # if a busy server names no wait; and the most that is waited
@@ -30,7 +33,11 @@ _PAGE = re.compile(
 )
 
 
-class _NotFound(ECGError):
+class Unavailable(ECGError):
+    """A file is not here, and could not be fetched."""
+
+
+class _NotFound(Unavailable):
     """The server says that it has no such file."""
 
 
@@ -66,6 +73,7 @@ class Mirror:
         self.database, self.folder = database, cache_folder(database, cache)
         root = url or os.environ.get("ECG_HELPERS_URL") or URL
         self.url = f"{root.rstrip('/')}/{database}/{DATABASES[database][0]}"
+        self._annotations = DATABASES[database][1].split()
 
     @cached_property
     def _checksums(self) -> dict[str, str]:
@@ -99,7 +107,7 @@ class Mirror:
             with atomic(target) as scratch, scratch.open("wb") as file:
                 for block in reply.iter_content(1 << 16):
                     if not received and _PAGE.match(block):
-                        raise ECGError(
+                        raise Unavailable(
                             f"{self.url}/{name} came as a web page, perhaps a network's login; "
                             "sign in with a browser, or check --url, and try again."
                         )
@@ -120,7 +128,7 @@ class Mirror:
                 return self._transfer(name, target, size)
             except _Busy as busy:
                 if wait_s is None or busy.wait_s > _LONGEST_WAIT_S:
-                    raise ECGError(
+                    raise Unavailable(
                         f"{name}: the server is limiting requests ({busy.status}); run this again "
                         f"in {busy.wait_s:.0f} s or later. What has been fetched is kept."
                     ) from None
@@ -134,7 +142,7 @@ class Mirror:
                     raise  # the file that asked for it tries again, and names itself
                 if wait_s is None:
                     cause = str(error) if len(str(error)) < 90 else type(error).__name__
-                    raise ECGError(
+                    raise Unavailable(
                         f"{name} is not in the cache, and its download failed ({cause}). Try "
                         f"again online, or save {self.url}/{name} as {self._path(name)}."
                     ) from None
@@ -148,6 +156,10 @@ class Mirror:
 
     def records(self, folder: str = "") -> list[str]:
         """List the records. A ``RECORDS`` file may name folders, which have their own."""
+        known = tomllib.loads(Path(__file__).with_name("records.toml").read_text(encoding="utf-8"))
+        if self.database in known:
+            within = "data/" if self.database == "mvtdb" else ""
+            return [within + name for name in known[self.database].split()]
         found = []
         for line in self.get(f"{folder}RECORDS").read_text(encoding="utf-8").split():
             found += self.records(folder + line) if line.endswith("/") else [folder + line]
@@ -190,8 +202,24 @@ class Mirror:
                 return name
         return record
 
+    def _annotate(self, record: str) -> None:
+        """Get a record's annotations. A cache that 0.1.0 filled has only the first kind."""
+        for extension in self._annotations:
+            try:
+                self.get(f"{record}.{extension}")
+            except Unavailable as error:
+                if extension == self._annotations[0]:
+                    raise
+                note = f"{error} The records and their .{self._annotations[0]} files still serve."
+                warnings.warn(note, ECGWarning, stacklevel=4)
+                if not isinstance(error, _NotFound):  # offline: each further try would only wait
+                    del self._annotations[1:]
+
     def record(self, record: str, minutes: float = 10) -> Path:
-        """Get a record's header, signals and annotations; return the header."""
+        """Get a record's header, signals and annotations; return the header, or the list."""
+        if self.database == _LISTS:
+            self.get("patient-info.csv")
+            return self.get(f"{record.removesuffix('.txt').zfill(3)}.txt")
         record = self._located(record)
         if self.database == "nsrdb":
             self._excerpt(record, minutes)
@@ -200,8 +228,8 @@ class Mirror:
         for name in files:
             if self.database != "ptbdb" or name.endswith(".xyz"):
                 self.get(str(PurePosixPath(record).with_name(name)))
-        if (extension := DATABASES[self.database][1]) and record not in _UNANNOTATED:
-            self.get(f"{record}.{extension}")
+        if record not in _UNANNOTATED:
+            self._annotate(record)
         return header
 
 
@@ -222,8 +250,8 @@ def fetch(
     Parameters
     ----------
     database : str
-        afpdb, challenge-2021, cudb, ludb, mitdb, nsrdb, nstdb, ptbdb (its Frank leads)
-        or twadb.
+        afpdb, challenge-2021, cudb, ludb, mitdb, mvtdb, nsrdb, nstdb, ptbdb (its Frank leads),
+        qtdb, rr-interval-healthy-subjects, svdb or twadb.
     records : str or list of str, optional
         Names from the database's ``RECORDS`` file, whose folders may be left out. By
         default, all of them.
@@ -239,7 +267,7 @@ def fetch(
     Returns
     -------
     list of Path
-        Each record's header, for `read`.
+        Each record's header, for `read`; or its list of intervals, for `read_rr`.
 
     Raises
     ------
@@ -251,7 +279,9 @@ def fetch(
     mirror = Mirror(database, cache, url)
     names = [records] if isinstance(records, str) else records
     wanted = mirror.records() if names is None else [str(name) for name in names]
-    if database in ("challenge-2021", "ludb", "ptbdb") and any("/" not in n for n in wanted):
+    if database in ("challenge-2021", "ludb", "mvtdb", "ptbdb") and any(
+        "/" not in n for n in wanted
+    ):
         full = {PurePosixPath(name).name: name for name in mirror.records()}
         wanted = [full.get(name, name) for name in wanted]
     bar = tqdm(wanted, desc=database, unit="record", disable=not progress, delay=0.5)
@@ -264,5 +294,5 @@ def fetch(
     if missing:
         more = f" Nor are {len(missing) - 1:,} more." * (len(missing) > 1)
         kept = f" The other {len(headers):,} are in {mirror.folder}." * bool(headers)
-        raise ECGError(missing[0] + more + kept)
+        raise Unavailable(missing[0] + more + kept)
     return list(dict.fromkeys(headers))

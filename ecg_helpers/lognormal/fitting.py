@@ -39,7 +39,8 @@ class Fits:
     snr_db : ndarray, shape (n,)
         The energy of the median-removed beat over that of the residual, on the window.
     standard_errors : ndarray, shape (n, 6, 4)
-        From the posterior's curvature. They are approximate, most of all at a bound.
+        Under a guide, from the scatter of neighbouring beats. Otherwise from the posterior's
+        curvature, inflated for the residual's autocorrelation. They mean little at a bound.
     at_bound : ndarray of bool, shape (n, 6, 4)
         Whether a parameter lies on the box. A peak that lies on its own bounds flags t0.
     baseline : ndarray, shape (n, 2)

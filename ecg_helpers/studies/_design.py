@@ -2,11 +2,13 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from .._base.errors import ECGError, ECGWarning
 from .._base.files import PathLike
+from ..io._table import MISSING
 from ..io.entry import Entry
 from ..io.manifest import list_entries
 
@@ -15,15 +17,22 @@ _CASE_WORDS = {"case", "cases", "1", "true", "yes", "el", "elevated", "high", "p
 _CONTROL_WORDS = {"control", "controls", "0", "false", "no", "tl", "typical", "low", "healthy"}
 
 
+def _is_blank(name: str, cell: Any) -> bool:
+    """Whether a cell is empty. A subject or a group may be called NA, and a medicine none."""
+    words = {""} if name in ("subject", "group") else set(MISSING) - {"none"}
+    return cell is None or str(cell).casefold() in words
+
+
 def entries_with(manifest: PathLike, *columns: str) -> list[Entry]:
     """Read a manifest in which every row fills these columns."""
     entries = list_entries(manifest=manifest)
     for name in columns:
         if name not in entries[0].columns:
             raise ECGError(
-                f"{manifest}: it has no column {name!r}, which this study needs; add it."
+                f"{manifest}: it has no column {name!r}, which this study needs; add it. "
+                f"Its columns are: {', '.join(entries[0].columns)}."
             )
-        if empty := [entry for entry in entries if entry.columns[name] in (None, "")]:
+        if empty := [entry for entry in entries if _is_blank(name, entry.columns[name])]:
             cause = empty[0].problem or f"{empty[0].columns['file']} has no {name}; fill it in."
             raise ECGError(f"{manifest}: {cause}")
     return entries

@@ -6,7 +6,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..._base.arrays import Floats, Singles
 from ..._base.errors import ECGError
@@ -18,7 +17,7 @@ from .policy import Policy, fingerprint, relative_error
 
 import torch  # isort: skip
 from gymnasium.spaces import Box  # isort: skip
-from stable_baselines3.common.vec_env import VecEnvWrapper  # isort: skip
+from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize  # isort: skip
 
 _KNEE_DB = 0.002  # a larger reward counts by its logarithm
 _TOUCH_DB, _NEAR = 1.0, 0.002  # the charge for peaks that touch, and the gap over which it fades
@@ -42,21 +41,29 @@ def _crowding_db(observations: Floats) -> Floats:
     return _TOUCH_DB * np.exp(-gaps / _NEAR).sum(axis=1)
 
 
-class Shaped(VecEnvWrapper):
+class ShapedBeatEnv(VecEnvWrapper):
     """Standardise observations, and give rewards that PPO can learn from.
 
     An episode's first steps gain a hundred times what its last do, so large rewards are damped,
     or their noise would be all that PPO hears. Two things are charged for. Waves whose peaks touch
     can no longer move, which a short horizon does not foresee. And once an action is far beyond
     1, all its trials are clipped alike, so that nothing would ever bring it back.
+
+    Parameters
+    ----------
+    batch : BatchedBeatEnv
+        The episodes.
+    start : Policy, optional
+        One to go on from, whose way of standardising is then kept.
     """
 
     venv: BatchedBeatEnv
 
-    def __init__(self, batch: BatchedBeatEnv, mean: ArrayLike, scale: ArrayLike):
+    def __init__(self, batch: BatchedBeatEnv, start: Policy | None = None):
         seen, unclipped = (Box(-CLIP, CLIP, (n,), np.float32) for n in (OBSERVATIONS, 24))
         super().__init__(batch, seen, unclipped)
-        self.obs_rms = SimpleNamespace(mean=np.asarray(mean), var=np.square(scale), count=0)
+        mean, scale = (start.mean, start.scale) if start else statistics_for(batch._env._rules)
+        self.obs_rms = SimpleNamespace(mean=mean, var=np.square(scale), count=0)
 
     def _seen(self, observations: Floats) -> Singles:
         return standardise(observations, self.obs_rms.mean, np.sqrt(self.obs_rms.var))
@@ -100,6 +107,31 @@ def export(actor: Any, statistics: Any, prototype: Prototype, tuned: bool, comma
     scale = np.sqrt(statistics.var + (0 if tuned else 1e-8))
     names = prototype.name, fingerprint(prototype), command
     return Policy(*names, tuned, statistics.mean, scale, *layers)
+
+
+def policy_of(agent: Any, command: str = "policy_of(agent)") -> Policy:
+    """Copy what a Stable-Baselines3 agent has learned, so that it can fit beats without torch.
+
+    Parameters
+    ----------
+    agent : stable_baselines3.PPO
+        With two tanh layers, as by default. Its environment is a `ShapedBeatEnv`, or a
+        `BatchedBeatEnv` in ``VecNormalize``.
+    command : str
+        How it was made, for the record.
+
+    Returns
+    -------
+    Policy
+        For `ecg_helpers.lognormal.fit_beats`.
+    """
+    env, actor = agent.get_env(), actor_of(agent)
+    if [type(layer) for layer in list(actor)[1::2]] != [torch.nn.Tanh] * 2:
+        raise ECGError("a policy has two tanh layers; leave net_arch and activation_fn to PPO.")
+    tuned = isinstance(env, ShapedBeatEnv)
+    if not (tuned or (isinstance(env, VecNormalize) and env.norm_obs and env.clip_obs == CLIP)):
+        raise ECGError("the agent's environment is not known; train it on a ShapedBeatEnv.")
+    return export(actor, env.obs_rms, env.get_attr("prototype")[0], tuned, command)
 
 
 def adopt(actor: Any, policy: Policy) -> None:

@@ -19,7 +19,7 @@ from ..fitting import fit_beats
 from ..prototype import Prototype, load_prototype
 from .environment import BatchedBeatEnv, BeatEnv
 from .episode import CLIP
-from .learner import Shaped, actor_of, adopt, export, one_thread, statistics_for
+from .learner import ShapedBeatEnv, actor_of, adopt, one_thread, policy_of
 from .policy import FORMER_NOTE, Policy, fingerprint, former_prototype, policy_for
 
 from stable_baselines3 import PPO  # isort: skip
@@ -123,8 +123,7 @@ def train_policy(
     run["hyperparameters"] = settings
 
     batch = BatchedBeatEnv(env, episodes, seed + bool(begun))
-    mean, scale = (start.mean, start.scale) if start else statistics_for(env._rules)
-    seen = Shaped(batch, mean, scale) if tuned else VecNormalize(batch, True, True, False, CLIP)
+    seen = ShapedBeatEnv(batch, start) if tuned else VecNormalize(batch, True, True, False, CLIP)
     options, statistics = dict(settings), seen.obs_rms
     spread = {"log_std_init": options.pop("log_std_init", 0.0)}
     spread["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
@@ -141,24 +140,22 @@ def train_policy(
         rate = settings["learning_rate"]
         agent.lr_schedule = lambda _: rate * max(1 - agent.num_timesteps / steps, 0.01)
 
-    def policy() -> Policy:
-        command = f"train_policy(profile={profile!r}, steps={steps}, seed={seed})"
-        return export(actor_of(agent), statistics, prototype, tuned, command)
-
+    command = f"train_policy(profile={profile!r}, steps={steps}, seed={seed})"
     bar = tqdm(total=steps, initial=agent.num_timesteps, unit="step", disable=not progress)
     with one_thread(), bar:
         while agent.num_timesteps < steps:
             started, leg = time.process_time(), steps // _EVALUATIONS + 1
             agent.learn(leg - agent.num_timesteps % leg, reset_num_timesteps=False)
             seconds = time.process_time() - started + (curve[-1][1] if curve else 0)
-            snr_db = np.median(fit_beats(held_out_uv, prototype, "ppo", policy=policy()).snr_db)
+            fits = fit_beats(held_out_uv, prototype, "ppo", policy=policy_of(agent))
+            snr_db = np.median(fits.snr_db)
             curve.append([agent.num_timesteps, seconds, float(snr_db)])
             if checkpoint:
                 state = vars(statistics) | {"curve": curve}
                 save_checkpoint(Path(checkpoint), network, network.optimizer, run, **state)
             bar.set_postfix_str(f"{snr_db:.1f} dB held out", refresh=False)
             bar.update(min(agent.num_timesteps, steps) - bar.n)
-    return policy(), pd.DataFrame(curve, columns=_CURVE).astype({"steps": int})
+    return policy_of(agent, command), pd.DataFrame(curve, columns=_CURVE).astype({"steps": int})
 
 
 def search_hyperparameters(

@@ -11,7 +11,9 @@ from ..._base.errors import ECGError
 from ..._base.files import PathLike
 from ...cohort.fitting import complete_settings
 from ...cohort.running import run_all
-from ...cohort.tables import recording_means, results_table
+from ...cohort.tables import RESULT_COLUMNS, recording_means, results_table
+from ...io._sheet import number
+from ...io._table import NUMBER
 from ...io.entry import Entry
 from ...lognormal import NAMES
 from ...pipeline import fit
@@ -39,8 +41,26 @@ def measure_recordings(
     return means, list(table["reason"].drop(ok.index))
 
 
+def _values(entries: list[Entry], name: str, manifest: PathLike) -> dict[Any, Any]:
+    """Map a covariate's cells to numbers if it holds any. Otherwise they are categories."""
+    cells = {entry.columns[name] for entry in entries}
+    if not any(isinstance(cell, str) and NUMBER.fullmatch(cell) for cell in cells):
+        return {cell: cell for cell in cells}
+    try:
+        return {cell: number(name, cell, ",") for cell in sorted(cells)}
+    except ECGError as error:
+        cause = str(error).removesuffix(", or leave the cell empty.")
+        raise ECGError(f"{manifest}: {cause}, as in the other rows.") from None
+
+
 def measure_cohort(
-    manifest: PathLike, *, jobs: int | None = None, progress: bool = True, **settings: Any
+    manifest: PathLike,
+    *,
+    covariates: Sequence[str] = (),
+    group: str | None = None,
+    jobs: int | None = None,
+    progress: bool = True,
+    **settings: Any,
 ) -> tuple[pd.DataFrame, list[str]]:
     """Fit a cohort, and average within each segment, then within each recording.
 
@@ -48,6 +68,10 @@ def measure_cohort(
     ----------
     manifest : str or path
         With ``file``, ``subject`` and ``age_months``.
+    covariates : list of str
+        Further columns that every row must fill. One that holds numbers is given as numbers.
+    group : str, optional
+        Another, which stays text.
     jobs : int, optional
         Cores to use; by default, all.
     progress : bool
@@ -62,9 +86,18 @@ def measure_cohort(
     left_out : list of str
         Why each failed or rejected segment was.
     """
-    return measure_recordings(
-        entries_with(manifest, "subject", "age_months"), settings, jobs, progress
-    )
+    named = [*covariates, *filter(None, [group])]
+    if taken := set(named) & {*RESULT_COLUMNS, "file", "subject", "age_months", "age_group"}:
+        raise ECGError(f"{taken.pop()!r} is a name that the study uses; rename that column.")
+    entries = entries_with(manifest, "subject", "age_months", *named)
+    values = {name: _values(entries, name, manifest) for name in covariates}
+    means, left_out = measure_recordings(entries, settings, jobs, progress)
+    for name in named:
+        if len(mixed := means["file"][means[name].isna()]):
+            raise ECGError(
+                f"{manifest}: the segments of {mixed.iloc[0]} differ in {name}; give one."
+            )
+    return means.assign(**{name: means[name].map(values[name]) for name in values}), left_out
 
 
 def check_means(means: pd.DataFrame) -> None:

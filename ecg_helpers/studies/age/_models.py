@@ -1,6 +1,7 @@
 """Regression on age, the beat that it predicts, and age predicted from the beat."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -48,8 +49,24 @@ def _regress(values: Floats, design: Floats, subjects: pd.Series) -> dict[str, A
     return row | {"slope_se": error, "p": min(len(NAMES) * p, 1), "converged": True, "note": ""}
 
 
+def _with_covariate(design: Floats, means: pd.DataFrame, name: str) -> Floats:
+    if name not in means or means[name].isna().any():
+        raise ECGError(f"every recording needs one {name}; fill it in, or drop that covariate.")
+    added = pd.get_dummies(means[[name]], drop_first=True).to_numpy(float)
+    design = np.c_[design, (added - added.mean(axis=0)) / (added.std(axis=0) + 1e-300)]
+    if not added.size or np.linalg.matrix_rank(design) < design.shape[1]:
+        raise ECGError(
+            f"{name!r} does not vary, or says only what age and the other covariates do; drop it."
+        )
+    return design
+
+
 def mixed_models(
-    means: pd.DataFrame, scale: str = "log", *, adjust_for_hr: bool = False
+    means: pd.DataFrame,
+    scale: str = "log",
+    *,
+    adjust_for_hr: bool = False,
+    covariates: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Regress each parameter on age, with a random intercept for each subject.
 
@@ -63,6 +80,9 @@ def mixed_models(
         Of age in months. The logarithm is natural.
     adjust_for_hr : bool
         Whether to add log heart rate, centred, as a covariate.
+    covariates : list of str
+        Further columns to adjust for: numbers, or text for categories. All are centred, so the
+        intercept is that of an average recording.
 
     Returns
     -------
@@ -74,6 +94,8 @@ def mixed_models(
     rate = np.log(means["mean_hr_bpm"].to_numpy(float))
     columns = [np.ones(len(means)), _on_scale(means["age_months"], scale), rate - rate.mean()]
     design = np.column_stack(columns[: 2 + adjust_for_hr])
+    for name in covariates:
+        design = _with_covariate(design, means, name)
     rows = [_regress(means[name].to_numpy(float), design, means["subject"]) for name in NAMES]
     names = ["intercept", "slope", "slope_se", "p", "model", "converged", "note"]
     return pd.DataFrame(rows, pd.Index(NAMES, name="parameter"), names).assign(scale=scale)

@@ -60,9 +60,12 @@ def _classical(
 
 
 def training_rows(
-    subjects: pd.DataFrame, left_out: Bools, rng: np.random.Generator
+    subjects: pd.DataFrame, left_out: Bools, rng: np.random.Generator, peeks: bool = False
 ) -> tuple[Any, Any]:
-    """Return rows to train on, and other subjects' to validate on; each half cases."""
+    """Return rows to train on, half of them cases; and other subjects', to validate on.
+
+    Those are half cases too, unless it `peeks`, and validates on the subjects who are left out.
+    """
     counts, is_case = subjects["n_windows"].to_numpy(), subjects["is_case"].to_numpy()
     owner, validates = np.repeat(np.arange(len(counts)), counts), np.zeros(len(counts), bool)
     for side in (True, False):
@@ -74,6 +77,8 @@ def training_rows(
         fewest = min(map(len, groups))
         return torch.tensor(np.concatenate([rng.permutation(rows)[:fewest] for rows in groups]))
 
+    if peeks:
+        return balanced(~left_out), torch.tensor(np.flatnonzero(left_out[owner]))
     return balanced(~left_out & ~validates), balanced(validates)
 
 
@@ -102,6 +107,7 @@ def _network(
     tests: list[Bools],
     size: Profile,
     seed: int,
+    peeks: bool = False,
 ) -> Iterator[_Fold]:
     """Train from `block` on, or not at all. The frozen blocks see each window only once."""
     network = start = deepcopy(start).freeze_before(block or 9)
@@ -113,7 +119,7 @@ def _network(
     spread = cached[:: len(cached) // 100 + 1]
     for out in tests:
         if block:
-            rows = training_rows(subjects, out, rng)
+            rows = training_rows(subjects, out, rng, peeks)
             network = _transferred(start, cached, labels, rows, size, seed)
         if block or out is tests[0]:  # a network that does not learn is the same in every fold
             back_scores = chance_of_case(network, back)
@@ -130,6 +136,7 @@ def ablation(
     *,
     folds: int | None = None,
     extras: bool = False,
+    loocv: bool = False,
     seed: int = 0,
     progress: bool = True,
 ) -> pd.DataFrame:
@@ -154,6 +161,9 @@ def ablation(
         Whether to add what the paper lacks. ``measured`` learns nothing: its score is the share
         of windows with significant alternans. ``2r`` and ``4r`` are models 2 and 4 from the
         `Networks.planted` network, if there is one.
+    loocv : bool
+        Whether to add ``6 LOOCV``, the paper's second cross-validation. It is model 6 with its
+        epoch chosen on the very subject who is left out, which flatters it.
     seed : int
         Seeds the training.
     progress : bool
@@ -183,6 +193,8 @@ def ablation(
     back_test = artificial(size.back_test_windows, split_people()[2], "synthetic", [seed, 2])
     for name, (start, block) in starts.items():
         models[name] = _network(start, block, back_test, *plan)
+    if loocv:
+        models["6 LOOCV"] = _network(networks.both, 8, back_test, *plan, peeks=True)
     tables = []
     for model, outcomes in tqdm(models.items(), unit="model", disable=not progress):
         for (scores, constant, back, truth), out in zip(outcomes, plan[1], strict=True):

@@ -84,6 +84,13 @@ class ResNet(nn.Module):
         The stem's channels, which double three times. The paper's 64 make 8.8M parameters.
     outputs : int
         How many logits.
+
+    Attributes
+    ----------
+    stages : torch.nn.ModuleList
+        The stem, then blocks 1 to 8.
+    head : torch.nn.Linear
+        The last layer.
     """
 
     def __init__(self, width: int = 64, outputs: int = 2):

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from scipy import stats
 
 from ..._base.errors import check_option
+from ..._base.threads import count_jobs
 from ...features._qrs_shape import QRS_FEATURES
 from .._evaluation import Evaluation, cross_validate, fit_and_score, standardised
 from ._windows import HRV_FEATURES
@@ -183,14 +185,16 @@ def flag_rates(
     others = (select(windows, role, matched=matched) for role in ("early", "arrhythmia"))
     asked = pd.concat([study, *(rows[~rows["is_case"]] for rows in others)])
     (network, x), new_x = _inputs(study, features, "ANN"), _inputs(asked, features, "ANN")[1]
-    flagged = np.zeros(len(asked))
-    for record in asked["record"].unique():
-        rest, own = (study["record"] != record).to_numpy(), (asked["record"] == record).to_numpy()
-        for repeat in range(repeats):
-            calls = fit_and_score(
-                network, x[rest], study["is_case"][rest], new_x[own], seed + repeat
-            )[1]
-            flagged[own] += calls / repeats
+    y, flagged = study["is_case"].to_numpy(), np.zeros(len(asked))
+    plan = [
+        ((study["record"] != record).to_numpy(), (asked["record"] == record).to_numpy(), seed + i)
+        for record in asked["record"].unique()
+        for i in range(repeats)
+    ]
+    fit = delayed(fit_and_score)
+    work = (fit(network, x[rest], y[rest], new_x[own], k) for rest, own, k in plan)
+    for (_, own, _), found in zip(plan, Parallel(count_jobs(None))(work), strict=True):
+        flagged[own] += found[1] / repeats
     table = (
         asked.assign(flagged=flagged)
         .groupby("role", sort=False)["flagged"]
@@ -221,6 +225,5 @@ def within_patient(
         Of the patients who have both windows, so that chance is a half.
     """
     rows = select(windows, "early")
-    return evaluate(
-        rows[rows.duplicated("record", keep=False)], features, repeats=repeats, seed=seed
-    )
+    both = rows.groupby("record")["is_case"].transform("nunique") == 2
+    return evaluate(rows[both], features, repeats=repeats, seed=seed)

@@ -13,7 +13,7 @@ def _network_is_right(changes: pd.DataFrame, repeats: int, seed: int) -> pd.Seri
     """Teach the network which way round a pair is; say for whom it then orders theirs rightly."""
     count = len(changes)
     mirrored = np.vstack([changes, -changes]), np.arange(2 * count) < count, [*changes.index] * 2
-    plan = {"folds": min(10, count), "repeats": repeats, "seed": seed, "jobs": 1}
+    plan = {"folds": min(10, count), "repeats": repeats, "seed": seed}
     found = cross_validate(models()["ANN"], *mirrored, **plan).predictions
     scores = found.groupby(["subject", "label"])["score"].mean().unstack()
     return scores[True] - scores[False]

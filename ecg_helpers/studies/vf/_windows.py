@@ -1,16 +1,15 @@
-"""The study's windows, from four PhysioNet databases, and their features."""
+"""The study's windows, and their features."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from ..._base.arrays import Floats, runs
 from ..._base.errors import ECGError, check_option
+from ..._base.files import PathLike
 from ...beats import find_beats
 from ...beats.filtering import butterworth, zero_phase
 from ...beats.quality import refusal
@@ -18,27 +17,19 @@ from ...features import hrv, qrs_shape
 from ...features._denoising import resample
 from ...features._hrv import unbroken
 from ...features._qrs_shape import QRS_FEATURES
-from ...io import fetch
-from ...io._wfdb import BEAT_SYMBOLS, read_annotations
-from ...io.reading import load_nominal
 from ...recording import Recording
+from ._records import Record, listed_records, public_records
 
 HRV_FEATURES = (
     *("mean_nn_ms", "sdnn_ms", "rmssd_ms", "pnn50", "vlf_ms2", "lf_ms2", "hf_ms2", "lf_hf"),
     *("sd1_ms", "sd2_ms", "sd1_sd2"),
 )
-_RECORDS = {
-    "cudb": [f"cu{i:02}" for i in range(1, 36)],
-    "afpdb": [f"n{i:02}" for i in range(1, 44, 2)],  # the even ones are the same people
-    "nsrdb": ["16265", "16272", "16273", "16420", "16483", "16539"],
-    "mitdb": [str(n) for n in (101, 106, 108, 112, 114, 116, 119, 201, 203, 207, 209, 223)],
-}
 _CONTROL_START_S = 60
 _LEAST_BEATS = 20
 _MATCHED_HZ, _MATCHED_BAND_HZ = 128, (1.0, 40.0)
 _RUN_BEATS = 8
 _COLUMNS = ["database", "record", "role", "forecast_s", "start_s", "end_s", "matched", "reason"]
-_COLUMNS += ["n_beats", "fastest_bpm", *HRV_FEATURES, *QRS_FEATURES, "note"]
+_COLUMNS += ["n_beats", "fastest_bpm", *HRV_FEATURES, *QRS_FEATURES, "note", "file"]
 
 
 def _matched(window: Recording, time_s: Floats) -> Recording:
@@ -78,41 +69,54 @@ def _measure(window: Recording, annotated_s: Floats | None) -> list[dict[str, An
 
 
 def _plan(
-    database: str, onset_s: float, length_s: float, forecasts_s: Sequence[float]
+    record: Record, length_s: float, forecasts_s: Sequence[float]
 ) -> Iterator[tuple[str, float, float, str]]:
     """Yield each window's role, forecast time, start, and why it cannot be had."""
-    if database != "cudb":
-        yield "arrhythmia" if database == "mitdb" else "control", np.nan, _CONTROL_START_S, ""
-        return
-    none = "No VF onset is marked." * bool(np.isnan(onset_s))
-    for forecast_s in forecasts_s:
-        start_s = onset_s - forecast_s - length_s
+    recording, onset_s = record.recording, record.onset_s
+    if isinstance(recording, ECGError):
+        forecast_s = forecasts_s[0] if record.role == "pre_vf" else np.nan
+        yield record.role, forecast_s, np.nan, str(recording)
+    elif record.role != "pre_vf":
+        spare_s = np.clip(recording.duration_s - length_s, 0, _CONTROL_START_S)
+        yield record.role, np.nan, recording.start_s + spare_s, ""
+    else:
+        none = "No VF onset is marked." * bool(np.isnan(onset_s))
+        for forecast_s in forecasts_s:
+            start_s = onset_s - forecast_s - length_s
+            soon = f"VF starts at {onset_s:.0f} s." * bool(start_s < recording.start_s)
+            yield "pre_vf", forecast_s, start_s, none or soon
+        overlaps = bool(onset_s - forecasts_s[0] < recording.start_s + 2 * length_s)
         yield (
-            "pre_vf",
-            forecast_s,
-            start_s,
-            none or f"VF starts at {onset_s:.0f} s." * bool(start_s < 0),
+            "early",
+            np.nan,
+            recording.start_s,
+            none or "It would overlap the pre-VF window." * overlaps,
         )
-    overlaps = bool(onset_s - forecasts_s[0] < 2 * length_s)
-    yield "early", np.nan, 0, none or "It would overlap the pre-VF window." * overlaps
 
 
-def _record_rows(
-    database: str, header: Path, length_s: float, forecasts_s: Sequence[float], beats: str
-) -> Iterator[dict[str, Any]]:
-    recording = load_nominal(header, 0)
-    time_s, symbols, _ = read_annotations(header, "qrs" if database == "afpdb" else "atr")
-    onset_s = min(time_s[symbols == "["], default=np.nan)
-    annotated_s = time_s[np.isin(symbols, BEAT_SYMBOLS)] if beats == "annotations" else None
-    for role, forecast_s, start_s, reason in _plan(database, onset_s, length_s, forecasts_s):
-        found = [{"reason": reason}] * 2
+def _window(recording: Any, start_s: float, length_s: float) -> Recording:
+    if (end_s := recording.start_s + recording.duration_s) < start_s + length_s - 1:
+        raise ECGError(f"The recording ends at {end_s:.0f} s, before its window does.")
+    return recording.crop(start_s, start_s + length_s)
+
+
+def _rows(record: Record, length_s: float, forecasts_s: Sequence[float]) -> Iterator[dict]:
+    for role, forecast_s, start_s, reason in _plan(record, length_s, forecasts_s):
+        found, limits_s = [{"reason": reason}] * 2, np.array([start_s, start_s + length_s])
         try:
             if not reason:
-                found = _measure(recording.crop(start_s, start_s + length_s), annotated_s)
+                found = _measure(_window(record.recording, start_s, length_s), record.annotated_s)
         except ECGError as error:
-            found = [{"reason": str(error).replace(f"{header}: ", "")}] * 2
-        row = {"database": database, "record": header.stem, "role": role, "forecast_s": forecast_s}
-        row |= {"start_s": start_s, "end_s": start_s + length_s}
+            found = [{"reason": str(error).removeprefix(f"{record.file}: ")}] * 2
+        if isinstance(record.recording, Recording):
+            limits_s = record.recording.file_time(limits_s)
+        row: dict[str, Any] = {
+            "database": record.database,
+            "record": record.name,
+            "role": role,
+            "file": record.file,
+        }
+        row |= {"forecast_s": forecast_s, "start_s": limits_s[0], "end_s": limits_s[1]}
         yield from (row | {"matched": bool(i)} | features for i, features in enumerate(found))
 
 
@@ -120,16 +124,21 @@ def measure_windows(
     start_before_s: float = 150,
     end_before_s: float = 30,
     *,
+    manifest: PathLike | None = None,
     other_forecasts_s: Sequence[float] = (0, 60, 90, 120, 180),
     beats: str = "annotations",
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Measure every window of the study, from records that `ecg_helpers.fetch` gets.
+    """Measure every window of the study, from your records or those that `ecg_helpers.fetch` gets.
 
     Parameters
     ----------
     start_before_s, end_before_s : float
         The pre-VF window, in seconds before the first onset. All windows have its length.
+    manifest : str or path, optional
+        Your own, with ``file`` and ``event_s``: the onset in seconds from the start of the file,
+        which is empty for a control. A ``subject`` is given as the ``record``, and so stays in
+        one fold. Its beats are always the detector's.
     other_forecasts_s : list of float
         More pre-VF windows, which end this long before the onset.
     beats : {"annotations", "detector"}
@@ -141,10 +150,10 @@ def measure_windows(
     -------
     DataFrame
         Two rows a window: as recorded, and ``matched`` at 128 Hz, 1 to 40 Hz and 1 mV. The
-        ``role`` is ``pre_vf``, ``early`` (the start of a CUDB record), ``control`` (22 of
+        ``role`` is ``pre_vf``, ``early`` (the start of a case's record), ``control`` (22 of
         AFPDB and 6 of NSRDB) or ``arrhythmia`` (MIT-BIH). ``fastest_bpm`` is over 8 beats. An
         excluded window has a ``reason``, and one with an empty feature a ``note``.
-        ``forecast_s`` is `end_before_s` in the first row.
+        ``forecast_s`` is `end_before_s` in the first row, and ``file`` names the recording.
     """
     check_option("beats", beats, ("annotations", "detector"))
     length_s = start_before_s - end_before_s
@@ -154,12 +163,8 @@ def measure_windows(
             "to 400 s long, as spectra need, and end it at the onset or before."
         )
     forecasts_s = list(dict.fromkeys([end_before_s, *other_forecasts_s]))
-    headers = [
-        (db, h) for db, names in _RECORDS.items() for h in fetch(db, names, progress=progress)
-    ]
-    rows = [
-        row
-        for database, header in tqdm(headers, unit="record", disable=not progress)
-        for row in _record_rows(database, header, length_s, forecasts_s, beats)
-    ]
+    records = listed_records(manifest, progress) if manifest else public_records(beats, progress)
+    rows = [row for record in records for row in _rows(record, length_s, forecasts_s)]
+    # `select` takes the forecast time from the first row.
+    rows.sort(key=lambda row: row["role"] not in ("pre_vf", "early"))
     return pd.DataFrame(rows, columns=_COLUMNS)

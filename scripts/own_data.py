@@ -1,0 +1,42 @@
+"""Cohorts such as a user brings, and the parameters that rerun a notebook on each."""
+
+import numpy as np
+import pandas as pd
+
+import ecg_helpers as eh
+from benchmarks import datasets
+from ecg_helpers.io._wfdb import read_annotations
+
+
+def written(rows, folder):
+    pd.DataFrame(rows).to_csv(folder / "manifest.csv", index=False)
+    return str(folder / "manifest.csv")
+
+
+def one_recording(folder):
+    path = str(datasets.headers("mitdb", "101")[0])
+    return {"recordings": path, "prototype": "general", "steps": 10_000}
+
+
+def holters(folder):
+    rows = [{"file": h, "subject": h.stem, "end_s": 60} for h in datasets.headers("mitdb")]
+    return {"manifest": written(rows, folder), "channel": "0", "steps": 10_000}
+
+
+def simulated_infants(folder):
+    rows = pd.read_csv(eh.simulate.infant_cohort(folder, seconds=10, fs_hz=500))
+    number = rows["subject"].str[1:].astype(int)
+    rows["sex"], rows["birth weight"] = np.where(number % 2, "f", "m"), 2.5 + number % 7 / 5
+    rows["group"] = np.where(number % 3, "term", "preterm")
+    return {"manifest": written(rows, folder), "covariates": "sex,birth weight", "group": "group"}
+
+
+def events(folder):
+    rows = [{"file": header, "channel": "0"} for header in datasets.headers("afpdb")[:14]]
+    for header in datasets.headers("cudb")[:20]:
+        time_s, symbols, _ = read_annotations(header, "atr")
+        rows += [{"file": header, "event_s": onset_s} for onset_s in time_s[symbols == "["][:1]]
+    return {"manifest": written(rows, folder), "repeats": 2}
+
+
+RERUNS = {"03": [one_recording, holters], "04": [simulated_infants], "07": [events]}
