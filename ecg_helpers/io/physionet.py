@@ -156,10 +156,10 @@ class Mirror:
 
     def records(self, folder: str = "") -> list[str]:
         """List the records. A ``RECORDS`` file may name folders, which have their own."""
-        known = tomllib.loads(Path(__file__).with_name("records.toml").read_text(encoding="utf-8"))
-        if self.database in known:
-            within = "data/" if self.database == "mvtdb" else ""
-            return [within + name for name in known[self.database].split()]
+        if self.database == _LISTS:
+            known = Path(__file__).with_name("records.toml").read_text(encoding="utf-8")
+            return tomllib.loads(known)[_LISTS].split()
+        folder = folder or "data/" * (self.database == "mvtdb")
         found = []
         for line in self.get(f"{folder}RECORDS").read_text(encoding="utf-8").split():
             found += self.records(folder + line) if line.endswith("/") else [folder + line]
