@@ -29,7 +29,6 @@ __all__ = [
     "open_cohort",
     "open_recording",
     "start",
-    "stored_figure",
 ]
 
 FORMAT_VERSION = 1
@@ -99,11 +98,32 @@ class Run:
         matplotlib.figure.Figure
             The same figure.
         """
-        path = self.folder / "figures" / f"{name}.png"
-        path.parent.mkdir(exist_ok=True)
-        figure.savefig(path)
+        figure.savefig(self._figure_path(name))
         figure.set_layout_engine("none")  # it is laid out now, and showing it need not do so again
         return figure
+
+    def show_stored(self, name: str) -> Any:
+        """Copy and show one of the project's figures, of recordings that are not installed.
+
+        Parameters
+        ----------
+        name : str
+            A file in the project's ``figures``, without ``.png``.
+
+        Returns
+        -------
+        IPython.display.Image
+            For the notebook to show.
+        """
+        from IPython.display import Image
+
+        png = _in_project(f"figures/{name}.png").read_bytes()
+        self._figure_path(name).write_bytes(png)
+        return Image(png)
+
+    def _figure_path(self, name: str) -> Path:
+        (self.folder / "figures").mkdir(exist_ok=True)
+        return self.folder / "figures" / f"{name}.png"
 
     def save(self, table: pd.DataFrame, name: str) -> None:
         """Write a table, with its index, so that a spreadsheet runs none of its text.
@@ -272,21 +292,3 @@ def derived(name: str) -> pd.DataFrame:
     """
     texts = dict.fromkeys(("subject", "record", "model"), str)
     return pd.read_csv(_in_project(f"data/derived/{name}.csv"), dtype=texts)
-
-
-def stored_figure(name: str) -> Any:
-    """Show a figure that was drawn from recordings which are not installed.
-
-    Parameters
-    ----------
-    name : str
-        A file in ``figures``, without ``.png``.
-
-    Returns
-    -------
-    IPython.display.Image
-        For the notebook to show.
-    """
-    from IPython.display import Image
-
-    return Image(_in_project(f"figures/{name}.png").read_bytes())
