@@ -49,8 +49,8 @@ def _values(entries: list[Entry], name: str, manifest: PathLike) -> dict[Any, An
     try:
         return {cell: number(name, cell, ",") for cell in sorted(cells)}
     except ECGError as error:
-        cause = str(error).removesuffix(", or leave the cell empty.")
-        raise ECGError(f"{manifest}: {cause}, as in the other rows.") from None
+        cause = str(error).replace("or leave the cell empty", "as in the other rows")
+        raise ECGError(f"{manifest}: {cause}") from None
 
 
 def measure_cohort(
