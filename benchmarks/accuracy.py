@@ -13,15 +13,13 @@ from . import datasets
 
 def fit_quality(prototypes=("general", "general-0.1", "paper")):
     """SNR of the normal beats of real people who were left out of learning."""
-    rows, sets = (
-        {},
-        datasets.available(
-            preterm=lambda: datasets.young(held_out=True)[0],
-            children=lambda: [datasets.read(h, "II") for h in datasets.young(held_out=True)[1]],
-            actiwave=lambda: [datasets.device("actiwave.edf")],
-            ludb=lambda: [datasets.read(h, "ii") for h in datasets.people("ludb", held_out=True)],
-        ),
+    sets = datasets.available(
+        preterm=lambda: datasets.preterm_infant(held_out=True),
+        children=lambda: [datasets.read(h, "II") for h in datasets.child_headers(held_out=True)],
+        actiwave=lambda: [datasets.device("actiwave.edf")],
+        ludb=lambda: [datasets.read(h, "ii") for h in datasets.people("ludb", held_out=True)],
     )
+    rows = {}
     for prototype in prototypes:
         for name, recordings in sets.items():
             beats = pd.concat(eh.fit(recording, prototype).beats for recording in recordings)

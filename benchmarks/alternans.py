@@ -59,8 +59,8 @@ def _scored(records):
 
 def challenge():
     """`twa --channel all` on TWADB. What is not significant is 0, and ties go by name."""
-    records = pd.read_csv(datasets.local("physionet/twadb/1.0.0/ranks.csv"), index_col=0)
-    records, headers = records.sort_index(), datasets.headers("twadb")
+    ranks = datasets.local("physionet/twadb/1.0.0/ranks.csv")
+    records, headers = pd.read_csv(ranks, index_col=0).sort_index(), datasets.headers("twadb")
     found = measure_twa(list_entries(headers, channel="all"), {}, None)[1].set_index("recording")
     records["flagged"] = found["p_value"] < LEVEL
     records["place"] = found["twa_uv"].where(records["flagged"], 0).rank(method="first")

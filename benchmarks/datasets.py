@@ -169,11 +169,19 @@ def diagnosed_p(header):
     return float(has) if has != lacks else np.nan
 
 
+def preterm_infant(held_out):
+    return [rec for row, rec in cohort("preterm") if row["subject"] == f"infant{1 + held_out}"]
+
+
+def child_headers(held_out):
+    folder = local("children")
+    files = pd.read_csv(folder / "manifest.csv")["file"]
+    return [folder / file for file in files[int(held_out) :: 2]]
+
+
 def young(held_out):
     """Return one preterm infant's recordings, and the headers of every other child."""
-    infant = [rec for row, rec in cohort("preterm") if row["subject"] == f"infant{1 + held_out}"]
-    files = pd.read_csv(local("children") / "manifest.csv")["file"]
-    return infant, [local("children") / file for file in files[int(held_out) :: 2]]
+    return preterm_infant(held_out), child_headers(held_out)
 
 
 def unmarked_leads():

@@ -64,13 +64,11 @@ def scipy_snr_db(beat, prototype):
 
 def solver():
     """Beats a second, marks included. SciPy fits about 150, under general-0.1's plain cost."""
-    rows, sets = (
-        {},
-        datasets.available(
-            preterm=lambda: [recording for _, recording in datasets.cohort("preterm")],
-            mitdb=lambda: [datasets.read(header, 0) for header in datasets.headers("mitdb")],
-        ),
+    sets = datasets.available(
+        preterm=lambda: [recording for _, recording in datasets.cohort("preterm")],
+        mitdb=lambda: [datasets.read(header, 0) for header in datasets.headers("mitdb")],
     )
+    rows = {}
     for name, recordings in sets.items():
         groups = datasets.normal_epochs(recordings, 10**6)
         epochs, speeds = np.vstack(groups), []

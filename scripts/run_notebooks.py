@@ -41,6 +41,18 @@ def execute(notebook, out, *, with_answers=False, **parameters):
         raise SystemExit(f"{notebook} wrote no results.json")
 
 
+def check(notebook, out):
+    """Run with other parameters and the answers, and then on each cohort."""
+    from .own_data import RERUNS  # importing it points the cache at the real recordings
+
+    number = notebook.name[:2]
+    execute(notebook, out, with_answers=True, seed=1, **CHANGED[number])
+    for rerun in RERUNS.get(number, []):
+        folder = out.resolve() / rerun.__name__
+        folder.mkdir(exist_ok=True)
+        execute(notebook, folder, **rerun(folder))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
@@ -53,16 +65,7 @@ def main():
     args = parser.parse_args()
     for notebook in args.notebooks:
         print(notebook.name, flush=True)
-        if not args.changed:
-            execute(notebook, args.out)
-            continue
-        from .own_data import RERUNS  # which need the real recordings
-
-        execute(notebook, args.out, with_answers=True, seed=1, **CHANGED[notebook.name[:2]])
-        for rerun in RERUNS.get(notebook.name[:2], []):
-            folder = args.out.resolve() / rerun.__name__
-            folder.mkdir(exist_ok=True)
-            execute(notebook, folder, **rerun(folder))
+        (check if args.changed else execute)(notebook, args.out)
 
 
 if __name__ == "__main__":

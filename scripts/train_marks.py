@@ -65,7 +65,7 @@ def loss_of(scores, time_s, marks, has_p):
 
 
 def train(pools, shares, steps, checkpoint):
-    noise = [datasets.read(datasets.headers("nstdb", n)[0], 0) for n in ("ma", "em")]
+    noise = [datasets.noise(kind, 0, held_out=False) for kind in ("ma", "em")]
     noise = np.concatenate([each.crop(0, 600).signal_uv for each in noise])
     torch.manual_seed(0)
     model = marks_network().to(memory_format=torch.channels_last)
