@@ -37,9 +37,10 @@ def assert_kept(old, new, name):
         assert_kept(was, new["members"][member], f"{name}.{member}")
 
 
-def test_every_name_argument_flag_and_notebook_parameter_is_kept():
+@pytest.mark.parametrize("release", [OLD, OLD.with_name("0.2.0")], ids=lambda path: path.name)
+def test_every_name_argument_flag_and_notebook_parameter_is_kept(release):
     now = interface(ROOT)
-    for name, old in json.loads((OLD / "interface.json").read_text()).items():
+    for name, old in json.loads((release / "interface.json").read_text()).items():
         assert_kept(old, now[name], name)
 
 
