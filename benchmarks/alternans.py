@@ -41,16 +41,19 @@ def planted(databases=("ptbdb", "afpdb"), amplitudes_uv=(0, 5, 10, 20, 50, 100))
 
 def _scored(records):
     def tau(rows):
-        return stats.kendalltau(records["place"].iloc[rows], records["rank"].iloc[rows]).statistic
+        return stats.kendalltau(records["size_uv"].iloc[rows], records["rank"].iloc[rows]).statistic
 
     everyone = np.arange(len(records))
-    interval = stats.bootstrap([everyone], tau, n_resamples=1000, method="percentile", rng=0)
+    resamples = np.random.default_rng(0).choice(everyone, (1000, len(records)))
+    # A resample in which no record is flagged has no tau.
+    low, high = np.nanpercentile([tau(rows) for rows in resamples], [2.5, 97.5])
     is_planted = records["source"] == "syn"
     return {
         "records": len(records),
         "tau": tau(everyone),
-        **interval.confidence_interval._asdict(),
-        "tau_of_names": stats.kendalltau(everyone, records["rank"]).statistic,
+        "low": low,
+        "high": high,
+        "tau_of_truth": stats.kendalltau(is_planted, records["rank"]).statistic,
         "planted": is_planted.sum(),
         "planted_flagged": records["flagged"][is_planted].sum(),
         "others_flagged": records["flagged"][~is_planted].sum(),
@@ -58,12 +61,12 @@ def _scored(records):
 
 
 def challenge():
-    """`twa --channel all` on TWADB. What is not significant is 0, and ties go by name."""
+    """`twa --channel all` on TWADB. What is not significant is 0, and stays tied (tau-b)."""
     ranks = datasets.local("physionet/twadb/1.0.0/ranks.csv")
     records, headers = pd.read_csv(ranks, index_col=0).sort_index(), datasets.headers("twadb")
     found = measure_twa(list_entries(headers, channel="all"), {}, None)[1].set_index("recording")
     records["flagged"] = found["p_value"] < LEVEL
-    records["place"] = found["twa_uv"].where(records["flagged"], 0).rank(method="first")
+    records["size_uv"] = found["twa_uv"].where(records["flagged"], 0)
     chosen_on = records.index.isin(records.sort_values(["source", "record"]).index[::2])
     parts = {"held out": records[~chosen_on], "chosen on": records[chosen_on], "all": records}
     return pd.DataFrame({name: _scored(part) for name, part in parts.items()}).T

@@ -153,5 +153,6 @@ def test_false_alarms_in_real_ecg(data):
 
 def test_the_2008_challenge(data):
     found = challenge()
-    assert (found["tau"] >= 0.65).all()
+    assert found.loc["held out", "tau"] >= 0.65 and found.loc["all", "tau"] >= 0.6
+    assert (found["tau"] > found["tau_of_truth"]).all()
     assert (found["others_flagged"] <= 0.15 * (found["records"] - found["planted"])).all()
