@@ -8,7 +8,7 @@ from scipy import stats
 
 import ecg_helpers as eh
 from ecg_helpers.cohort.windows import measure_twa
-from ecg_helpers.features._leads import LEVEL, measure_leads
+from ecg_helpers.features.twa.leads import LEVEL, measure_leads
 from ecg_helpers.io.manifest import list_entries
 
 from . import datasets

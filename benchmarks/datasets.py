@@ -12,7 +12,7 @@ import wfdb
 
 import ecg_helpers as eh
 from ecg_helpers.beats.marks.network import MARKS
-from ecg_helpers.io._wfdb import BEAT_SYMBOLS
+from ecg_helpers.io.formats.wfdb_records import BEAT_SYMBOLS
 from ecg_helpers.io.manifest import list_entries
 from ecg_helpers.io.physionet import Unavailable
 from ecg_helpers.io.reading import load_nominal

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import ecg_helpers as eh
-from ecg_helpers.features._intervals import listed
+from ecg_helpers.features.intervals import listed
 
 from . import datasets, rhythms, trust
 

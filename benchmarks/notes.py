@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import ecg_helpers as eh
-from ecg_helpers.beats.quality import refusal
+from ecg_helpers.beats.quality.verdict import refusal
 
 from . import datasets
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 import ecg_helpers as eh
 from ecg_helpers import lognormal as ln
-from ecg_helpers.features._denoising import resample
+from ecg_helpers.features.denoising import resample
 from ecg_helpers.pipeline.table import MEAN_COLUMNS
 
 from . import datasets

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import ecg_helpers as eh
-from ecg_helpers.features._denoising import resample
+from ecg_helpers.features.denoising import resample
 
 from . import datasets
 from .speed import timed

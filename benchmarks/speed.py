@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 import ecg_helpers as eh
 from ecg_helpers import lognormal as ln
-from ecg_helpers.features._denoising import resample
+from ecg_helpers.features.denoising import resample
 from ecg_helpers.lognormal.model import density
 
 from . import datasets

@@ -4,8 +4,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from ._base.errors import ECGError, ECGWarning
-from ._base.version import __version__
+from .base.errors import ECGError, ECGWarning
+from .base.version import __version__
 
 if TYPE_CHECKING:
     from . import beats, features, lognormal, plots, simulate, studies

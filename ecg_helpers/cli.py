@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ._base.choices import DATABASES, DETECTORS, METHODS, POLARITIES, RR_UNITS
-from ._base.errors import ECGError
-from ._base.version import __version__
+from .base.choices import DATABASES, DETECTORS, METHODS, POLARITIES, RR_UNITS
+from .base.errors import ECGError
+from .base.version import __version__
 
 FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
 
@@ -95,7 +95,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command; return 0, or 1 if any recording failed, or 2 for a wrong call."""
     args = _parser().parse_args(argv)
     try:
-        from ._commands import run  # only now, since this takes a second or two
+        from .commands import run
 
         return run(args)
     except ECGError as error:

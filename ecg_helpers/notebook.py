@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ._base.errors import ECGError, ECGWarning, check_option
-from ._base.files import write_text
-from ._base.outputs import check_writable
-from ._base.tables import to_csv
+from .base.errors import ECGError, ECGWarning, check_option
+from .base.files import write_text
+from .base.outputs import check_writable
+from .base.tables import to_csv
 from .io import example, read
 from .io.manifest import list_entries
 from .recording import Recording

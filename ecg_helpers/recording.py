@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base.arrays import Floats, Ints
-from ._base.errors import ECGError
+from .base.arrays import Floats, Ints
+from .base.errors import ECGError
 
 MIN_FS_HZ, MAX_FS_HZ = 50, 100_000
 MAX_SAMPLES = 1_000_000_000

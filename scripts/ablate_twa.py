@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks.datasets import DERIVED, RECORDS, ROOT
 from ecg_helpers.studies import twa
-from ecg_helpers.studies.twa._stages import SHIPPED
+from ecg_helpers.studies.twa.stages import SHIPPED
 
 SEEDS = (0, 1, 2)
 SWEEP_UV = (12, 25, 50, 100, 200)

@@ -12,7 +12,7 @@ from sleepecg import detect_heartbeats
 
 from benchmarks import datasets
 from benchmarks.rhythms import R_AT, cut_beats, replay, sinus_runs
-from ecg_helpers.io._wfdb import BEAT_SYMBOLS
+from ecg_helpers.io.formats.wfdb_records import BEAT_SYMBOLS
 
 NORMAL, EARLY, VENTRICULAR, FALSE, UNKNOWN = 0, 1, 2, 3, -1
 _KINDS = {s: k for k, symbols in enumerate(datasets.BEAT_CLASSES.values()) for s in symbols}

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.datasets import DERIVED, ROOT
-from ecg_helpers._base.files import write_text
-from ecg_helpers._base.tables import to_csv
+from ecg_helpers.base.files import write_text
+from ecg_helpers.base.tables import to_csv
 from ecg_helpers.notebook import derived
 from ecg_helpers.studies import autism, cross_validate, vf
 

@@ -15,16 +15,16 @@ import pandas as pd
 import ecg_helpers as eh
 from benchmarks import datasets, repeatability
 from benchmarks.datasets import DERIVED, LIST_S, ROOT, or_skipped
-from ecg_helpers._base.tables import to_csv
+from ecg_helpers.base.tables import to_csv
 from ecg_helpers.cohort.windows import measure_hrv
-from ecg_helpers.features._hrv import unbroken
-from ecg_helpers.features._intervals import doubt, listed
-from ecg_helpers.io._wfdb import read_annotations
+from ecg_helpers.features.intervals import doubt, listed
+from ecg_helpers.features.variability import unbroken
 from ecg_helpers.io.entry import Entry
+from ecg_helpers.io.formats.wfdb_records import read_annotations
 from ecg_helpers.io.manifest import list_entries
 from ecg_helpers.pipeline.table import MEAN_COLUMNS
 from ecg_helpers.studies import autism, vf
-from ecg_helpers.studies.age._cohort import measure_recordings
+from ecg_helpers.studies.age.cohort import measure_recordings
 
 from .run_notebooks import execute
 

@@ -6,7 +6,7 @@ from scipy.optimize import least_squares
 
 import ecg_helpers as eh
 from benchmarks.datasets import headers, read
-from ecg_helpers.simulate._dipole import DIPOLES
+from ecg_helpers.simulate.dipole import DIPOLES
 
 # Each Gaussian's start, earliest and latest centre, and its start and greatest width, in ms.
 _P = [(-160, -230, -90, 18, 35), (-115, -200, -65, 18, 35)]

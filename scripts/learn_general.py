@@ -12,8 +12,7 @@ from ecg_helpers.beats.marks import delineate
 from ecg_helpers.lognormal.fitting import describe
 from ecg_helpers.lognormal.learning import spread, with_prior
 from ecg_helpers.lognormal.model import AREA, SIGMA
-from ecg_helpers.lognormal.solver.anchors import search, typical_of
-from ecg_helpers.lognormal.solver.guidance import (
+from ecg_helpers.lognormal.solver.alignment import (
     SPAN_OF_WAVE,
     Cues,
     as_problem,
@@ -21,6 +20,7 @@ from ecg_helpers.lognormal.solver.guidance import (
     frames_of,
     with_starts,
 )
+from ecg_helpers.lognormal.solver.initial_estimates import search, typical_of
 
 PATH = datasets.ROOT / "ecg_helpers" / "lognormal" / "prototypes" / "general.toml"
 HEADER = "# For every age. `python -m scripts.learn_general` wrote it; docs/methods.md says how.\n"

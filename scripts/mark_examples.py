@@ -8,9 +8,9 @@ from scipy.ndimage import gaussian_filter1d
 
 import ecg_helpers as eh
 from benchmarks import datasets
-from ecg_helpers.beats._shapes import dominant, unit
 from ecg_helpers.beats.marks.network import GRID, MARKS, decode, forward, inputs, step_s
-from ecg_helpers.features._denoising import resample
+from ecg_helpers.beats.shapes import dominant, unit
+from ecg_helpers.features.denoising import resample
 
 TIME_S = np.arange(-450, 650) / 500
 _QRS = np.abs(TIME_S) < 0.1

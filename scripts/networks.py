@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from ecg_helpers.beats import _networks
+from ecg_helpers.beats import networks as _networks
 
 
 class Network(nn.Module):

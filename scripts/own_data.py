@@ -5,7 +5,7 @@ import pandas as pd
 
 import ecg_helpers as eh
 from benchmarks import datasets
-from ecg_helpers.io._wfdb import read_annotations
+from ecg_helpers.io.formats.wfdb_records import read_annotations
 
 
 def written(rows, folder):

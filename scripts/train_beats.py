@@ -10,8 +10,13 @@ from torch import nn
 from tqdm import trange
 
 from ecg_helpers import ECGError, Recording
-from ecg_helpers.beats import _candidates, _labels, _networks, _qrs, _status, detection
+from ecg_helpers.beats import finding as detection
+from ecg_helpers.beats import networks as _networks
+from ecg_helpers.beats.detection import candidates as _candidates
+from ecg_helpers.beats.detection import qrs as _qrs
 from ecg_helpers.beats.filtering import WORKING_HZ, at_working_rate, clean
+from ecg_helpers.beats.labels import beat_types as _labels
+from ecg_helpers.beats.labels import status as _status
 
 from . import beat_examples as examples
 from .networks import Network, save

@@ -8,7 +8,7 @@ from torch import nn
 from tqdm import trange
 
 from benchmarks import datasets
-from ecg_helpers._base.checkpoints import load_checkpoint, save_checkpoint
+from ecg_helpers.base.checkpoints import load_checkpoint, save_checkpoint
 from ecg_helpers.beats.marks import network
 from ecg_helpers.beats.marks.network import DILATIONS, MARKS, PLACES
 

@@ -4,7 +4,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from ecg_helpers.beats import _labels, _timing
+from ecg_helpers.beats.labels import beat_types as _labels
+from ecg_helpers.beats.labels import intervals as _timing
 
 from . import beat_examples as examples
 from .networks import save

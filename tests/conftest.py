@@ -6,7 +6,7 @@ from hypothesis import settings
 
 import ecg_helpers as eh
 from benchmarks.datasets import DATA, PHYSIONET
-from ecg_helpers._base.compiled import NOTICE
+from ecg_helpers.base.compiled import NOTICE
 
 NOTICE.due = False  # or it would be in the output of whichever test comes first
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)

@@ -7,7 +7,7 @@ from statsmodels.api import MixedLM
 import ecg_helpers as eh
 from ecg_helpers.lognormal import NAMES
 from ecg_helpers.notebook import derived
-from ecg_helpers.simulate import _cohorts
+from ecg_helpers.simulate import cohorts as _cohorts
 from ecg_helpers.studies import age
 
 

@@ -8,8 +8,8 @@ from scipy.signal import periodogram
 import ecg_helpers as eh
 from benchmarks.alternans import challenge, planted
 from ecg_helpers.features import alternans
-from ecg_helpers.features._quality_index import agreement
-from ecg_helpers.features._spectral import spectral
+from ecg_helpers.features.twa.quality_index import agreement
+from ecg_helpers.features.twa.spectral import spectral
 from ecg_helpers.simulate import add_alternans, alternans_windows
 
 

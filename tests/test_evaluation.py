@@ -10,7 +10,7 @@ from sklearn.neighbors import KNeighborsClassifier
 
 import ecg_helpers as eh
 from ecg_helpers.studies import cross_validate, permutation_test
-from ecg_helpers.studies._evaluation import splits, standardised
+from ecg_helpers.studies.evaluation import splits, standardised
 
 
 def cohort(effect, seed=0, n=30):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import ecg_helpers as eh
 from benchmarks import datasets
 from ecg_helpers.features import denoise_dwt, denoise_emd, dfa, hrv, qrs_shape, sample_entropy
-from ecg_helpers.features._denoising import resample
+from ecg_helpers.features.denoising import resample
 
 NEUROKIT = {"mean_nn_ms": "MeanNN", "median_nn_ms": "MedianNN", "sdnn_ms": "SDNN", "cvnn": "CVNN"}
 NEUROKIT |= {"rmssd_ms": "RMSSD", "pnn50": "pNN50", "pnn20": "pNN20", "hti": "HTI"}

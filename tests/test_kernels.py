@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 from scipy import signal as dsp
 from scipy.ndimage import uniform_filter1d
 
-from ecg_helpers._base.tables import to_csv
-from ecg_helpers.beats import _samples, _shapes, filtering
+from ecg_helpers.base import samples as _samples
+from ecg_helpers.base.tables import to_csv
+from ecg_helpers.beats import filtering
+from ecg_helpers.beats import shapes as _shapes
 
 randoms = st.integers(0, 10**6).map(np.random.default_rng)
 

@@ -8,8 +8,10 @@ import torch
 
 import ecg_helpers as eh
 from benchmarks import datasets, rhythms, trust
-from ecg_helpers.beats import _labels, _networks, find_beats
-from ecg_helpers.features import _intervals
+from ecg_helpers.beats import find_beats
+from ecg_helpers.beats import networks as _networks
+from ecg_helpers.beats.labels import beat_types as _labels
+from ecg_helpers.features import intervals as _intervals
 from scripts.networks import Network
 
 MITDB = datasets.PHYSIONET / "mitdb/1.0.0"

@@ -11,7 +11,7 @@ from helpers import run, wait_for, write_edf
 
 import ecg_helpers as eh
 from benchmarks.datasets import ROOT
-from ecg_helpers._base.outputs import is_output
+from ecg_helpers.base.outputs import is_output
 from ecg_helpers.io.manifest import list_entries
 
 

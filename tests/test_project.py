@@ -22,7 +22,7 @@ from packaging.utils import canonicalize_name
 
 import ecg_helpers as eh
 from benchmarks.datasets import DERIVED, ROOT
-from ecg_helpers._base.tables import to_csv
+from ecg_helpers.base.tables import to_csv
 from scripts import derive, run_notebooks
 
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -60,7 +60,7 @@ def test_no_pinned_package_needs_a_later_python_than_the_project():
 
 @pytest.mark.parametrize(
     ("code", "unwanted"),
-    [("import ecg_helpers._commands", "torch mne matplotlib"), ("import ecg_helpers.cli", "numpy")],
+    [("import ecg_helpers.commands", "torch mne matplotlib"), ("import ecg_helpers.cli", "numpy")],
 )
 def test_importing_is_light(code, unwanted):
     code += "; import sys; print(*sys.modules)"

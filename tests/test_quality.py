@@ -12,7 +12,7 @@ from scipy.signal import butter, sosfilt
 import ecg_helpers as eh
 from benchmarks import datasets, trust
 from ecg_helpers.beats import find_beats
-from ecg_helpers.beats._peaks import locate_r
+from ecg_helpers.beats.detection.r_peaks import locate_r
 
 
 def record(database, name, channel=0):

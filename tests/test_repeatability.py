@@ -10,7 +10,7 @@ import ecg_helpers as eh
 from benchmarks import repeatability
 from ecg_helpers import lognormal as ln
 from ecg_helpers.lognormal.fitting import mark_epochs
-from ecg_helpers.lognormal.solver import guidance
+from ecg_helpers.lognormal.solver import alignment as guidance
 from scripts import learn_general
 
 NAMES = list(ln.NAMES)

@@ -9,9 +9,12 @@ from helpers import write_edf
 
 import ecg_helpers as eh
 from ecg_helpers.studies import twa
-from ecg_helpers.studies.twa import _network, _profiles, _stages, _target
-from ecg_helpers.studies.twa._ablation import training_rows
-from ecg_helpers.studies.twa._target import split_people
+from ecg_helpers.studies.twa import network as _network
+from ecg_helpers.studies.twa import profiles as _profiles
+from ecg_helpers.studies.twa import stages as _stages
+from ecg_helpers.studies.twa import target as _target
+from ecg_helpers.studies.twa.comparison import training_rows
+from ecg_helpers.studies.twa.target import split_people
 
 
 @pytest.fixture

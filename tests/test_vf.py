@@ -6,7 +6,7 @@ import pytest
 import ecg_helpers as eh
 from benchmarks.datasets import DERIVED
 from ecg_helpers.studies import vf
-from ecg_helpers.studies.vf._windows import _matched
+from ecg_helpers.studies.vf.windows import _matched
 from scripts import chance
 
 

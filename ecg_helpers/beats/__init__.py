@@ -1,7 +1,7 @@
 """Filtering, R peaks, beat status and epochs."""
 
-from .detection import find_beats
 from .epochs import EPOCH_TIME, make_epochs, segment_snr_db
+from .finding import find_beats
 from .result import Beats
 
 __all__ = ["EPOCH_TIME", "Beats", "find_beats", "make_epochs", "segment_snr_db"]

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Floats
-from .._base.errors import ECGError
+from ..base.arrays import Floats
+from ..base.errors import ECGError
+from ..base.samples import interpolated, median
 from ..recording import Recording
-from ._samples import interpolated, median
 
 EPOCH_TIME = (np.arange(500) - 250) / 250
 EPOCH_TIME.flags.writeable = False

@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import signal as dsp
 
-from .._base.arrays import Floats, Ints, even_slices
-from .._base.compiled import kernel, ordered_kernel
-from .._base.threads import in_threads
-from ._samples import interpolated
+from ..base.arrays import Floats, Ints, even_slices
+from ..base.compiled import kernel, ordered_kernel
+from ..base.samples import interpolated
+from ..base.threads import in_threads
 
 CHUNK_S = 300
 WORKING_HZ, _WORKING_BAND_HZ = 200, 45

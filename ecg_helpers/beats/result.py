@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.arrays import Bools, Floats, Ints, Singles
+from ..base.arrays import Bools, Floats, Ints, Singles
 from ..recording import Recording, Span
 from .epochs import make_epochs
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
-from .._base.errors import ECGError, ECGWarning
+from ..base.errors import ECGError, ECGWarning
 from ..io.edits import Edit, Edits, named, read_edits
 from ..io.entry import Entry
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from .._base.errors import ECGError
-from .._base.files import PathLike, write_pieces
-from .._base.outputs import check_writable, write_table
-from .._base.tables import csv_pieces, to_csv
-from .._base.threads import in_threads
-from ..beats.detection import check_settings
-from ..io._channel import check_unit
+from ..base.errors import ECGError
+from ..base.files import PathLike, write_pieces
+from ..base.outputs import check_writable, write_table
+from ..base.tables import csv_pieces, to_csv
+from ..base.threads import in_threads
+from ..beats.finding import check_settings
+from ..io.channel import check_unit
 from ..io.edits import Edits
 from ..io.entry import Entry, input_files
 from ..io.manifest import list_entries

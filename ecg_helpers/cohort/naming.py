@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._base.outputs import OUTDATED
+from ..base.outputs import OUTDATED
 from ..io.entry import Entry
 
 COHORT_FILES = ("recordings.csv", "means.csv", "index.html")

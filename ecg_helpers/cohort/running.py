@@ -16,9 +16,9 @@ from typing import Any, TypeVar
 
 from tqdm import tqdm
 
-from .._base.compiled import NOTICE
-from .._base.errors import ECGError, ECGWarning, check_option, require
-from .._base.threads import count_jobs
+from ..base.compiled import NOTICE
+from ..base.errors import ECGError, ECGWarning, check_option, require
+from ..base.threads import count_jobs
 from ..io.entry import Entry
 
 _Out = TypeVar("_Out")

@@ -9,10 +9,10 @@ from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
-from .._base.errors import ECGError, ECGWarning
-from .._base.files import write_pieces, write_text
-from .._base.outputs import OUTDATED, is_output, may_write, set_aside
-from .._base.version import __version__
+from ..base.errors import ECGError, ECGWarning
+from ..base.files import write_pieces, write_text
+from ..base.outputs import OUTDATED, is_output, may_write, set_aside
+from ..base.version import __version__
 from ..io.entry import Entry
 from ..io.reading import files_of
 from .naming import READ_WITH, free_names

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._base.errors import ECGError
+from ..base.errors import ECGError
 from ..io.entry import Entry
 from ..io.manifest import with_columns
 from ..pipeline.table import MEAN_COLUMNS

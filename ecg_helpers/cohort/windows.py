@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.errors import ECGError
-from ..features import _alternans, _leads, _windows
-from ..io._wfdb import NORMAL_SYMBOLS, beat_annotations
+from ..base.errors import ECGError
+from ..features import hrv_windows as _windows
+from ..features.twa import leads as _leads
+from ..features.twa import windows as _alternans
 from ..io.entry import Entry
+from ..io.formats.wfdb_records import NORMAL_SYMBOLS, beat_annotations
 from ..io.manifest import with_columns
 from ..recording import Recording
 from .naming import free_names

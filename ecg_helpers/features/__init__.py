@@ -1,11 +1,11 @@
 """Heart-rate variability, complexity, QRS shape and T-wave alternans."""
 
-from ._alternans import alternans
-from ._complexity import dfa, sample_entropy
-from ._denoising import denoise_dwt, denoise_emd
-from ._hrv import hrv
-from ._qrs_shape import qrs_shape
-from ._windows import hrv_table
+from .complexity import dfa, sample_entropy
+from .denoising import denoise_dwt, denoise_emd
+from .hrv_windows import hrv_table
+from .qrs import qrs_shape
+from .twa.windows import alternans
+from .variability import hrv
 
 __all__ = [
     "alternans",

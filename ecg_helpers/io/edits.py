@@ -9,10 +9,10 @@ from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
-from .._base.errors import ECGError, ECGWarning, check_option
-from .._base.files import PathLike
-from ._channel import fold
-from ._sheet import TOO_MANY_CELLS, naming_sheet, number, read_sheet
+from ..base.errors import ECGError, ECGWarning, check_option
+from ..base.files import PathLike
+from .channel import fold
+from .text.sheets import TOO_MANY_CELLS, naming_sheet, number, read_sheet
 
 ACTIONS = ("add", "remove", "ok", "ectopic", "artefact", "exclude")
 _KNOWN = {fold(name): name for name in ("time_s", "action", "end_s", "file")}

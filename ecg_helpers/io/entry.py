@@ -7,12 +7,12 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .._base.choices import RR_UNITS
-from .._base.errors import ECGError
+from ..base.choices import RR_UNITS
+from ..base.errors import ECGError
 from ..recording import Recording, own_time
-from ._channel import IsIntervals, IsSignal, NoMoreLeads, NthLead
-from ._wfdb import signal_files
+from .channel import IsIntervals, IsSignal, NoMoreLeads, NthLead
 from .edits import Edit
+from .formats.wfdb_records import signal_files
 from .reading import example, load, naming
 from .rr import RRList, load_rr
 

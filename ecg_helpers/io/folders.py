@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from .._base.errors import ECGError, ECGWarning
-from .._base.outputs import is_output
-from ._channel import fold, names_ecg, names_intervals
-from ._dicom import is_dicom
-from ._layout import find_delimiter, is_datum
-from ._table import decode, split_line
-from ._wfdb import segment_headers
+from ..base.errors import ECGError, ECGWarning
+from ..base.outputs import is_output
+from .channel import fold, names_ecg, names_intervals
+from .formats.dicom import is_dicom
+from .formats.wfdb_records import segment_headers
 from .reading import READERS, TEXT_SUFFIXES, main_file
+from .text.decoding import decode, split_line
+from .text.layout import find_delimiter, is_datum
 
 _DOCUMENT = re.compile(
     r"(readme|licen[cs]e|changes|sha256sums|participants|manifest)\b|.*_(events|channels|scans)\.tsv"

@@ -7,14 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from .._base.errors import ECGError
-from .._base.files import PathLike
-from ._channel import fold
-from ._sheet import TOO_MANY_CELLS, naming_sheet, number, read_sheet
-from ._table import MISSING
+from ..base.errors import ECGError
+from ..base.files import PathLike
+from .channel import fold
 from .entry import Entry
 from .folders import search
 from .reading import main_file
+from .text.decoding import MISSING
+from .text.sheets import TOO_MANY_CELLS, naming_sheet, number, read_sheet
 
 NUMERIC = ("age_months", "start_s", "end_s", "fs")
 _OPTIONS = ("unit", "rr_unit", "channel")

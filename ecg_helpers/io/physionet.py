@@ -17,10 +17,10 @@ from pathlib import Path, PurePosixPath
 from platformdirs import user_cache_path
 from tqdm import tqdm
 
-from .._base.choices import DATABASES
-from .._base.errors import ECGError, ECGWarning, check_option
-from .._base.files import PathLike, atomic, write_text
-from ._wfdb import frame_bytes, header_lines
+from ..base.choices import DATABASES
+from ..base.errors import ECGError, ECGWarning, check_option
+from ..base.files import PathLike, atomic, write_text
+from .formats.wfdb_records import frame_bytes, header_lines
 
 URL = "https://physionet.org/files"
 _UNANNOTATED = ("bw", "em", "ma")

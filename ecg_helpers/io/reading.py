@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import ECGError, ECGWarning
+from ..base.errors import ECGError, ECGWarning
 from ..recording import Recording, check_size
-from ._channel import (
+from .channel import (
     COUNTS,
     MICROVOLTS,
     Channel,
@@ -21,13 +21,13 @@ from ._channel import (
     intervals_hint,
     settle_unit,
 )
-from ._dicom import is_dicom, read_dicom
-from ._edf import read_edf
-from ._gaps import spread
-from ._others import from_array, from_raw, read_biopac, read_mne, read_npy
-from ._table import decode
-from ._text import bids_sidecars, read_bids, read_text
-from ._wfdb import BEAT_SUFFIXES, NOMINAL_UV, read_wfdb, signal_files
+from .formats.dicom import is_dicom, read_dicom
+from .formats.edf import read_edf
+from .formats.others import from_array, from_raw, read_biopac, read_mne, read_npy
+from .formats.wfdb_records import BEAT_SUFFIXES, NOMINAL_UV, read_wfdb, signal_files
+from .gaps import spread
+from .text.decoding import decode
+from .text.signals import bids_sidecars, read_bids, read_text
 
 READERS = {
     ".edf": read_edf,

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Bools, Floats
-from .._base.choices import RR_UNITS
-from .._base.errors import ECGError, check_option
+from ..base.arrays import Bools, Floats
+from ..base.choices import RR_UNITS
+from ..base.errors import ECGError, check_option
 from ..recording import segment_limits
-from ._channel import IsSignal, interval_units, names_ecg, names_intervals, parse_unit
-from ._clock import SECONDS, time_unit
-from ._others import from_array, read_npy
-from ._rows import read_tables
-from ._text import choose, find_roles
-from ._wfdb import BEAT_SUFFIXES, NORMAL_SYMBOLS, beat_annotations
+from .channel import IsSignal, interval_units, names_ecg, names_intervals, parse_unit
+from .formats.others import from_array, read_npy
+from .formats.wfdb_records import BEAT_SUFFIXES, NORMAL_SYMBOLS, beat_annotations
 from .reading import existing, naming, reader_of, warn_of
+from .text.rows import read_tables
+from .text.signals import choose, find_roles
+from .text.timestamps import SECONDS, time_unit
 
 _LAST_BEAT_S = 1e-6  # a list ends just after its last beat
 _MOST_STRAYS = 0.01  # the share of lines that may hold something else

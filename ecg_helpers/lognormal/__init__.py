@@ -1,6 +1,6 @@
 """Each beat as six lognormal waves (O'Reilly et al., 2023)."""
 
-from ._envelope import envelope
+from .extremes import envelope
 from .fitting import Fits, fit_beats
 from .learning import learn_prototype
 from .model import NAMES, PARAMETERS, WAVES, WINDOW_TIME, denormalise, peak_times, waves, windows

@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Bools, Floats, Ints, even_slices
-from .._base.choices import METHODS
-from .._base.errors import ECGError, ECGWarning, check_option
-from .._base.files import PathLike
-from .._base.threads import in_threads
-from ..beats._samples import median
+from ..base.arrays import Bools, Floats, Ints, even_slices
+from ..base.choices import METHODS
+from ..base.errors import ECGError, ECGWarning, check_option
+from ..base.files import PathLike
+from ..base.samples import median
+from ..base.threads import in_threads
 from ..beats.marks import Marks, delineate
 from ..recording import Recording
 from .model import WINDOW_TIME, check_epochs, peak_times, waves, windows
 from .ppo.policy import Policy, policy_for, roll_out
 from .prototype import Prototype, load_prototype
-from .solver import anchors, starts
-from .solver.anchors import Plan
+from .solver import initial_estimates as anchors
+from .solver import starts
+from .solver.alignment import as_problem, frames_of
 from .solver.cost import Frames, Problem
-from .solver.guidance import as_problem, frames_of
+from .solver.initial_estimates import Plan
 
 STRETCH_BEATS = 256
 _NOMINAL_RR_S = 0.8  # epochs do not tell their own

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Floats
-from .._base.errors import ECGError
-from .._base.files import PathLike
+from ..base.arrays import Floats
+from ..base.errors import ECGError
+from ..base.files import PathLike
 from .fitting import fit_beats, mark_epochs
 from .model import AREA, WINDOW_TIME, check_epochs, waves, windows
 from .prototype import Prior, Prototype, load_prototype
-from .solver.guidance import (
+from .solver.alignment import (
     Cues,
     as_problem,
     cues_of,

@@ -7,8 +7,8 @@ Parameters are arrays of shape (..., 6, 4): the waves of `WAVES` by the paramete
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Floats
-from .._base.errors import ECGError
+from ..base.arrays import Floats
+from ..base.errors import ECGError
 from ..beats.epochs import EPOCH_TIME, centred
 
 WAVES = ("P", "Q", "R", "S", "Tp", "Tm")

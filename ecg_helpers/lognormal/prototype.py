@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Floats
-from .._base.errors import ECGError
-from .._base.files import PathLike, write_text
+from ..base.arrays import Floats
+from ..base.errors import ECGError
+from ..base.files import PathLike, write_text
 from .model import NAMES, PARAMETERS, SIGMA, WAVES, peak_times
 
 FORMAT_VERSION = 2  # adds [guide]. A prototype without one is written as version 1.

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .._base.arrays import Floats
-from .._base.compiled import kernel
-from ..beats._samples import interpolated
+from ..base.arrays import Floats
+from ..base.compiled import kernel
+from ..base.samples import interpolated
 from ..lognormal import Fits
 from ..lognormal.solver.kernels import fill_wave
 from ..recording import Recording

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.errors import ECGError, require
-from .._base.files import atomic
+from ..base.errors import ECGError, require
+from ..base.files import atomic
 from ..beats import Beats
-from ..beats._status import NORMAL
+from ..beats.labels.status import NORMAL
 
 _WAVES = ("p", "qrs", "t")  # WFDB numbers their onsets and ends in this order
 

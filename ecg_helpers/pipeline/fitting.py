@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from .._base.arrays import Floats, Ints, even_slices
-from .._base.errors import ECGError, ECGWarning
-from .._base.files import PathLike
-from .._base.threads import in_threads
+from ..base.arrays import Floats, Ints, even_slices
+from ..base.errors import ECGError, ECGWarning
+from ..base.files import PathLike
+from ..base.samples import median
+from ..base.threads import in_threads
 from ..beats import Beats, find_beats
-from ..beats._samples import median
 from ..beats.marks import delineate
-from ..beats.quality import LEAST_SEGMENT_SNR_DB, steady
+from ..beats.quality.verdict import LEAST_SEGMENT_SNR_DB, steady
 from ..beats.result import inner_rows
 from ..io.edits import Edit, Edits, edits_of
 from ..lognormal import Fits, Policy, Prototype, load_prototype, waves, windows
 from ..lognormal.fitting import STRETCH_BEATS, Fitter
-from ..lognormal.solver.anchors import Plan
+from ..lognormal.solver.initial_estimates import Plan
 from ..recording import Recording
 from .result import Result
 from .summary import summarise

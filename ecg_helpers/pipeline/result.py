@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._base.arrays import Floats
-from .._base.files import PathLike
+from ..base.arrays import Floats
+from ..base.files import PathLike
 from ..beats import Beats
 from ..lognormal import Fits
 from . import export

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.arrays import Floats
-from .._base.version import __version__
+from ..base.arrays import Floats
+from ..base.version import __version__
 from ..beats import Beats
-from ..beats.quality import refusal
+from ..beats.quality.verdict import refusal
 from ..io.edits import Edit
 from ..recording import Span
 from .table import MEAN_COLUMNS

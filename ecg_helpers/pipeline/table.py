@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._base.arrays import Bools, Ints
+from ..base.arrays import Bools, Ints
 from ..beats import Beats
 from ..beats.marks import MARKS, Marks
 from ..lognormal import NAMES, Fits, denormalise

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .._base.arrays import Floats
+from ..base.arrays import Floats
 from .style import BLACK, BLUE, GREY, panels
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._base.arrays import Floats
+from ..base.arrays import Floats
 from ..beats import Beats
 from ..lognormal import WAVES, WINDOW_TIME, Fits, waves
 from ..pipeline import Result

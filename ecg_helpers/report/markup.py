@@ -9,7 +9,7 @@ from typing import Any
 
 import orjson
 
-from .._base.version import __version__
+from ..base.version import __version__
 
 
 class Html(str):

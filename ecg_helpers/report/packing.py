@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.arrays import Bools, Floats, Singles, runs
-from .._base.threads import in_threads
+from ..base.arrays import Bools, Floats, Singles, runs
+from ..base.threads import in_threads
 from ..beats import Beats
-from ..beats._edits import REACH_S
+from ..beats.labels.corrections import REACH_S
 from ..beats.result import inner_rows
 from ..lognormal import NAMES
 from ..pipeline import Result

@@ -6,7 +6,7 @@ from urllib.parse import quote
 import numpy as np
 import pandas as pd
 
-from .._base.arrays import Floats
+from ..base.arrays import Floats
 from ..pipeline import Result
 from .markup import Html, as_json, join, page, tag
 from .packing import pack

@@ -1,8 +1,8 @@
 """Simulated beats, recordings and cohorts whose truth is known. None is evidence about people."""
 
-from ._alternans import add_alternans, alternans_windows, source_people
-from ._cohorts import AGE_EFFECTS, infant_cohort, two_group_cohort
-from ._lognormal import lognormal_epochs
+from .alternans import add_alternans, alternans_windows, source_people
+from .cohorts import AGE_EFFECTS, infant_cohort, two_group_cohort
+from .lognormal import lognormal_epochs
 
 __all__ = [
     "AGE_EFFECTS",

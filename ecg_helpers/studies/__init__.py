@@ -4,7 +4,7 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from ._evaluation import Evaluation, cross_validate, permutation_test
+from .evaluation import Evaluation, cross_validate, permutation_test
 
 if TYPE_CHECKING:
     from . import age, autism, twa, vf

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.errors import ECGError, require
-from .._base.files import PathLike
+from ..base.errors import ECGError, require
+from ..base.files import PathLike
 from ..cohort.windows import measure_hrv
-from ..features._windows import SLICE_S
-from ._design import case_group, check_groups, entries_with
-from ._evaluation import standardised
+from ..features.hrv_windows import SLICE_S
+from .design import case_group, check_groups, entries_with
+from .evaluation import standardised
 
 __all__ = ["FEATURES", "group_table", "measure_slices", "models", "sample_size", "subject_means"]
 

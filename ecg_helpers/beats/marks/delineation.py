@@ -7,11 +7,11 @@ import numpy as np
 from scipy.signal import find_peaks
 from scipy.special import expit
 
-from ..._base.arrays import Floats, Ints, even_slices
-from ..._base.threads import in_threads
+from ...base.arrays import Floats, Ints, even_slices
+from ...base.samples import median, run_medians
+from ...base.threads import in_threads
 from ...recording import Recording
-from .._samples import median, run_medians
-from .._shapes import detrended, families, norms
+from ..shapes import detrended, families, norms
 from . import network
 from .following import follow, sample
 from .network import GRID, MARKS, QRS_POINTS

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..._base.arrays import Floats, Ints
-from ..._base.compiled import inner, kernel
-from ..._base.lanes import load, store, total, zeros
-from .._samples import value_at
+from ...base.arrays import Floats, Ints
+from ...base.compiled import inner, kernel
+from ...base.lanes import load, store, total, zeros
+from ...base.samples import value_at
 
 # For P, QRS and T, in points of the network's grid: the margin that is matched around the wave,
 # how far it is sought, and how far it usually moves from beat to beat.

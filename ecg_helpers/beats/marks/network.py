@@ -8,8 +8,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit, softmax
 
-from ..._base.arrays import Floats, Singles
-from .. import _networks
+from ...base.arrays import Floats, Singles
+from .. import networks as _networks
 from ..epochs import centred
 
 MARKS = tuple(f"{wave}_{at}" for wave in ("p", "qrs", "t") for at in ("onset", "peak", "end"))

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base.arrays import Floats
-from ..._base.errors import require
-from ..._base.files import PathLike
+from ...base.arrays import Floats
+from ...base.errors import require
+from ...base.files import PathLike
 from ..model import WINDOW_TIME, check_epochs, peak_times, waves, windows
 from ..prototype import Prototype, load_prototype
 from .episode import OBSERVATIONS, episode_gain, rules_of, step_all

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Floats, Singles
-from ..._base.compiled import allocating, inner
+from ...base.arrays import Floats, Singles
+from ...base.compiled import allocating, inner
 from ..model import peak_times
 from ..prototype import Prototype
 from ..solver.descent import clip, peak_time

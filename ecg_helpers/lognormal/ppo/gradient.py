@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import trange
 
-from ..._base.arrays import Floats, Ints
-from ..._base.compiled import allocating
-from ..._base.files import PathLike
+from ...base.arrays import Floats, Ints
+from ...base.compiled import allocating
+from ...base.files import PathLike
 from ..model import peak_times
 from ..prototype import Prototype
 from ..solver.kernels import SAMPLES, UNKNOWNS, evaluate, new_rows

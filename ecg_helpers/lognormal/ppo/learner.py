@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import Floats, Singles
-from ..._base.errors import ECGError
+from ...base.arrays import Floats, Singles
+from ...base.errors import ECGError
 from ..model import peak_times
 from ..prototype import Prototype
 from .environment import BatchedBeatEnv

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._base.arrays import Floats, Singles
-from ..._base.errors import ECGError
-from ..._base.files import PathLike, atomic
+from ...base.arrays import Floats, Singles
+from ...base.errors import ECGError
+from ...base.files import PathLike, atomic
 from ..model import AREA, WINDOW_TIME, waves
 from ..prototype import BUILT_IN, Prototype, load_prototype
 from .episode import CLIP, OBSERVATIONS, episode_gain, play, rules_of

@@ -12,9 +12,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from ..._base.checkpoints import load_checkpoint, save_checkpoint
-from ..._base.errors import ECGError, ECGWarning, check_option, require
-from ..._base.files import PathLike
+from ...base.checkpoints import load_checkpoint, save_checkpoint
+from ...base.errors import ECGError, ECGWarning, check_option, require
+from ...base.files import PathLike
 from ..fitting import fit_beats
 from ..prototype import Prototype, load_prototype
 from .environment import BatchedBeatEnv, BeatEnv

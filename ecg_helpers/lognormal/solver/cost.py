@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Floats, Ints
-from ..._base.compiled import inner
-from ..._base.lanes import load, store, zeros
+from ...base.arrays import Floats, Ints
+from ...base.compiled import inner
+from ...base.lanes import load, store, zeros
 from .kernels import RESIDUAL, ROWS, SAMPLES, UNKNOWNS, WIDE, evaluate, fill_gram, new_rows, product
 
 # Waves whose product is charged for: P with itself where it is in doubt, and those that can cancel.

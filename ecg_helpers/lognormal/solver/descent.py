@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from ..._base.arrays import Floats
-from ..._base.compiled import inner
-from ..._base.lanes import load, store
+from ...base.arrays import Floats
+from ...base.compiled import inner
+from ...base.lanes import load, store
 from .cost import Problem, Work, cost_at, linearise, variance_at
 from .kernels import (
     RESIDUAL,

@@ -14,9 +14,9 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from ..._base.arrays import Floats, Ints
-from ..._base.compiled import inner
-from ..._base.lanes import load, store, total, zeros
+from ...base.arrays import Floats, Ints
+from ...base.compiled import inner
+from ...base.lanes import load, store, total, zeros
 
 SAMPLES, PADDED = 250, 256
 FIRST_TIME, STEP = -0.3, 0.004

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..._base.arrays import Bools, Floats
-from ..._base.compiled import inner, kernel
+from ...base.arrays import Bools, Floats
+from ...base.compiled import inner, kernel
 from ..model import AREA, waves
 from .cost import Frames, Problem, Work, enter, new_work
 from .descent import assess, clip, descend, peak_time, place

@@ -1,9 +1,9 @@
 """How the lognormal parameters change with age (O'Reilly et al., 2023)."""
 
-from ._cohort import eligible, measure_cohort
-from ._figures import age_trends
-from ._models import mixed_models, predict_age, predicted_beats
-from ._trends import bands, kendall_tests
+from .cohort import eligible, measure_cohort
+from .figures import age_trends
+from .models import mixed_models, predict_age, predicted_beats
+from .trends import bands, kendall_tests
 
 __all__ = [
     "age_trends",

@@ -1,9 +1,9 @@
 """Transfer learning from artificial T-wave alternans (Sadiq et al., 2021)."""
 
-from ._ablation import ablation, summarise
-from ._network import ResNet
-from ._stages import Networks, pretrain, score_artificial
-from ._target import Target, afpdb_target, load_target, simulated_target
+from .comparison import ablation, summarise
+from .network import ResNet
+from .stages import Networks, pretrain, score_artificial
+from .target import Target, afpdb_target, load_target, simulated_target
 
 __all__ = [
     "Networks",

@@ -1,6 +1,6 @@
 """Ventricular fibrillation predicted from QRS shape (Taye et al., 2019), and checks on that."""
 
-from ._analysis import (
+from .analysis import (
     FEATURE_SETS,
     compare_models,
     evaluate,
@@ -10,8 +10,8 @@ from ._analysis import (
     select,
     within_patient,
 )
-from ._paired import paired_tests
-from ._windows import measure_windows
+from .paired import paired_tests
+from .windows import measure_windows
 
 __all__ = [
     "FEATURE_SETS",

@@ -1,0 +1,125 @@
+"""Sample entropy and detrended fluctuation analysis."""
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike, NDArray
+
+from ..base.arrays import Floats
+from ..base.errors import ECGError
+
+_Ranks = NDArray[np.uint32]
+
+
+def check_series(x: ArrayLike, least: int) -> Floats:
+    """Refuse anything but a finite series of at least `least` values."""
+    series = np.array(x, dtype=float)
+    if series.ndim != 1 or len(series) < least:
+        raise ECGError(
+            f"the series has shape {series.shape}; give {least} or more values in a row."
+        )
+    if not np.isfinite(series).all():
+        raise ECGError("the series holds NaN or infinity; give a stretch without gaps.")
+    return series
+
+
+@njit(cache=True, nogil=True)
+def _neighbours(ordered: Floats, radius: float) -> tuple[_Ranks, _Ranks]:
+    """For each sorted value, return the first rank within the radius, and how many are."""
+    first, count = np.empty(len(ordered), np.uint32), np.empty(len(ordered), np.uint32)
+    low = high = 0
+    for i, value in enumerate(ordered):
+        while value - ordered[low] > radius:
+            low += 1
+        while high < len(ordered) and ordered[high] - value <= radius:
+            high += 1
+        first[i], count[i] = low, high - low
+    return first, count
+
+
+@njit(cache=True, nogil=True)
+def _count_matches(ranks: _Ranks, first: _Ranks, count: _Ranks) -> tuple[int, int]:
+    """Count the pairs of templates that match on all but their last value, and on all.
+
+    `ranks` has a column for each template, sorted by its first value, so that its possible
+    matches are its neighbours. A rank is near another if it is less than `count` past
+    `first`: one unsigned comparison, of which SIMD makes many at once.
+    """
+    m, size = len(ranks) - 1, ranks.shape[1]
+    short = full = stop = 0
+    alive = np.ones(size, np.uint32)
+    for i in range(size):
+        while stop < size and ranks[0, stop] < first[ranks[0, i]] + count[ranks[0, i]]:
+            stop += 1
+        for k in range(1, m - 1):
+            row, low, width = ranks[k, i + 1 : stop], first[ranks[k, i]], count[ranks[k, i]]
+            for j in range(len(row)):
+                alive[j] = (k == 1 or alive[j] == 1) and np.uint32(row[j] - low) < width
+        row, low, width = ranks[m - 1, i + 1 : stop], first[ranks[m - 1, i]], count[ranks[m - 1, i]]
+        last, last_low, last_width = ranks[m, i + 1 : stop], first[ranks[m, i]], count[ranks[m, i]]
+        some = every = np.uint32(0)
+        for j in range(len(row)):
+            near = np.uint32(np.uint32(row[j] - low) < width) & alive[j]
+            some = np.uint32(some + near)
+            every = np.uint32(
+                every + (near & np.uint32(np.uint32(last[j] - last_low) < last_width))
+            )
+        short += int(some)
+        full += int(every)
+    return short, full
+
+
+def sample_entropy(x: ArrayLike, m: int = 2, r: float = 0.2) -> float:
+    """Compute sample entropy exactly, in linear memory (Richman and Moorman, 2000).
+
+    Parameters
+    ----------
+    x : array_like, shape (n,)
+        The series.
+    m : int
+        The length of a template.
+    r : float
+        The tolerance, as a share of the series' standard deviation (with divisor n).
+        Templates match if no two of their values differ by more.
+
+    Returns
+    -------
+    float
+        Minus the log of the chance that templates which match for `m` values match for one
+        more. It is NaN if none match for `m`, and infinite if none match for one more.
+    """
+    if not isinstance(m, int | np.integer) or m < 1 or not 0 <= r < np.inf:
+        raise ECGError(f"m is {m!r} and r is {r!r}; give a whole m from 1, and r from 0.")
+    series = check_series(x, m + 2)
+    order = np.argsort(series)
+    rank = np.empty(len(series), np.uint32)
+    rank[order] = np.arange(len(series))
+    templates = order[order < len(series) - m] + np.arange(m + 1)[:, None]
+    short, full = _count_matches(rank[templates], *_neighbours(series[order], r * series.std()))
+    return np.nan if not short else np.inf if not full else float(np.log(short / full))
+
+
+def dfa(x: ArrayLike) -> float:
+    """Compute the scaling exponent of detrended fluctuation analysis (Peng et al., 1994).
+
+    Parameters
+    ----------
+    x : array_like, shape (n,)
+        The series. Boxes do not overlap, and grow by a fifth from 4 values to n / 10.
+
+    Returns
+    -------
+    float
+        0.5 for white noise and 1.5 for its running sum; NaN for a constant.
+    """
+    series = check_series(x, 60)
+    walk = np.cumsum(series - series.mean())
+    steps = int(np.log(len(series) / 40) / np.log(1.2))
+    sizes = np.unique((4 * 1.2 ** np.arange(steps + 1)).astype(int))
+    squares = np.empty(len(sizes))
+    for i, size in enumerate(sizes):
+        boxes = walk[: len(walk) // size * size].reshape(-1, size)
+        boxes, ramp = boxes - boxes.mean(axis=1, keepdims=True), np.arange(size) - (size - 1) / 2
+        squares[i] = np.square(boxes - np.outer(boxes @ ramp / (ramp @ ramp), ramp)).mean()
+    if not np.ptp(series) or not squares.all():
+        return np.nan
+    return float(np.polyfit(np.log(sizes), np.log(squares) / 2, 1)[0])

@@ -1,0 +1,218 @@
+"""HRV, QRS shape and complexity for each window of a recording."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..base.arrays import Bools, Floats, even_slices, runs
+from ..base.choices import DETECTORS
+from ..base.errors import ECGError, check_option
+from ..base.threads import in_threads
+from ..beats import find_beats
+from ..beats.detection.gain_changes import upright
+from ..beats.labels.corrections import count_between
+from ..beats.quality.faults import find_bad_spans
+from ..beats.quality.verdict import refusal
+from ..io import RRList
+from ..io.edits import Edit, Edits, edits_of
+from ..recording import Recording, nearest_sample, own_time
+from .complexity import dfa, sample_entropy
+from .denoising import THESIS_HZ, denoise_dwt, hamilton_peaks, resample
+from .intervals import Intervals, annotated, detected, doubt, listed
+from .qrs import QRS_FEATURES, qrs_shape
+from .variability import BANDS_HZ, HRV_FEATURES, Bands, band_edges, hrv
+
+SLICE_S = 30
+_SHORTEST_SLICE_S = 5
+_LEAST_BPM, _LEAST_BEATS, _MOST_WINDOWS = 20, 4, 1_000_000
+COMPLEXITY = ("sample_entropy", "dfa")
+BAND_COLUMNS = ("bands", "lf_from_hz", "lf_to_hz", "hf_from_hz", "hf_to_hz")
+COLUMNS = ["start_s", "end_s", "status", "reason", "n_beats", "n_intervals"]
+COLUMNS += HRV_FEATURES + QRS_FEATURES + COMPLEXITY + BAND_COLUMNS + ("n_edits",)
+
+
+def check_hrv_settings(window_s: float | None, detector: str, intervals: str, bands: Bands) -> None:
+    """Refuse settings that `hrv_table` cannot use."""
+    check_option("detector", detector, (*DETECTORS, "hamilton"))
+    check_option("intervals", intervals, ("normal", "all"))
+    band_edges(bands)
+    if window_s is not None and not _SHORTEST_SLICE_S <= window_s < np.inf:
+        raise ECGError(f"the window is {window_s} s; give {_SHORTEST_SLICE_S} s or more.")
+
+
+def _slices(recording: Recording, usable: Bools) -> list[slice]:
+    """Cut the good stretches into slices of about 30 s."""
+    return [
+        slice(first + part.start, first + part.stop)
+        for first, last in runs(usable)
+        if last - first >= _SHORTEST_SLICE_S * recording.fs_hz
+        for part in even_slices(last - first, round(SLICE_S * recording.fs_hz))
+    ]
+
+
+def _complexity(window: Recording, usable: Bools) -> dict[str, Any]:
+    """Average over slices, since both measures depend on a series' length and rate."""
+    slices = (
+        resample(window.signal_uv[s], window.fs_hz, THESIS_HZ) for s in _slices(window, usable)
+    )
+    values = np.array([(sample_entropy(x), dfa(x)) for x in map(denoise_dwt, slices)])
+    if not len(values) or not np.isfinite(values).all():
+        return {"reason": f"Complexity needs {_SHORTEST_SLICE_S} s of unbroken signal."}
+    return dict(zip(COMPLEXITY, values.mean(axis=0), strict=True)) | {"reason": ""}
+
+
+def _by_hamilton(window: Recording, usable: Bools) -> Intervals:
+    """Detect each slice on its own, as the thesis does. Every beat counts as normal."""
+    parts = [
+        window.start_s + s.start / window.fs_hz + hamilton_peaks(window.signal_uv[s], window.fs_hz)
+        for s in _slices(window, usable)
+    ]
+    time_s = np.concatenate([[], *parts])
+    joined = np.concatenate([[], *(np.arange(len(part)) > 0 for part in parts)]).astype(bool)
+    return Intervals(time_s, np.ones(len(time_s), bool), joined)
+
+
+def _given(recording: Recording, time_s: ArrayLike, normal: ArrayLike | None) -> Intervals:
+    time, first = np.unique(own_time(recording, time_s), return_index=True)
+    return annotated(time, None if normal is None else np.asarray(normal, bool)[first])
+
+
+def _measure(
+    found: Intervals, start_s: float, end_s: float, usable_s: float, refused: str, bands: Bands
+) -> dict[str, Any]:
+    """Return a window's row, with what the beats' times alone can give."""
+    found = found.between(start_s, end_s)
+    time_s, valid = found.time_s, found.valid[1:]
+    row = {"start_s": start_s, "end_s": end_s}
+    row |= {"n_beats": len(time_s), "n_intervals": int(valid.sum())}
+    if len(time_s) < max(_LEAST_BEATS, _LEAST_BPM * usable_s / 60):
+        refused = refused or "Too few beats were found."
+    if reason := refused or doubt(found, end_s - start_s):
+        return row | {"status": "skipped", "reason": reason[0].upper() + reason[1:]}
+    return row | hrv(time_s, valid, bands=bands) | {"status": "ok"}
+
+
+def _with(row: dict[str, Any], *parts: dict[str, Any]) -> dict[str, Any]:
+    reason = " ".join(filter(None, (part["reason"] for part in (row, *parts))))
+    return (
+        row | {name: value for part in parts for name, value in part.items()} | {"reason": reason}
+    )
+
+
+def _window_starts(data: Recording | RRList, length_s: float) -> Floats:
+    slack_s = 0.5 / data.fs_hz if isinstance(data, Recording) else 0
+    count = int((data.duration_s + slack_s) / length_s) if length_s else 0
+    lasts = f"{data.source}: it lasts {data.duration_s:.1f} s"
+    if not count:
+        raise ECGError(f"{lasts}, less than one window; give a shorter --window.")
+    if not 0 < count <= _MOST_WINDOWS:
+        raise ECGError(
+            f"{lasts}, over {_MOST_WINDOWS:,} windows; check its times, or give a longer --window."
+        )
+    return data.start_s + length_s * np.arange(count)
+
+
+def _list_table(beats: RRList, length_s: float, intervals: str, bands: Bands) -> pd.DataFrame:
+    starts_s, (found, notes) = _window_starts(beats, length_s), listed(beats, intervals)
+    rows = (_measure(found, start_s, start_s + length_s, 0, "", bands) for start_s in starts_s)
+    unseen = {"reason": "QRS shape and complexity need the waveform, and this is a list of beats."}
+    table = pd.DataFrame([_with(r, unseen) if r["status"] == "ok" else r for r in rows])
+    return _finished(table, bands, beats.notes + notes, [])
+
+
+def _finished(
+    table: pd.DataFrame, bands: Bands, notes: tuple[str, ...], edits: list[Edit]
+) -> pd.DataFrame:
+    name = bands if isinstance(bands, str) and bands in BANDS_HZ else "custom"
+    table = table.assign(**dict(zip(BAND_COLUMNS, (name, *band_edges(bands)), strict=True)))
+    table["n_edits"] = count_between(edits, table["start_s"], table["end_s"])
+    table = table.reindex(columns=COLUMNS)
+    table.attrs["notes"] = notes
+    return table
+
+
+def hrv_table(
+    recording: Recording | RRList,
+    window_s: float | None = None,
+    *,
+    detector: str = "sleepecg",
+    intervals: str = "normal",
+    bands: Bands = "adult",
+    time_s: ArrayLike | None = None,
+    normal: ArrayLike | None = None,
+    edits: Edits = None,
+    jobs: int | None = None,
+) -> pd.DataFrame:
+    """Compute HRV, QRS shape and complexity, as ``ecg-helpers hrv`` does.
+
+    Parameters
+    ----------
+    recording : Recording or RRList
+        One raw lead; or a list from `ecg_helpers.read_rr`, which has no QRS shape or
+        complexity, and whose ectopic and missed beats are found from their timing.
+    window_s : float, optional
+        The length of each row's window; by default, the whole recording. An unfinished
+        last window is left out.
+    detector : {"sleepecg", "heartpy", "hamilton"}
+        See `ecg_helpers.beats.find_beats`. ``hamilton`` is the thesis's: on 30-second
+        slices at 512 Hz after EMD, with every beat taken as normal.
+    intervals : {"normal", "all"}
+        Whether to leave out pauses, and the intervals beside ectopic, paced and noisy beats.
+        With ``normal``, a window is skipped if its SDNN hangs on intervals that are in doubt.
+    bands : {"adult", "child", "infant"} or sequence of float
+        As for `hrv`. The table records them.
+    time_s, normal : array_like, shape (n,), optional
+        Annotated beats to use in place of a detector's, and which of them are normal.
+    edits : path, list of paths or DataFrame, optional
+        As for `ecg_helpers.beats.find_beats`. ``n_edits`` counts those in each window.
+    jobs : int, optional
+        Threads to use; by default, one a core.
+
+    Returns
+    -------
+    DataFrame
+        A row for each window, with the values of `hrv` and `qrs_shape`, and the mean
+        `sample_entropy` and `dfa` of its 30-second slices after `denoise_dwt`. ``status``
+        is ``ok`` or ``skipped``, and ``reason`` accounts for every empty value. If
+        `ecg_helpers.fit` would reject the signal, every window is skipped.
+    """
+    check_hrv_settings(window_s, detector, intervals, bands)
+    length_s = window_s or recording.duration_s
+    edits = edits_of(edits, recording.source)
+    if edits and (isinstance(recording, RRList) or time_s is not None or detector == "hamilton"):
+        raise ECGError(
+            f"{recording.source}: {edits[0].where}: edits correct the beats that a report shows, "
+            "and not those of a list, of annotations or of Hamilton's detector; leave one out."
+        )
+    if isinstance(recording, RRList):
+        if time_s is not None or normal is not None:
+            raise ECGError("a list of intervals has beats of its own; leave out time_s and normal.")
+        return _list_table(recording, length_s, intervals, bands)
+    lead, starts_s, found, refused = recording, _window_starts(recording, length_s), None, ""
+    if time_s is not None:
+        found = _given(lead, time_s, normal if intervals == "normal" else None)
+        usable = find_bad_spans(lead)[1]
+    else:
+        # Hamilton's detector finds beats in any noise, so ours vouches for a heartbeat first.
+        ours = "sleepecg" if detector == "hamilton" else detector
+        beats = find_beats(lead, detector=ours, edits=edits, jobs=jobs)
+        usable = np.isfinite(beats.recording.signal_uv)
+        lead, refused = upright(lead, beats), refusal(beats)
+        found = None if detector == "hamilton" else detected(beats, intervals)
+
+    def measure(start_s: float) -> dict[str, Any]:
+        window = lead.crop(start_s, start_s + length_s)
+        first = nearest_sample(lead, window.start_s)
+        good = usable[first : first + len(window.signal_uv)]
+        limits_s = window.start_s, window.start_s + window.duration_s
+        own = (found or _by_hamilton(window, good)).between(*limits_s)
+        row = _measure(own, *limits_s, good.sum() / lead.fs_hz, refused, bands)
+        if row["status"] != "ok":
+            return row
+        return _with(row, qrs_shape(window, own.time_s[own.normal]), _complexity(window, good))
+
+    table = pd.DataFrame(list(in_threads(measure, starts_s.tolist(), jobs)))
+    table[["start_s", "end_s"]] = lead.file_time(table[["start_s", "end_s"]])
+    return _finished(table, bands, lead.notes, edits)

@@ -1,0 +1,54 @@
+"""The band that holds every beat of a prototype's box (equations 4-7)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base.arrays import Floats
+from ..base.files import PathLike
+from .model import WINDOW_TIME, density, split
+from .prototype import Prototype, load_prototype
+
+
+def envelope(
+    prototype: Prototype | PathLike, time: ArrayLike = WINDOW_TIME
+) -> tuple[Floats, Floats]:
+    """Bound each wave over all parameters in a prototype's box.
+
+    Parameters
+    ----------
+    prototype : Prototype, str or path
+        A prototype, or what `load_prototype` takes.
+    time : array_like, shape (m,)
+        Normalised times. By default, the fitted window.
+
+    Returns
+    -------
+    lower_uv, upper_uv : ndarray, shape (6, m)
+        Bounds of each wave. Their sums over axis 0 bound the beat, less any baseline.
+    """
+    box = load_prototype(prototype)
+    mu_lo, sigma_lo, t0_lo, area_lo = split(box.lower)[..., None]
+    mu_hi, sigma_hi, t0_hi, area_hi = split(box.upper)[..., None]
+    shortest, longest = np.asarray(time) - t0_hi, np.asarray(time) - t0_lo
+
+    # Equation 4. The density has one maximum in each argument, so it is least at a corner.
+    least = np.min(
+        [
+            density(elapsed, mu, sigma)
+            for elapsed in (shortest, longest)
+            for mu in (mu_lo, mu_hi)
+            for sigma in (sigma_lo, sigma_hi)
+        ],
+        axis=0,
+    )
+    # Equation 5. Its ten cases are three clips: the elapsed time nearest the tallest
+    # wave's mode, the mu nearest its log, and the sigma nearest the distance that is left.
+    elapsed = np.clip(np.exp(mu_lo - sigma_lo**2), shortest, longest)
+    log_elapsed = np.log(np.maximum(elapsed, 1e-300))
+    mu = np.clip(log_elapsed, mu_lo, mu_hi)
+    most = density(elapsed, mu, np.clip(np.abs(log_elapsed - mu), sigma_lo, sigma_hi))
+    # Equations 6 and 7.
+    return (
+        area_lo * np.where(area_lo > 0, least, most),
+        area_hi * np.where(area_hi > 0, most, least),
+    )

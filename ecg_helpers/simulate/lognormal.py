@@ -1,0 +1,63 @@
+"""Simulated epochs whose lognormal parameters are known."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base.arrays import Floats
+from ..base.errors import ECGError
+from ..base.files import PathLike
+from ..beats import EPOCH_TIME
+from ..lognormal import Prior, Prototype, load_prototype, peak_times, waves, windows
+from ..lognormal.solver.alignment import peak_slopes, with_peaks, with_starts
+
+
+def _draw(prototype: Prototype, prior: Prior | None, n: int, rng: np.random.Generator) -> Floats:
+    """Draw valid parameters, by rejection."""
+    kept, (earliest, latest) = np.empty((0, 6, 4)), prototype.peak_bounds.T
+    for _ in range(200):
+        size = 4 * n + 1000
+        if prior is None:
+            draws = rng.uniform(prototype.lower, prototype.upper, (size, 6, 4))
+        else:
+            root = np.linalg.cholesky(prior.covariance)
+            draws = prior.mean + (rng.standard_normal((size, 24)) @ root.T).reshape(-1, 6, 4)
+            if prototype.guide:  # its Gaussian holds for the peaks; see `as_problem`
+                moves = (draws - prior.mean).reshape(-1, 24) @ peak_slopes(prior.mean).T
+                draws = with_starts(with_peaks(prior.mean) + moves.reshape(-1, 6, 4))
+        peaks = peak_times(draws)
+        valid = ((prototype.lower <= draws) & (draws <= prototype.upper)).all(axis=(1, 2))
+        valid &= ((earliest <= peaks) & (peaks <= latest)).all(axis=1)
+        kept = np.concatenate([kept, draws[valid & (np.diff(peaks) > 0).all(axis=1)]])
+        if len(kept) >= n:
+            return kept[:n]
+    raise ECGError(f"too few draws from {prototype.name} are in order; narrow its box or prior.")
+
+
+def lognormal_epochs(
+    n: int, prototype: Prototype | PathLike = "paper", *, snr_db: ArrayLike = 20, seed: int = 0
+) -> tuple[Floats, Floats]:
+    """Simulate beats from a prototype's prior, or evenly from its box if it has none.
+
+    Parameters
+    ----------
+    n : int
+        How many.
+    prototype : {"general", "general-0.1", "paper"}, path or Prototype
+        What to draw from. Only draws in the box and in order are kept.
+    snr_db : float or array_like, shape (n,)
+        The level of white noise, on the fitted window.
+    seed : int
+        The same seed gives the same beats.
+
+    Returns
+    -------
+    epochs_uv : ndarray, shape (n, 500)
+        Simulated epochs, without their neighbours' waves.
+    params : ndarray, shape (n, 6, 4)
+        The truth.
+    """
+    rng, box = np.random.default_rng(seed), load_prototype(prototype)
+    params = _draw(box, box.prior, n, rng)
+    clean = waves(params, EPOCH_TIME).sum(axis=1)
+    noise_uv = np.sqrt(np.square(windows(clean)).mean(axis=1)) / 10 ** (np.asarray(snr_db) / 20)
+    return clean + noise_uv[:, None] * rng.standard_normal(clean.shape), params

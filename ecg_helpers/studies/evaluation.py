@@ -1,0 +1,274 @@
+"""The one evaluation: folds that never split a subject, metrics, and a permutation test."""
+
+import time
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from numpy.typing import ArrayLike
+
+from ..base.arrays import Bools, Floats, Ints
+from ..base.errors import ECGError, require
+from ..base.threads import count_jobs
+
+require("sklearn", "studies")
+import sklearn  # noqa: E402
+from sklearn.base import clone  # noqa: E402
+from sklearn.exceptions import ConvergenceWarning  # noqa: E402
+from sklearn.impute import SimpleImputer  # noqa: E402
+from sklearn.metrics import roc_curve  # noqa: E402
+from sklearn.pipeline import make_pipeline  # noqa: E402
+from sklearn.preprocessing import StandardScaler  # noqa: E402
+
+_RESAMPLES = 1000
+
+
+def standardised(model: Any) -> Any:
+    """Put filling and scaling inside a model, so that both see its training fold alone."""
+    filler = SimpleImputer(strategy="median", keep_empty_features=True)
+    return make_pipeline(filler, StandardScaler(), model)
+
+
+def metrics_of(label: Bools, score: Floats, called: Bools, weights: Floats) -> dict[str, Floats]:
+    """Return each metric under each row of weights."""
+    hit, false_alarm = weights @ (label & called), weights @ (~label & called)
+    cases, controls = weights @ label, weights @ ~label
+    sensitivity, specificity = hit / cases, 1 - false_alarm / controls
+    order = np.argsort(score[~label])
+    passed = np.pad(np.cumsum(weights[:, ~label][:, order], axis=1), ((0, 0), (1, 0)))
+    below, up_to = (
+        np.searchsorted(score[~label][order], score[label], s) for s in ("left", "right")
+    )
+    beaten = (weights[:, label] * (passed[:, below] + passed[:, up_to]) / 2).sum(axis=1)
+    return {
+        "accuracy": (hit + controls - false_alarm) / (cases + controls),
+        "balanced_accuracy": (sensitivity + specificity) / 2,
+        "sensitivity": sensitivity,
+        "specificity": specificity,
+        "precision": hit / np.maximum(hit + false_alarm, 1),
+        "f1": 2 * hit / (cases + hit + false_alarm),
+        "auroc": beaten / (cases * controls),
+    }
+
+
+def _strata(labels: ArrayLike, codes: Ints) -> Ints:
+    """Say of each subject whether it is a control (0), both (1) or a case (2)."""
+    share = np.bincount(codes, np.asarray(labels, float)) / np.bincount(codes)
+    return (share > 0).astype(np.int64) + (share == 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """Predictions for subjects whom the model had not seen.
+
+    Attributes
+    ----------
+    predictions : DataFrame
+        A row for each sample in each repeat: ``repeat``, ``fold``, ``subject``, ``label``,
+        ``score``, and whether it was ``called`` a case.
+    fit_s, predict_s : float
+        The mean time for one fold.
+    unconverged : int
+        How many fits reached their limit of iterations.
+    """
+
+    predictions: pd.DataFrame = field(repr=False)
+    fit_s: float = np.nan
+    predict_s: float = np.nan
+    unconverged: int = 0
+
+    def _weighted(self, weights: Floats) -> pd.DataFrame:
+        """Average the repeats' metrics, under each row of subjects' weights."""
+        table = self.predictions.assign(code=pd.factorize(self.predictions["subject"])[0])
+        kinds = {"label": bool, "score": float, "called": bool}
+        repeats = [
+            metrics_of(*(rows[n].to_numpy(k) for n, k in kinds.items()), weights[:, rows["code"]])  # type: ignore[call-arg]
+            for _, rows in table.groupby("repeat")
+        ]
+        return sum(map(pd.DataFrame, repeats)) / len(repeats)
+
+    def metrics(self) -> pd.DataFrame:
+        """Score the predictions, with 95% intervals from resampling subjects within their class.
+
+        The intervals hold the fitted models fixed, so they are on the narrow side.
+
+        Returns
+        -------
+        DataFrame
+            ``value``, ``low`` and ``high`` of accuracy, balanced_accuracy, sensitivity,
+            specificity, precision, f1 and auroc. Each is pooled within a repeat, then averaged.
+        """
+        rng = np.random.default_rng(0)
+        strata = _strata(self.predictions["label"], pd.factorize(self.predictions["subject"])[0])
+        weights = np.ones((1 + _RESAMPLES, len(strata)))
+        for stratum, count in zip(*np.unique(strata, return_counts=True), strict=True):
+            weights[1:, strata == stratum] = rng.multinomial(count, [1 / count] * count, _RESAMPLES)
+        found = self._weighted(weights)
+        low, high = (found[1:].quantile(q) for q in (0.025, 0.975))
+        return pd.DataFrame({"value": found.iloc[0], "low": low, "high": high})
+
+    def roc(self) -> tuple[Floats, Floats]:
+        """Return the false and true positive rates of all the predictions together."""
+        return roc_curve(self.predictions["label"], self.predictions["score"])[:2]
+
+    def fold_accuracies(self) -> Floats:
+        """Return the accuracy in each fold of each repeat."""
+        table = self.predictions
+        right = table["label"] == table["called"]
+        return right.groupby([table["repeat"], table["fold"]]).mean().to_numpy()
+
+
+def splits(
+    codes: Ints, strata: Ints, folds: int | None, repeats: int, seed: int
+) -> Iterator[tuple[int, int, Bools]]:
+    """Deal each stratum's subjects out to folds; yield the repeat, the fold and its test rows."""
+    count, rng = len(strata), np.random.default_rng(seed)
+    if repeats < 1 or not 2 <= (count if folds is None else folds) <= count:
+        raise ECGError(
+            f"{count} subjects cannot fill {folds or 2} folds, {repeats} times; "
+            "give at least 2 folds and 1 repeat, and no more folds than subjects."
+        )
+    for repeat in range(repeats):
+        fold_of = np.argsort(np.lexsort((rng.random(count), strata))) % (folds or count)
+        for fold in range(folds or count):
+            yield repeat, fold, fold_of[codes] == fold
+
+
+def _checked(
+    features: ArrayLike, labels: ArrayLike, subjects: ArrayLike
+) -> tuple[Any, Bools, Ints]:
+    x, y, who = np.asarray(features), np.asarray(labels), np.asarray(subjects)
+    if x.ndim != 2 or not len(x) == len(y) == len(who) or pd.isna(who).any():
+        raise ECGError("features, labels and subjects must each have a row for every sample.")
+    if y.dtype.kind not in "biuf" or not np.isin(y, (0, 1)).all():
+        raise ECGError("labels must be True for cases and False for controls.")
+    y, codes = y.astype(bool), pd.factorize(who)[0]
+    if (least := min(len(set(codes[y])), len(set(codes[~y])))) < 3:
+        raise ECGError(f"the smaller group has {least} subjects; cross-validation needs 3 or more.")
+    return x, y, codes
+
+
+def fit_and_score(model: Any, x: Any, y: Any, new_x: Any, seed: int) -> tuple[Any, ...]:
+    """Fit a copy; return scores, calls, seconds to fit and to predict, and if it hit its limit."""
+    model = clone(model)
+    model.set_params(**{k: seed for k in model.get_params() if k.endswith("random_state")})
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        sklearn.config_context(skip_parameter_validation=True),
+    ):
+        warnings.simplefilter("always", ConvergenceWarning)
+        started = time.perf_counter()
+        model.fit(x, y)
+        fitted = time.perf_counter()
+        by_chance = hasattr(model, "predict_proba")
+        score = model.predict_proba(new_x)[:, 1] if by_chance else model.decision_function(new_x)
+        times = fitted - started, time.perf_counter() - fitted
+    stopped = any(warning.category is ConvergenceWarning for warning in caught)
+    return score, score > 0.5 * by_chance, *times, stopped
+
+
+def cross_validate(
+    model: Any,
+    features: ArrayLike,
+    labels: ArrayLike,
+    subjects: ArrayLike,
+    *,
+    folds: int | None = None,
+    repeats: int = 1,
+    seed: int = 0,
+    jobs: int | None = None,
+) -> Evaluation:
+    """Predict each subject with a model that was fitted without them.
+
+    Parameters
+    ----------
+    model : scikit-learn classifier
+        Put any scaler inside it, in a pipeline. Its ``random_state`` is set for each repeat.
+    features : array_like, shape (n, m)
+        A row for each sample.
+    labels : array_like of bool, shape (n,)
+        True for a case.
+    subjects : array_like, shape (n,)
+        Whose sample each is. A subject's samples stay in one fold.
+    folds : int, optional
+        Stratified folds. By default, one subject is left out at a time.
+    repeats : int
+        How often to deal the folds and seed the model anew.
+    seed : int
+        Seeds both.
+    jobs : int, optional
+        Cores to use; by default, all. The result does not depend on it.
+
+    Returns
+    -------
+    Evaluation
+        The held-out predictions.
+    """
+    x, y, codes = _checked(features, labels, subjects)
+    plan, who = list(splits(codes, _strata(y, codes), folds, repeats, seed)), np.asarray(subjects)
+    work = (delayed(fit_and_score)(model, x[~t], y[~t], x[t], seed + r) for r, _, t in plan)
+    scores, calls, fit_s, predict_s, stopped = zip(*Parallel(count_jobs(jobs))(work), strict=True)
+    repeat, fold, tests = zip(*plan, strict=True)
+    part, row = np.nonzero(tests)
+    table = {"repeat": np.take(repeat, part), "fold": np.take(fold, part), "subject": who[row]}
+    table |= {"label": y[row], "score": np.concatenate(scores), "called": np.concatenate(calls)}
+    times = float(np.mean(fit_s)), float(np.mean(predict_s))
+    return Evaluation(pd.DataFrame(table), *times, sum(stopped))
+
+
+def _balanced_accuracy(*arguments: Any, **options: Any) -> float:
+    table = cross_validate(*arguments, jobs=1, **options).predictions
+    return float((table["called"] == table["label"]).groupby(table["label"]).mean().mean())
+
+
+def p_value(observed: float, null: ArrayLike) -> float:
+    """Rank a statistic among its permutations, itself included."""
+    return float(np.mean(np.r_[observed, null] >= observed - 1e-12))
+
+
+def permutation_test(
+    model: Any,
+    features: ArrayLike,
+    labels: ArrayLike,
+    subjects: ArrayLike,
+    *,
+    permutations: int = 99,
+    folds: int | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+) -> tuple[float, Floats]:
+    """Ask how often shuffled labels, cross-validated afresh, reach the same balanced accuracy.
+
+    Labels move between subjects. A subject who has both has them shuffled among their own.
+
+    Parameters
+    ----------
+    model, features, labels, subjects, folds, seed, jobs
+        As for `cross_validate`.
+    permutations : int
+        How many shuffles. The least p-value is one over one more than this.
+
+    Returns
+    -------
+    p_value : float
+        One-sided.
+    null : ndarray, shape (permutations,)
+        The balanced accuracy under each shuffle.
+    """
+    x, y, codes = _checked(features, labels, subjects)
+    if permutations < 1:
+        raise ECGError(f"permutations is {permutations}; give 1 or more.")
+    rng, strata, labellings = np.random.default_rng(seed), _strata(y, codes), [y]
+    for _ in range(permutations):
+        moved, within = strata.copy(), y.copy()
+        moved[strata != 1] = rng.permutation(strata[strata != 1])
+        within[np.argsort(codes, kind="stable")] = y[np.lexsort((rng.random(len(y)), codes))]
+        labellings.append(np.where(strata[codes] == 1, within, moved[codes] == 2))
+    score = delayed(_balanced_accuracy)
+    work = (score(model, x, each, codes, folds=folds, seed=seed) for each in labellings)
+    observed, *null = Parallel(count_jobs(jobs))(work)
+    return p_value(observed, null), np.array(null)
