@@ -3,12 +3,26 @@
 import argparse
 import warnings
 
-from . import accuracy, alternans, lists, marks, notes, planted, repeatability, scale, speed, trust
+from . import (
+    accuracy,
+    alternans,
+    lists,
+    marks,
+    notes,
+    planted,
+    repeatability,
+    scale,
+    speed,
+    trust,
+    waves,
+)
 from .datasets import or_skipped
 
 BENCHMARKS = {
     "fit": accuracy.fit_quality,
+    "waves": waves.against_the_trace,
     "steadiness": repeatability.steadiness,
+    "days": repeatability.between_days,
     "columns": repeatability.column_iccs,
     "errors": repeatability.standard_errors,
     "planted": planted.sensitivity,
@@ -37,6 +51,8 @@ BENCHMARKS = {
     "start": scale.start,
     "clinical": scale.clinical,
     "day": scale.day,
+    "segments": scale.segments,
+    "csv": scale.csv_memory,
     "cohort": scale.cohort,
     "slices": scale.slices,
 }

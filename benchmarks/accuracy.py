@@ -11,7 +11,16 @@ import ecg_helpers as eh
 from . import datasets
 
 
-def fit_quality(prototypes=("general", "general-0.1", "paper")):
+def fitted_snr_db(recordings, prototype, method="solver", policy=None):
+    """Fit each recording of `datasets.normal_beats` on its own, and return every beat's SNR."""
+    fits = [
+        eh.lognormal.fit_beats(epochs, prototype, method, rr_s=rr_s, policy=policy)
+        for epochs, rr_s in recordings
+    ]
+    return np.concatenate([each.snr_db for each in fits])
+
+
+def fit_quality(prototypes=("general", "general-0.2", "general-0.1", "paper")):
     """SNR of the normal beats of real people who were left out of learning."""
     sets = datasets.available(
         preterm=lambda: datasets.preterm_infant(held_out=True),

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import stats
 
 import ecg_helpers as eh
+from ecg_helpers.beats.finding import Settings, detect
 from ecg_helpers.cohort.windows import measure_twa
 from ecg_helpers.features.twa.leads import LEVEL, measure_leads
 from ecg_helpers.io.manifest import list_entries
@@ -24,8 +25,8 @@ def planted(databases=("ptbdb", "afpdb"), amplitudes_uv=(0, 5, 10, 20, 50, 100))
             found = []
             for each in recordings:
                 with suppress(eh.ECGError):  # too noisy
-                    leads = {"": eh.simulate.add_alternans(each, twa_uv)}
-                    found.append(measure_leads(leads, (), None, surrogates=199, seed=0))
+                    lead = detect(eh.simulate.add_alternans(each, twa_uv), Settings(), (), None)
+                    found.append(measure_leads({"": lead}, None, surrogates=199, seed=0))
             windows = pd.concat(table for table, _ in found).query("status == 'ok'")
             whole = pd.DataFrame(row for _, row in found).query("status == 'ok'")
             for method, (size, p_value) in {

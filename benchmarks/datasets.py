@@ -30,6 +30,8 @@ NOT_FETCHED = {
     "preterm": "ten excerpts of two preterm infants' ECG",
     "devices": "files from six recorders",
     "physionet/twadb/1.0.0/ranks.csv": "the reference ranks of the 2008 challenge",
+    "physionet/ecgiddb/1.0.0": "PhysioNet's ECG-ID database",
+    "physionet/ptb-xl/1.0.1": "239 records of PhysioNet's PTB-XL",
 }
 LIST_S = 4 * 3600  # how much of each list of intervals is used
 LEADS = ("i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6")
@@ -92,21 +94,23 @@ def device(name):
     return read(local("devices") / name)
 
 
-def normal_epochs(recordings, most):
-    """Return up to `most` evenly spaced normal beats of each recording that has a heartbeat."""
-    epochs = []
+def normal_beats(recordings, most):
+    """Return the epochs and RR intervals of up to `most` normal beats of each recording."""
+    found = []
     for recording in recordings:
         with suppress(eh.ECGError):
-            found = eh.beats.find_beats(recording).epochs()
-            epochs.append(found[:: len(found) // most + 1])
-    return epochs
+            beats = eh.beats.find_beats(recording)
+            ok = np.flatnonzero(beats.status == "ok")
+            chosen = ok[:: len(ok) // most + 1]
+            found.append((beats.epochs(chosen), beats.rr_s[chosen]))
+    return found
 
 
 def held_out_people():
     """Return the beats of each recording of people whom no shipped policy was trained on."""
     infant, children = young(held_out=True)
     short = [read(h, "ii") for h in headers("ludb")] + [read(h, "II") for h in children]
-    return normal_epochs(short, 10) + normal_epochs([device("actiwave.edf"), *infant], 100)
+    return normal_beats(short, 10) + normal_beats([device("actiwave.edf"), *infant], 100)
 
 
 def policy_beats():
@@ -115,10 +119,10 @@ def policy_beats():
     patients = headers("challenge-2021")
     long = infant + [read(header, 0).crop(0, 300) for header in headers("mitdb") + headers("afpdb")]
     training, validation = (
-        normal_epochs([read(h, lead) for h in some for lead in ("I", "II", "V2", "V5")], 10)
+        normal_beats([read(h, lead) for h in some for lead in ("I", "II", "V2", "V5")], 10)
         for some in ([h for h in patients if h not in patients[1::8]] + children, patients[1::8])
     )
-    return training + normal_epochs(long, 100), validation, held_out_people()
+    return training + normal_beats(long, 100), validation, held_out_people()
 
 
 def annotated_beats(header):
@@ -167,6 +171,31 @@ def diagnosed_p(header):
     codes = set(re.search(r"(?m)^# ?Dx: *(\S+)", header.read_text())[1].split(","))
     has, lacks = bool(codes & WITH_P), bool(codes & WITHOUT_P)
     return float(has) if has != lacks else np.nan
+
+
+def two_days():
+    """Yield the headers of each ECG-ID volunteer's first day and second day, if there are two.
+
+    These people are for evaluation only. Nothing may be learned from them or tuned on them.
+    """
+    for person in sorted(local("physionet/ecgiddb/1.0.0").glob("Person_*")):
+        headers_by_day = {}
+        for header in sorted(person.glob("*.hea")):
+            day, month, year = re.search(r"date: (\d+)\.(\d+)\.(\d+)", header.read_text()).groups()
+            headers_by_day.setdefault((year, month, day), []).append(header)
+        if len(headers_by_day) > 1:
+            yield [headers_by_day[date] for date in sorted(headers_by_day)[:2]]
+
+
+def ptb_xl(held_out):
+    """Return the headers of PTB-XL's patients who are for evaluation only, or of the others.
+
+    Nothing may be learned from, or tuned on, a patient whose number divides by 4.
+    """
+    folder = local("physionet/ptb-xl/1.0.1")
+    records = pd.read_csv(folder / "ptbxl_database.csv")
+    chosen = records[(records["patient_id"] % 4 == 0) == held_out]
+    return [folder / f"{name}.hea" for name in chosen["filename_hr"]]
 
 
 def preterm_infant(held_out):

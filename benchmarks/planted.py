@@ -73,6 +73,7 @@ def _measures(before, after):
     for table, params in zip(tables, sets, strict=True):
         own = {"t_area": params[:, t, 3], "t_wave_ms": 1000 * ln.peak_times(params)[:, t]}
         t_waves = ln.waves(params, np.arange(0, 0.8, 0.002))[:, 4:].sum(axis=1)
+        own["t_net_area"] = params[:, 4:, 3].sum(axis=1)
         own["t_waves_height"] = np.abs(t_waves.mean(axis=0)).max()
         own["qrs_wave_width"] = np.exp(params[:, qrs, 0]) * params[:, qrs, 1]
         own["has_p"] = table["p_peak_s"].notna()
@@ -84,7 +85,10 @@ def recovered(change, before, after):
     old, new = _measures(before, after)
     ratio, step = new / old - 1, new - old
     found, others = {
-        "T 10% taller": (ratio[["t_amplitude_uv", "t_waves_height", "t_area"]] / 0.1, "P Q R S"),
+        "T 10% taller": (
+            ratio[["t_amplitude_uv", "t_waves_height", "t_area", "t_net_area"]] / 0.1,
+            "P Q R S",
+        ),
         "QT 10 ms longer": (step[["qt_ms", "t_wave_ms"]] / 10, "P Q R S"),
         "QRS 10% wider": (ratio[["qrs_ms", "qrs_wave_width"]] / 0.1, "P Tp Tm"),
         "P absent": (-ratio[["has_p", "P_D"]], "Q R S Tp Tm"),

@@ -14,7 +14,7 @@ from ecg_helpers.pipeline.table import MEAN_COLUMNS
 
 from . import datasets
 
-PROTOTYPES = ("general", "general-0.1")
+PROTOTYPES = ("general", "general-0.2")
 NAMES = list(ln.NAMES)
 
 
@@ -24,10 +24,10 @@ def icc(first, second):
     return (between - within) / (between + within)
 
 
-def holters(held_out=True):
-    """Return the first lead of each QTDB person in whom beats are found."""
+def holters(everyone=False):
+    """Return the first lead of QTDB's held-out people, or of everyone, if beats are found in it."""
     found = []
-    for header in datasets.people("qtdb", held_out):
+    for header in datasets.headers("qtdb") if everyone else datasets.people("qtdb", held_out=True):
         with suppress(eh.ECGError):
             eh.beats.find_beats(recording := datasets.read(header, 0))
             found.append(recording)
@@ -37,42 +37,54 @@ def holters(held_out=True):
 def usable(recording, prototype):
     with suppress(eh.ECGError):
         return eh.fit(recording, prototype).beats.query("status == 'ok'")
-    return pd.DataFrame(columns=["time_s", "snr_db", *MEAN_COLUMNS], dtype=float)
+    return pd.DataFrame(columns=["time_s", *MEAN_COLUMNS], dtype=float)
+
+
+def reported_means(recording, prototype):
+    """Return the means that recordings.csv would hold, with the RR interval and the median SNR."""
+    with suppress(eh.ECGError):
+        summary = eh.fit(recording, prototype).summary
+        if summary["status"] == "ok":
+            rr_s = 60 / summary["mean_hr_bpm"]
+            return summary["means"] | {"rr_s": rr_s, "snr_db": summary["median_snr_db"]}
+    return {}
 
 
 def minute_means(recordings, prototype, minutes):
     """Fit each minute as a recording of its own; return a table of people for each minute."""
     tables = []
     for start_s in 60 * np.arange(minutes):
-        found = [usable(each.crop(start_s, start_s + 60), prototype) for each in recordings]
-        means = pd.DataFrame(beats[list(MEAN_COLUMNS)].mean() for beats in found)
-        tables.append(means.assign(snr_db=[beats["snr_db"].median() for beats in found]))
+        found = [reported_means(each.crop(start_s, start_s + 60), prototype) for each in recordings]
+        tables.append(pd.DataFrame(found, dtype=float))
     return tables
 
 
-def column_iccs(prototypes=PROTOTYPES, held_out=True, minutes=15):
+def column_iccs(prototypes=PROTOTYPES, minutes=15):
     """ICC(1,1) of each column's mean between adjacent minutes of QTDB: the mean over the pairs."""
-    recordings, columns = holters(held_out), {}
+    recordings, columns = holters(everyone=True), {}
     for name in prototypes:
         tables = minute_means(recordings, name, minutes)
         columns[name] = pd.DataFrame(icc(*pair) for pair in pairwise(tables)).mean()
     return pd.DataFrame(columns).drop("snr_db")
 
 
-def cancels(beats):
-    """Whether the areas of Q, R and S add up to over twice the area of their sum."""
-    params = beats[NAMES].to_numpy().reshape(-1, 6, 4)[:: len(beats) // 50 + 1, 1:4]
-    total = np.abs(ln.waves(params, np.arange(-0.3, 0.5, 0.001)).sum(axis=1)).sum(axis=1) / 1000
-    return np.median(np.abs(params[..., 3]).sum(axis=1) / total) > 2
+def day_means(headers, prototype):
+    """Return the means of the first accepted record among one person's records of one day."""
+    found = (reported_means(datasets.read(header, 0), prototype) for header in headers)
+    return next(filter(None, found), {})
 
 
-def has_twin(beats):
-    """Whether S is deeper than the fitted QRS is after R, by over 15% of the QRS's size."""
-    params = beats[NAMES].to_numpy().reshape(-1, 6, 4)[:: len(beats) // 50 + 1, 1:4]
-    waves = ln.waves(params, np.arange(-0.3, 0.5, 0.001))
-    qrs, after_r = waves.sum(axis=1), np.arange(800) >= waves[:, 1].argmax(axis=1)[:, None]
-    unseen = (qrs * after_r).min(axis=1) - waves[:, 2].min(axis=1)
-    return np.median(unseen / np.ptp(qrs, axis=1)) > 0.15
+def between_days(prototypes=PROTOTYPES):
+    """ICC(1,1) of each column between two days, in ECG-ID. The RR interval is the baseline."""
+    columns = {}
+    for name in prototypes:
+        people = [[day_means(day, name) for day in days] for days in datasets.two_days()]
+        first, second = (pd.DataFrame(day, dtype=float) for day in zip(*people, strict=True))
+        iccs = icc(first, second).drop("snr_db")
+        iccs["median of the 24"] = iccs[NAMES].median()
+        iccs["people"] = (first["rr_s"] + second["rr_s"]).count()
+        columns[name] = iccs
+    return pd.DataFrame(columns)
 
 
 def moved(whole, later, sd):
@@ -83,9 +95,9 @@ def moved(whole, later, sd):
     return ((pairs[NAMES] - before).abs() > sd / 2).any(axis=1)
 
 
-def steadiness(prototypes=PROTOTYPES, held_out=True, minutes=15):
-    """QTDB's first lead: adjacent minutes, a start 100 s later, and what the waves mean."""
-    recordings, rows = holters(held_out), {}
+def steadiness(prototypes=PROTOTYPES, minutes=15):
+    """QTDB's first lead: adjacent minutes, and a start 100 s later. RR alone is the baseline."""
+    recordings, rows = holters(everyone=True), {}
     for name in prototypes:
         tables = minute_means(recordings, name, minutes)
         iccs = pd.DataFrame(icc(*pair)[NAMES] for pair in pairwise(tables))
@@ -98,11 +110,9 @@ def steadiness(prototypes=PROTOTYPES, held_out=True, minutes=15):
             "median_icc": iccs.median(axis=1).mean(),
             "worst_icc": iccs.min(axis=1).mean(),
             "worst_icc_of_any_pair": iccs.min().min(),
+            "rr_icc": np.mean([icc(*pair)["rr_s"] for pair in pairwise(tables)]),
             "snr_db": pd.concat(tables)["snr_db"].median(),
             "moved": pd.concat(moved(*pair, sd) for pair in zip(whole, later, strict=True)).mean(),
-            "cancel": np.mean([cancels(each) for each in whole if len(each)]),
-            "twin_s": np.mean([has_twin(each) for each in whole if len(each)]),
-            "wrong_sign": ((beats["Tp_D"] < 0) | (beats["Tm_D"] > 0)).mean(),
             "absent_wave": beats["at_bound"].str.contains("_D").mean(),
             "other_bound": beats["at_bound"].str.contains("_[mst]").mean(),
         }
@@ -121,19 +131,23 @@ def repeated(recording, noise_uv, count=120):
     return replace(recording, signal_uv=signal + noise_uv[: len(signal)] * signal.std())
 
 
-def standard_errors(prototypes=PROTOTYPES, held_out=True):
+def scatter_over_error(beats):
+    """Divide each parameter's SD by its RMS standard error. Those of an absent wave have none."""
+    scatter = beats[NAMES].std()
+    return scatter.where(scatter > 1e-12) / np.sqrt(
+        (beats.filter(like="_se") ** 2).mean().to_numpy()
+    )
+
+
+def standard_errors(prototypes=PROTOTYPES):
     """Each parameter's scatter over its RMS standard error: one beat, in NSTDB noise at 15 dB."""
-    rows, recordings = {}, holters(held_out)
+    rows, recordings = {}, holters()
     for kind in ("ma", "em", "bw"):
         noise = datasets.noise(kind, 1, held_out=True).crop(900, 1200).signal_uv
         noise = (noise - noise.mean()) / noise.std() * 10 ** (-15 / 20)
         noisy = [repeated(each, resample(noise, 360, 250)) for each in recordings]
         for name in prototypes:
             tables = (usable(each, name) for each in noisy)
-            ratios = [
-                t[NAMES].std() / np.sqrt((t.filter(like="_se") ** 2).mean().to_numpy())
-                for t in tables
-            ]
-            own = pd.DataFrame(ratios).median()
+            own = pd.DataFrame(map(scatter_over_error, tables)).median()
             rows[name, kind] = own.min(), own.median(), own.max()
     return pd.DataFrame(rows, ["least", "median", "most"]).T.sort_index()

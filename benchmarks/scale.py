@@ -88,27 +88,80 @@ def clinical():
     )
 
 
+def _joined_records():
+    """Return the MIT-BIH records end to end, in µV at 360 Hz."""
+    headers = datasets.headers("mitdb")
+    return np.concatenate([datasets.read(header, 0).signal_uv for header in headers])
+
+
+def _manifest(path, starts_s):
+    """Write a manifest of one-minute segments beside a file."""
+    rows = pd.DataFrame({"file": path.name, "start_s": starts_s, "end_s": np.add(starts_s, 60)})
+    rows.to_csv(manifest := path.with_name("manifest.csv"), index=False)
+    return manifest
+
+
 def day():
     """Real MIT-BIH records joined into a 256 Hz EDF. The peer only reads it and finds R peaks."""
-    records = [datasets.read(header, 0).signal_uv for header in datasets.headers("mitdb")]
-    signal, rows = resample(np.concatenate(records), 360, 256), {}
+    signal, rows = resample(_joined_records(), 360, 256), {}
     peer = "import edfio, sleepecg, sys; sleepecg.detect_heartbeats(edfio.read_edf(sys.argv[1]).signals[0].data, 256)"  # noqa: E501
     with TemporaryDirectory() as folder:
         command("fit", "--example", "-o", folder)
+
+        def fit(*inputs, **options):
+            seconds_and_gb = command("fit", *inputs, "-o", folder, **options)
+            return pd.read_csv(Path(folder, "recordings.csv"))["n_beats"].sum(), *seconds_and_gb
+
         for hours in (2.4, 24):
             samples, path = (
                 np.resize(signal, round(hours * 3600) * 256),
                 Path(folder, f"{hours}.edf"),
             )
-            edfio.Edf([edfio.EdfSignal(samples, 256, label="ECG", physical_dimension="uV")]).write(
-                path
-            )
-            found = *command("fit", path, "-o", folder), *measured("-c", peer, path)
-            rows[f"{hours} h"] = (
-                pd.read_csv(Path(folder, "recordings.csv"))["n_beats"].sum(),
-                *found,
-            )
+            lead = edfio.EdfSignal(samples, 256, label="ECG", physical_dimension="uV")
+            edfio.Edf([lead]).write(path)
+            rows[f"{hours} h"] = *fit(path), *measured("-c", peer, path)
+        minutes = _manifest(path, 3600 * np.array([1, 7, 13, 19]))
+        rows["4 minutes of the 24 h"] = *fit("--manifest", minutes, may_refuse=True), np.nan, np.nan
     return pd.DataFrame(rows, ["beats", "seconds", "gb", "sleepecg_s", "sleepecg_gb"]).T
+
+
+def _write_csv(path, hours, with_time=True):
+    signal_mv = _joined_records()[: round(hours * 3600 * 360)] / 1000
+    columns = {"time_s": np.arange(len(signal_mv)) / 360} if with_time else {}
+    pd.DataFrame(columns | {"ecg_mV": signal_mv}).to_csv(path, index=False, float_format="%.4f")
+
+
+def segments(repeats=5):
+    """Two real hours in a CSV: whole, and as 20 segments of a minute. The best of five runs."""
+    with TemporaryDirectory() as folder:
+        _write_csv(path := Path(folder, "ecg.csv"), hours=2)
+        inputs = [path], ["--manifest", _manifest(path, 360 * np.arange(20))]
+        command("fit", "--example", "-o", folder)
+        fit = partial(command, "fit", may_refuse=True)  # a noisy minute is fitted, then rejected
+        seconds = [
+            [fit(*own, "-o", f"{folder}/{k}-{i}")[0] for k, own in enumerate(inputs)]
+            for i in range(repeats)
+        ]
+        n_fitted = pd.read_csv(Path(folder, "1-0", "recordings.csv"))["n_beats"].count()
+    whole_s, segments_s = np.min(seconds, axis=0)
+    row = {"whole_s": whole_s, "segments_s": segments_s, "ratio": segments_s / whole_s}
+    return pd.DataFrame([row | {"segments_fitted": n_fitted}], ["fit"])
+
+
+def csv_memory():
+    """Peak memory in reading two real hours, beyond the imports', in sizes of the file."""
+    imports = "import sys, pandas, ecg_helpers.io as io; "
+    readers = {"ours": "io.read(sys.argv[1], fs_hz=360)", "pandas": "pandas.read_csv(sys.argv[1])"}
+    _, imports_gb = measured("-c", imports)
+    rows = {}
+    with TemporaryDirectory() as folder:
+        for layout, with_time in (("time and mV", True), ("mV alone", False)):
+            _write_csv(path := Path(folder, "ecg.csv"), 2, with_time)
+            rows[layout] = {"mb": path.stat().st_size / 1e6}
+            for name, code in readers.items():
+                _, peak_gb = measured("-c", imports + code, path)
+                rows[layout][name] = 1000 * (peak_gb - imports_gb) / rows[layout]["mb"]
+    return pd.DataFrame(rows).T
 
 
 def cohort():
@@ -127,7 +180,7 @@ def slices():
     rows = {}
     with TemporaryDirectory() as folder:
         flags = "--manifest", eh.simulate.two_group_cohort(folder, seconds=600), "--window", 30
-        for detector in ("hamilton", "sleepecg"):
+        for detector in ("hamilton", "network"):
             found = command("hrv", *flags, "--detector", detector, "-o", folder)
             rows[detector] = len(pd.read_csv(Path(folder, "hrv.csv"))), *found
     return pd.DataFrame(rows, ["slices", "seconds", "gb"]).T

@@ -10,9 +10,11 @@ from scipy.optimize import least_squares
 import ecg_helpers as eh
 from ecg_helpers import lognormal as ln
 from ecg_helpers.features.denoising import resample
+from ecg_helpers.lognormal.epoch_marks import ASSUMED_RR_S
 from ecg_helpers.lognormal.model import density
 
 from . import datasets
+from .accuracy import fitted_snr_db
 
 
 def timed(work, repeats=3):
@@ -68,19 +70,20 @@ def solver():
         preterm=lambda: [recording for _, recording in datasets.cohort("preterm")],
         mitdb=lambda: [datasets.read(header, 0) for header in datasets.headers("mitdb")],
     )
+    prototypes = ("general", "general-0.2", "general-0.1")
     rows = {}
     for name, recordings in sets.items():
-        groups = datasets.normal_epochs(recordings, 10**6)
-        epochs, speeds = np.vstack(groups), []
-        for prototype in ("general", "general-0.1"):
-            fit = partial(ln.fit_beats, prototype=prototype)
-            seconds, fits = timed(lambda fit=fit, groups=groups: list(map(fit, groups)), 5)
+        groups = datasets.normal_beats(recordings, 10**6)
+        epochs = np.vstack([own for own, _ in groups])
+        speeds = []
+        for prototype in prototypes:
+            seconds, snr_db = timed(partial(fitted_snr_db, groups, prototype), 5)
             speeds.append(len(epochs) / seconds)
         some = slice(0, None, len(epochs) // 150)
-        beats, ours_db = ln.windows(epochs[some]), np.concatenate([f.snr_db for f in fits])[some]
+        beats, ours_db = ln.windows(epochs[some]), snr_db[some]
         peer_s, peer_db = timed(lambda b=beats: [scipy_snr_db(x, "general-0.1") for x in b], 1)
         rows[name] = *speeds, len(beats) / peer_s, np.median(ours_db), np.median(peer_db)
-    return pd.DataFrame(rows, ["general", "general-0.1", "scipy", "snr_db", "scipy_db"]).T
+    return pd.DataFrame(rows, [*prototypes, "scipy", "snr_db", "scipy_db"]).T
 
 
 def pipeline():
@@ -97,24 +100,20 @@ def pipeline():
 
 
 def policy():
-    """The shipped policies on held-out beats. The solver takes each recording on its own."""
+    """The shipped policies on held-out beats. Each recording is fitted on its own."""
     rows, real = {}, datasets.held_out_people()
     for prototype in ("paper", "general"):
         sets = {"real": real}
         for snr_db in (20, 26):
             simulated = eh.simulate.lognormal_epochs(1000, prototype, snr_db=snr_db, seed=99)[0]
-            sets[f"simulated, {snr_db} dB"] = [simulated]
+            sets[f"simulated, {snr_db} dB"] = [(simulated, ASSUMED_RR_S)]
         for name, groups in sets.items():
-            solved = np.concatenate([ln.fit_beats(group, prototype).snr_db for group in groups])
-            fit = partial(ln.fit_beats, np.vstack(groups), prototype)
-            (seconds, ppo), both = timed(partial(fit, "ppo"), 2), fit("ppo+solver")
-            medians = np.median([solved, ppo.snr_db, both.snr_db], axis=1)
-            rows[prototype, name] = (
-                len(ppo),
-                *medians,
-                len(ppo) / seconds,
-                (both.snr_db < ppo.snr_db).sum(),
-            )
+            fit = partial(fitted_snr_db, groups, prototype)
+            seconds, ppo_db = timed(partial(fit, "ppo"), 2)
+            polished_db = fit("ppo+solver")
+            medians = np.median([fit("solver"), ppo_db, polished_db], axis=1)
+            worse = (polished_db < ppo_db).sum()
+            rows[prototype, name] = len(ppo_db), *medians, len(ppo_db) / seconds, worse
     return pd.DataFrame(
         rows, ["beats", "solver", "ppo", "ppo+solver", "ppo_beats_per_s", "worse"]
     ).T

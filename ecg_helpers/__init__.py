@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from . import beats, features, lognormal, plots, simulate, studies
     from .cohort import fit_cohort
     from .io import RRList, example, fetch, read, read_rr
-    from .pipeline import Result, fit
+    from .pipeline import Result, fit, load
     from .recording import Recording
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "fetch",
     "fit",
     "fit_cohort",
+    "load",
     "lognormal",
     "plots",
     "read",
@@ -39,6 +40,7 @@ _HOMES |= {
     "Recording": "recording",
     "Result": "pipeline",
     "fit": "pipeline",
+    "load": "pipeline",
     "fit_cohort": "cohort",
 }
 

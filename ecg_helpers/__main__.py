@@ -1,5 +1,5 @@
 """Let ``python -m ecg_helpers`` stand for the command."""
 
-from .cli import main
+from .cli import program
 
-raise SystemExit(main())
+raise SystemExit(program())

@@ -1,6 +1,7 @@
 """The ``ecg-helpers`` command."""
 
 import argparse
+import gc
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +12,7 @@ from .base.errors import ECGError
 from .base.version import __version__
 
 FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class _Parser(argparse.ArgumentParser):
@@ -55,10 +57,10 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
 
     add = _cohort_command(commands, "fit", "Fit six lognormal waves to every beat.")
-    add("--prototype", help="general, general-0.1, paper or a TOML file (general)")
+    add("--prototype", help="general, general-0.2, general-0.1, paper or a TOML file (general)")
     add("--method", choices=METHODS, help="how to fit (solver)")
     add("--policy", metavar="FILE", help="a PPO policy of your own, or paper-ppo")
-    add("--detector", choices=DETECTORS, help="what finds the R peaks (sleepecg)")
+    add("--detector", choices=DETECTORS, help="what finds the R peaks (network)")
     add(
         "--polarity",
         choices=POLARITIES,
@@ -73,7 +75,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--window", dest="window_s", type=float, metavar="SECONDS", help="a row for each window")
     add("--annotations", metavar="EXT", help="take beats from WFDB annotations, such as atr")
     add("--bands", help="adult, child, infant, or limits in Hz such as 0.04,0.15,0.4 (adult)")
-    add("--detector", choices=(*DETECTORS, "hamilton"), help="what finds the R peaks (sleepecg)")
+    add("--detector", choices=(*DETECTORS, "hamilton"), help="what finds the R peaks (network)")
     add("--intervals", choices=("normal", "all"), help="between normal beats, or all (normal)")
 
     add = _cohort_command(commands, "twa", "Write T-wave alternans, by window and by recording.")
@@ -95,7 +97,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command; return 0, or 1 if any recording failed, or 2 for a wrong call."""
     args = _parser().parse_args(argv)
     try:
-        from .commands import run
+        from .commands import run  # only now, since this takes a second or two
 
         return run(args)
     except ECGError as error:
@@ -112,3 +114,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("Stopped. What was finished is kept.", file=sys.stderr)
         return INTERRUPTED
+
+
+def program() -> int:
+    """Run `main` in a process of its own, which then ends.
+
+    The libraries make many objects that never become garbage. Searching them while they are
+    imported, and again at the exit, would take a fifth of a short command's time.
+    """
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    status = main()
+    gc.freeze()
+    return status

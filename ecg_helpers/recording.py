@@ -1,26 +1,47 @@
 """One lead of ECG, in microvolts."""
 
+import warnings
+from collections import Counter
 from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .base.arrays import Floats, Ints
-from .base.errors import ECGError
+from .base.display import counted, html_table, note_rows
+from .base.errors import ECGError, ECGWarning
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MIN_FS_HZ, MAX_FS_HZ = 50, 100_000
 MAX_SAMPLES = 1_000_000_000
 MAX_CHANNELS = 4096
+# Beats outside these peak-to-peak sizes suggest a wrong unit. The limits are a factor of 1,000
+# apart, as the units are, so only one unit can put the beats between them.
+MIN_BEAT_UV = 20
+MAX_BEAT_UV = 20_000
+_MAX_SWING_BLOCKS = 200  # so many pieces of a signal are enough to tell its unit
+_MAX_SHOWN_LABELS = 8
 
 
 class Span(NamedTuple):
-    """A labelled stretch of time, on the recording's clock."""
+    """A labelled stretch of time, in seconds from the start of the file."""
 
     start_s: float
     end_s: float
     label: str
+
+
+class Origin(NamedTuple):
+    """The arguments with which `ecg_helpers.read` reads a recording again."""
+
+    path: str | None = None  # None if it did not come from a file
+    fs_hz: float | None = None
+    unit: str | None = None
+    channel: str | int | None = None
 
 
 def check_size(fs_hz: float, samples: float = 0, channels: int = 1) -> None:
@@ -53,6 +74,30 @@ def segment_limits(
     return start, end
 
 
+def usual_swing(values: Floats, fs_hz: float) -> tuple[float, Floats]:
+    """Return the usual peak-to-peak size of two seconds, and the samples that it was read from."""
+    size = max(min(round(2 * fs_hz), len(values)), 1)
+    blocks = values[: len(values) // size * size].reshape(-1, size)
+    blocks = blocks[:: len(blocks) // _MAX_SWING_BLOCKS + 1]
+    blocks = np.where(np.isfinite(blocks), blocks, np.nan)
+    swings = np.fmax.reduce(blocks, axis=1) - np.fmin.reduce(blocks, axis=1)
+    swings = swings[swings > 0]
+    swing = float(np.median(swings)) if len(swings) else 0.0
+    return swing, blocks[np.isfinite(blocks)]
+
+
+def _unit_note(signal_uv: Floats, fs_hz: float) -> str:
+    """Return a note if a signal is too small to be in µV, or else an empty string."""
+    swing_uv, _ = usual_swing(signal_uv, fs_hz)
+    if not 0 < swing_uv < MIN_BEAT_UV:
+        return ""
+    unit, factor = ("mV", "1000") if 1000 * swing_uv >= MIN_BEAT_UV else ("V", "1e6")
+    return (
+        f"its beats are about {swing_uv:.2g} µV tall, so the array is probably in {unit}; give "
+        f"Recording({factor} * signal, fs_hz), or calibrated=False if the unit is unknown."
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """One lead of ECG.
@@ -68,7 +113,7 @@ class Recording:
     source : str
         Where it came from, for messages and reports.
     start_s : float
-        The time of the first sample on the recording's clock.
+        The time of the first sample. Like every time, it is in seconds from the start of the file.
     calibrated : bool
         False when the samples are counts of unknown size, not µV.
     annotations : tuple of Span
@@ -76,8 +121,10 @@ class Recording:
     notes : tuple of str
         What was assumed in reading it.
     skips : tuple of (float, float)
-        Where a gap too long to hold was shortened, and by how many seconds. The recording's
-        clock leaves those out. `file_time` puts them back, as every table does.
+        The start and the length, in seconds, of each part of a gap that was too long to hold
+        as NaN. `signal_uv` has no samples there, so `time_s` jumps.
+    origin : tuple
+        The file that it was read from, and how. A saved `Result` finds its signal by this.
     """
 
     signal_uv: Floats = field(repr=False)
@@ -90,6 +137,7 @@ class Recording:
     annotations: tuple[Span, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = ()
     skips: tuple[tuple[float, float], ...] = field(default=(), repr=False)
+    origin: Origin | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         signal = np.ma.asarray(self.signal_uv)
@@ -102,35 +150,76 @@ class Recording:
         samples = np.ma.filled(signal.astype(float, copy=False), np.nan)
         object.__setattr__(self, "signal_uv", samples)
         object.__setattr__(self, "fs_hz", float(self.fs_hz))
+        if self.origin is None:  # a reader has checked the unit, and so has a copy's original
+            object.__setattr__(self, "origin", Origin())
+            if self.calibrated and (note := _unit_note(samples, self.fs_hz)):
+                object.__setattr__(self, "notes", (*self.notes, note))
+                warnings.warn(f"{self.source}: {note}", ECGWarning, stacklevel=3)
+
+    def _repr_html_(self) -> str:
+        first_s, last_s = limits_of(self)
+        missing_s = self.duration_s - np.isfinite(self.signal_uv).sum() / self.fs_hz
+        labels = Counter(span.label for span in self.annotations)
+        annotations = counted(dict(labels.most_common(_MAX_SHOWN_LABELS))) or "none"
+        if len(labels) > _MAX_SHOWN_LABELS:
+            annotations += f", and {len(labels) - _MAX_SHOWN_LABELS:,} more labels"
+        rows = [
+            ("Channel", self.channel or "unnamed"),
+            ("Sampling rate", f"{self.fs_hz:.6g} Hz"),
+            ("Time", f"{first_s:,.1f} to {last_s:,.1f} s"),
+            ("Unit", "µV" if self.calibrated else "uncalibrated counts"),
+            ("Missing", f"{missing_s:,.2f} s" if missing_s > 0 else "nothing"),
+            ("Annotations", annotations),
+        ]
+        return html_table(f"Recording of {self.source}", rows + note_rows(self.notes))
 
     @property
     def duration_s(self) -> float:
         """The length in seconds, gaps included."""
-        return len(self.signal_uv) / self.fs_hz
+        return len(self.signal_uv) / self.fs_hz + sum(length_s for _, length_s in self.skips)
 
     @property
     def time_s(self) -> Floats:
         """The time of each sample."""
-        return self.start_s + np.arange(len(self.signal_uv)) / self.fs_hz
+        return sample_time(self, np.arange(len(self.signal_uv)))
 
     def file_time(self, time_s: ArrayLike) -> Floats:
-        """Convert times to the file's clock, which differs only after `skips`.
+        """Return times as they are. Before release 0.3, a recording had a clock of its own.
 
         Parameters
         ----------
         time_s : array_like
-            Times on the recording's clock.
+            Times from this recording, or from its beats.
 
         Returns
         -------
         ndarray
             Seconds from the start of the file.
         """
-        time, (at_s, lost_s) = np.asarray(time_s, float), np.reshape(self.skips, (-1, 2)).T
-        return time + np.r_[0, np.cumsum(lost_s)][np.searchsorted(at_s, time)]
+        return np.array(time_s, float)[()]
+
+    def plot(self, start_s: float | None = None, duration_s: float = 10) -> "Figure":
+        """Draw a stretch of the signal as it was recorded, with the file's annotations.
+
+        Parameters
+        ----------
+        start_s : float, optional
+            Where the stretch starts; by default, where the recording does.
+        duration_s : float
+            Its length.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A figure that a notebook shows, and that ``savefig`` writes.
+        """
+        from .plots.results import raw_trace
+
+        start_s = self.start_s if start_s is None else start_s
+        return raw_trace(self.crop(start_s, start_s + duration_s))
 
     def crop(self, start_s: float | None = None, end_s: float | None = None) -> "Recording":
-        """Return a segment, on the same clock.
+        """Return a segment, whose times still count from the start of the file.
 
         Parameters
         ----------
@@ -144,18 +233,53 @@ class Recording:
         """
         start, end = segment_limits(self.source, self.start_s, self.duration_s, start_s, end_s)
         first, last = nearest_sample(self, [start, end]).tolist()
-        start = self.start_s + first / self.fs_hz
-        return replace(self, signal_uv=self.signal_uv[first:last], start_s=start)
+        start = self.start_s + first / self.fs_hz + float(_skipped_s(self, start))
+        overlaps = ((max(at_s, start), min(at_s + length_s, end)) for at_s, length_s in self.skips)
+        skips = tuple((at_s, until_s - at_s) for at_s, until_s in overlaps if until_s > at_s)
+        return replace(self, signal_uv=self.signal_uv[first:last], start_s=start, skips=skips)
 
 
-def own_time(recording: Recording, file_s: ArrayLike) -> Floats:
-    """Undo `Recording.file_time`. A time within a skip goes to where the skip is."""
-    time = np.asarray(file_s, float)
-    for at_s, lost_s in recording.skips:
-        time = np.where(time > at_s, np.maximum(time - lost_s, at_s), time)
-    return time
+def limits_of(recording: Recording) -> tuple[float, float]:
+    """Return the times at which a recording starts and ends."""
+    return recording.start_s, recording.start_s + recording.duration_s
+
+
+def _skipped_s(recording: Recording, time_s: ArrayLike) -> Floats | float:
+    """Return how many seconds of a recording's skips have passed by each time."""
+    if not recording.skips:
+        return 0.0
+    at_s, length_s = np.transpose(recording.skips)
+    passed_s = np.cumsum(length_s)
+    edges_s = np.c_[at_s, at_s + length_s].ravel()
+    return np.interp(np.asarray(time_s), edges_s, np.c_[passed_s - length_s, passed_s].ravel())
+
+
+def without_skips(recording: Recording, time_s: ArrayLike) -> Floats:
+    """Return what times would be if the samples were evenly spaced, with no skips."""
+    return np.asarray(time_s, float) - _skipped_s(recording, time_s)
+
+
+def sample_position(recording: Recording, time_s: ArrayLike) -> Floats:
+    """Return where each time falls among the samples, as an index with a fraction."""
+    return (without_skips(recording, time_s) - recording.start_s) * recording.fs_hz
 
 
 def nearest_sample(recording: Recording, time_s: ArrayLike) -> Ints:
-    """Return the index of the sample nearest to each time on the recording's clock."""
-    return np.rint((np.asarray(time_s) - recording.start_s) * recording.fs_hz).astype(np.int64)
+    """Return the index of the sample nearest to each time."""
+    return np.rint(sample_position(recording, time_s)).astype(np.int64)
+
+
+def sample_time(recording: Recording, position: ArrayLike) -> Floats:
+    """Return the time at each index of the samples, which may have a fraction."""
+    time_s = recording.start_s + np.asarray(position) / recording.fs_hz
+    if not recording.skips:
+        return time_s
+    at_s, length_s = np.transpose(recording.skips)
+    skips_before = np.searchsorted(without_skips(recording, at_s), time_s)
+    return time_s + np.r_[0, np.cumsum(length_s)][skips_before]
+
+
+def span_between(recording: Recording, first: int, last: int, label: str) -> Span:
+    """Return the span from one sample up to another."""
+    start_s, end_s = sample_time(recording, [first, last]).tolist()
+    return Span(start_s, end_s, label)

@@ -33,7 +33,7 @@ TRAINING = [
     "train_beats",
     "train_timing",
     "train_marks",
-    "learn_general",
+    "make_general",
     "train_policies paper --profile paper",
     "train_policies paper --search",
     "train_policies general --search",
@@ -101,7 +101,8 @@ def infant_slices(oldest_months=12, count=32):
 
 
 def interval_features(time_s, valid=None):
-    found = eh.features.hrv(time_s, valid)
+    every_interval = np.ones(len(time_s) - 1, bool)
+    found = eh.features.hrv(time_s, every_interval if valid is None else valid)
     return {name: float(f"{found[name]:.4g}") for name in autism.FEATURES if name in found}
 
 

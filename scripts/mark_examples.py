@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 import ecg_helpers as eh
 from benchmarks import datasets
 from ecg_helpers.beats.marks.network import GRID, MARKS, decode, forward, inputs, step_s
-from ecg_helpers.beats.shapes import dominant, unit
+from ecg_helpers.beats.shapes import commonest_shape, normalised
 from ecg_helpers.features.denoising import resample
 
 TIME_S = np.arange(-450, 650) / 500
@@ -38,7 +38,8 @@ def _cut(recording):
 def _typical(singles):
     """Return the median of the commonest shape, with the median of its marks."""
     beats, rr_s, marks_s, has_p = map(np.array, zip(*singles, strict=True))
-    like = unit(beats[:, _QRS]) @ unit(dominant(beats[:, _QRS], np.ones(len(beats)))) > 0.8
+    template = normalised(commonest_shape(beats[:, _QRS]))
+    like = normalised(beats[:, _QRS]) @ template > 0.8
     like |= not like.any()
     known = [own[np.isfinite(own)] for own in marks_s[like].T]
     marks = [np.median(own) if 2 * len(own) >= like.sum() else np.nan for own in known]

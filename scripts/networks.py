@@ -1,10 +1,10 @@
-"""The twin in torch of `ecg_helpers.beats._networks`, for training."""
+"""The networks of `ecg_helpers.beats.networks`, written in torch so that they can be trained."""
 
 import numpy as np
 import torch
 from torch import nn
 
-from ecg_helpers.beats import networks as _networks
+from ecg_helpers.beats import networks
 
 
 class Network(nn.Module):
@@ -44,6 +44,6 @@ class Network(nn.Module):
 def save(name, layers):
     """Ship a network, in place of the one of that name."""
     arrays = {f"layer_{i}": layer for i, layer in enumerate(layers)}
-    path = _networks.WEIGHTS / f"{name}.npz"
-    np.savez_compressed(path, format_version=_networks.FORMAT_VERSION, **arrays)
-    _networks.load.cache_clear()
+    path = networks.WEIGHTS / f"{name}.npz"
+    np.savez_compressed(path, format_version=networks.FORMAT_VERSION, **arrays)
+    networks.load.cache_clear()

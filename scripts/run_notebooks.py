@@ -11,7 +11,7 @@ from papermill.iorw import load_notebook_node
 # Other values for every notebook, which CI runs them with.
 CHANGED = {
     "00": {"prototype": "paper"},
-    "01": {"highpass_hz": 1.0},
+    "01": {"highpass_hz": 1.0, "detector": "network"},
     "02": {"snr_db": 20},
     "03": {"steps": 20_000},
     "04": {"effect": 0, "age_scale": "linear"},

@@ -10,13 +10,10 @@ from torch import nn
 from tqdm import trange
 
 from ecg_helpers import ECGError, Recording
-from ecg_helpers.beats import finding as detection
-from ecg_helpers.beats import networks as _networks
-from ecg_helpers.beats.detection import candidates as _candidates
-from ecg_helpers.beats.detection import qrs as _qrs
+from ecg_helpers.beats import networks
+from ecg_helpers.beats.detection import candidates, locating, qrs
 from ecg_helpers.beats.filtering import WORKING_HZ, at_working_rate, clean
-from ecg_helpers.beats.labels import beat_types as _labels
-from ecg_helpers.beats.labels import status as _status
+from ecg_helpers.beats.labels import beat_types, status
 
 from . import beat_examples as examples
 from .networks import Network, save
@@ -37,7 +34,7 @@ def _working(signal, fs_hz):
 
 
 def _level(signal):
-    return _candidates.energy(_candidates.qrs_band(signal))
+    return candidates.energy(candidates.qrs_band(signal))
 
 
 def with_noise(example, rng, share, loudest):
@@ -74,7 +71,7 @@ def detection_example(rng):
         return None
     example, ratio = with_noise(example, rng, share=0.45, loudest=30)
     signal = _working(example.signal, example.fs_hz)
-    at, features = _candidates.describe(signal)
+    at, features = candidates.find_candidates(signal)
     if not len(at):
         return None
 
@@ -84,7 +81,7 @@ def detection_example(rng):
     for peak in peaks:
         if len(near := np.flatnonzero(np.abs(at - peak) <= reach)):
             largest = near[size[near].argmax()]
-            lobes = np.abs(at - at[largest]) < _qrs.REFRACTORY_S * WORKING_HZ
+            lobes = np.abs(at - at[largest]) < qrs.REFRACTORY_S * WORKING_HZ
             is_beat[lobes & (size > _LOBE * size[largest]) & (is_beat == 0)] = np.nan
             is_beat[largest] = 1
     is_beat[(at < reach / 2) | (at > len(signal) - reach / 2)] = np.nan  # cut in two
@@ -117,11 +114,11 @@ def label_example(rng):
         signal[first : first + round(examples.between(0.05, 4, rng) * example.fs_hz)] = np.nan
     try:
         lead = Recording(signal, example.fs_hz, calibrated=False)
-        found = detection.locate(lead, "sleepecg", "auto", 0.5, 1)
+        found = locating.locate(lead, "network", "auto", 0.5, 1)
     except ECGError:
         return None
-    piece, at = _status.working_piece(found.beats.recording.signal_uv, found.peaks, found.seen_hz)
-    seen = _labels.compare(piece, at, found.beats.rr_s)
+    piece, at = status.working_piece(found.lead.recording.signal_uv, found.peaks, found.assumed_hz)
+    comparison = beat_types.compare_with_neighbours(piece, at, found.rr_s)
 
     apart = np.abs(found.peaks[:, None] - example.peaks)
     nearest = apart.argmin(axis=1)
@@ -130,13 +127,13 @@ def label_example(rng):
     truth = np.c_[
         np.where(real, example.kinds[nearest], examples.FALSE), example.irregular[nearest]
     ]
-    seen = seen._replace(others=seen.others.astype(np.int16))
-    return seen, np.where(truth == examples.UNKNOWN, np.nan, truth)
+    comparison = comparison._replace(neighbour_rows=comparison.neighbour_rows.astype(np.int16))
+    return comparison, np.where(truth == examples.UNKNOWN, np.nan, truth)
 
 
 def label_loss(scores, truth):
     kind, irregular = truth.reshape(-1, 2).T
-    scores, kinds = scores.reshape(len(kind), -1), len(_labels.KINDS)
+    scores, kinds = scores.reshape(len(kind), -1), len(beat_types.KINDS)
     wrong = nn.functional.cross_entropy(
         scores[:, :kinds], kind.nan_to_num(-100).long(), reduction="none"
     )
@@ -148,7 +145,7 @@ def label_loss(scores, truth):
 
 def gather(make, count, seed):
     def task(index):
-        _networks.load.cache_clear()  # a worker may hold a detector that has since been trained
+        networks.load.cache_clear()  # a worker may hold a detector that has since been trained
         rng = np.random.default_rng([seed, index])
         return list(filter(None, (make(rng) for _ in range(count // _TASKS))))
 
@@ -158,7 +155,7 @@ def gather(make, count, seed):
 
 def joined(pairs):
     """Join examples into one long sequence, with blank rows between them."""
-    blank = ((_networks.BLANK_ROWS, 0), (0, 0))
+    blank = ((networks.BLANK_ROWS, 0), (0, 0))
     rows = [
         (
             np.pad(x.astype(np.float16), blank),
@@ -174,7 +171,7 @@ def train(features, truth, loss_of, outputs, dilations, steps, blur=(0, 0)):
     model = Network(features.shape[1], outputs, dilations, width=48, taps=3)
     optimiser = torch.optim.AdamW(model.parameters(), weight_decay=0.05, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 0.006, steps, pct_start=0.05)
-    rng, inner = np.random.default_rng(0), slice(_networks.BLANK_ROWS, -_networks.BLANK_ROWS)
+    rng, inner = np.random.default_rng(0), slice(networks.BLANK_ROWS, -networks.BLANK_ROWS)
     spread = torch.from_numpy(features[features[:, 0] > 0][::10].astype(np.float32).std(axis=0))
     for _ in trange(steps, mininterval=30):
         rows = rng.integers(len(features) - _SEQUENCE, size=(_BATCH, 1)) + np.arange(_SEQUENCE)
@@ -197,14 +194,19 @@ def main():
     torch.set_num_threads(1)
     if not args.labels_only:
         data = joined(gather(detection_example, 32_000, seed=0))
-        save("qrs", train(*data, detection_loss, 4, _qrs.DILATIONS, steps=16_000))
+        save("qrs", train(*data, detection_loss, 4, qrs.DILATIONS, steps=16_000))
     compared = gather(label_example, 20_000, seed=1)
-    for i, name in enumerate(_labels.ROUNDS):
+    for i, name in enumerate(beat_types.ROUNDS):
         data = joined(
-            (_labels.describe(seen, _labels.judge(seen, _labels.ROUNDS[:i])[0][:, 0]), truth)
-            for seen, truth in compared
+            (
+                beat_types.beat_features(
+                    comparison, beat_types.kind_chances(comparison, beat_types.ROUNDS[:i])[0][:, 0]
+                ),
+                truth,
+            )
+            for comparison, truth in compared
         )
-        save(name, train(*data, label_loss, 8, _labels.DILATIONS, steps=4_500, blur=_LABEL_BLUR))
+        save(name, train(*data, label_loss, 8, beat_types.DILATIONS, steps=4_500, blur=_LABEL_BLUR))
 
 
 if __name__ == "__main__":

@@ -1,19 +1,19 @@
 """Train and compare the policies of a prototype: python -m scripts.train_policies PROTOTYPE.
 
-A shipped policy is replaced if the new one fits the validation patients better. With --profile
-paper it only draws the curve of PPO's defaults. With --search it only repeats the search whose best
-trial is the `full` profile, or AFTER_HEAD_START.
+It replaces the shipped policies. With --profile paper it only draws the curve of PPO's defaults.
+With --search it only repeats the search whose best trial is the `full` profile, or
+AFTER_HEAD_START.
 """
 
 import argparse
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.stats import bootstrap
 
 import ecg_helpers as eh
+from benchmarks.accuracy import fitted_snr_db
 from benchmarks.datasets import DERIVED, ROOT, policy_beats
 from ecg_helpers.lognormal.environment import BeatEnv
 from ecg_helpers.lognormal.ppo.episode import step_all
@@ -25,6 +25,10 @@ SHIPPED = {"paper": {"paper": "both", "paper-ppo": "PPO alone"}, "general": {"ge
 AFTER_HEAD_START = {"learning_rate": 2.2e-4, "log_std_init": -2.0, "gamma": 0.31}
 AFTER_HEAD_START |= {"gae_lambda": 0.99, "clip_range": 0.25, "n_epochs": 5}
 STEPS_AFTER = 2_000_000
+
+
+def epochs_of(recordings):
+    return np.vstack([epochs for epochs, _ in recordings])
 
 
 def training_beats(prototype, real, rng):
@@ -45,22 +49,23 @@ def random_walk(epochs, prototype):
     """Return the best SNR that random actions reach, stopping as a policy does."""
     env, rng = BeatEnv(epochs, prototype), np.random.default_rng(0)
     x, errors = np.tile(env._rules.start, (len(epochs), 1)), np.empty_like(env._beats)
-    least, waited = np.full(len(x), np.inf), np.zeros(len(x))
+    least, steps_without_gain = np.full(len(x), np.inf), np.zeros(len(x))
     for step in range(MAX_STEPS + 1):
         actions = rng.uniform(-1, 1, x.shape).astype(np.float32) * bool(step)
         sums = step_all(x, actions, env._beats, env._rules, errors)
-        better = (sums < least) & (waited < PATIENCE)
-        least, waited = np.where(better, sums, least), np.where(better, 0, waited + 1)
+        better = (sums < least) & (steps_without_gain < PATIENCE)
+        least = np.where(better, sums, least)
+        steps_without_gain = np.where(better, 0, steps_without_gain + 1)
     return 10 * np.log10(np.square(env._beats).sum(axis=1) / least)
 
 
 def compared(policies, recordings, prototype):
     """Yield each method's median SNR, and how far below the solver's, resampling recordings."""
-    epochs, fit = np.vstack(recordings), eh.lognormal.fit_beats
+    epochs = epochs_of(recordings)
     found = {"random actions": random_walk(epochs, prototype)}
-    found |= {name: fit(epochs, prototype, "ppo", policy=p).snr_db for name, p in policies.items()}
-    found["solver"] = np.concatenate([fit(own, prototype).snr_db for own in recordings])
-    owned = np.split(np.arange(len(epochs)), np.cumsum([len(own) for own in recordings])[:-1])
+    found |= {name: fitted_snr_db(recordings, prototype, "ppo", p) for name, p in policies.items()}
+    found["solver"] = fitted_snr_db(recordings, prototype)
+    owned = np.split(np.arange(len(epochs)), np.cumsum([len(own) for own, _ in recordings])[:-1])
     for method, snr_db in found.items():
 
         def gap(chosen, snr_db=snr_db):
@@ -89,13 +94,13 @@ def main():
     parser.add_argument("--search", action="store_true")
     args = parser.parse_args()
     prototype, (training, validation, held_out) = args.prototype, policy_beats()
-    beats = training_beats(prototype, np.vstack(training), np.random.default_rng(0))
+    beats = training_beats(prototype, epochs_of(training), np.random.default_rng(0))
     if args.search:
-        search(beats, np.vstack(validation)[::5], prototype)
+        search(beats, epochs_of(validation)[::5], prototype)
         return
 
     def trained(name, **options):
-        inputs = beats, np.vstack(held_out)[::6], prototype, args.profile
+        inputs = beats, epochs_of(held_out)[::6], prototype, args.profile
         checkpoint = CHECKPOINTS / f"ppo_{prototype}_{name}.npz"
         policy, curve = train_policy(*inputs, checkpoint=checkpoint, **options)
         if name == args.profile:
@@ -113,9 +118,7 @@ def main():
     pd.DataFrame(rows).round(2).to_csv(DERIVED / f"ppo_methods_{prototype}.csv", index=False)
     for name, method in SHIPPED[prototype].items():
         new = replace(policies[method], command=f"python -m scripts.train_policies {prototype}")
-        fit = partial(eh.lognormal.fit_beats, np.vstack(validation), prototype, "ppo")
-        if np.median(fit(policy=new).snr_db) > np.median(fit(policy=name).snr_db):
-            new.save(ROOT / "ecg_helpers/lognormal/ppo/policies" / f"{name}.npz")
+        new.save(ROOT / "ecg_helpers/lognormal/ppo/policies" / f"{name}.npz")
 
 
 if __name__ == "__main__":

@@ -4,8 +4,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from ecg_helpers.beats.labels import beat_types as _labels
-from ecg_helpers.beats.labels import intervals as _timing
+from ecg_helpers.beats.labels import beat_types, intervals
 
 from . import beat_examples as examples
 from .networks import save
@@ -75,7 +74,7 @@ def example(rng):
     ends = np.c_[kinds, np.roll(kinds, 1)]
     odd = (ends > examples.NORMAL).any(axis=1) | (np.diff(number, prepend=-1) != 1)
     unknown = np.isnan(rr_s) | (~odd & (ends == examples.UNKNOWN).any(axis=1))
-    return _timing.describe(rr_s), np.c_[np.where(unknown, np.nan, ~odd), irregular]
+    return intervals.interval_features(rr_s), np.c_[np.where(unknown, np.nan, ~odd), irregular]
 
 
 def loss(scores, truth):
@@ -88,7 +87,7 @@ def loss(scores, truth):
 def main():
     torch.set_num_threads(1)
     data = joined(gather(example, 40_000, seed=2))
-    save("timing", train(*data, loss, 4, _labels.DILATIONS, steps=6_000, blur=(0.03, 0.1)))
+    save("timing", train(*data, loss, 4, beat_types.DILATIONS, steps=6_000, blur=(0.03, 0.1)))
 
 
 if __name__ == "__main__":

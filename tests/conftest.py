@@ -15,7 +15,7 @@ settings.load_profile("quick")
 
 def pytest_collection_modifyitems(items):
     """Start the slowest files first, so that two workers finish together."""
-    slow = ("test_repeatability", "test_project", "test_marks")
+    slow = ("test_repeatability", "test_project", "test_marks", "test_bounds")
     items.sort(key=lambda item: item.path.stem not in slow and item.path.suffix != ".ipynb")
 
 
@@ -68,6 +68,7 @@ def drawn():
         t_uv=250,
         t_at_s=0.26,
         noise_uv=5,
+        st_uv=0,
     ):
         rr_s, pace = 60 / hr_bpm, np.sqrt(75 / hr_bpm)
         time_s = np.arange(round(count * rr_s * fs_hz)) / fs_hz
@@ -78,6 +79,7 @@ def drawn():
         for height, at, width in zip((p_uv, *qrs_uv, t_uv), places, widths, strict=True):
             height, at = (np.broadcast_to(value, count)[beat] for value in (height, at))
             signal += height * np.exp(-(((own_s - at) / width) ** 2) / 2)
+        signal += st_uv * np.interp(own_s, [0.03, 0.05, 0.2, 0.32], [0, 1, 1, 0])
         return eh.Recording(signal, fs_hz)
 
     return draw

@@ -7,7 +7,7 @@ from statsmodels.api import MixedLM
 import ecg_helpers as eh
 from ecg_helpers.lognormal import NAMES
 from ecg_helpers.notebook import derived
-from ecg_helpers.simulate import cohorts as _cohorts
+from ecg_helpers.simulate import cohorts
 from ecg_helpers.studies import age
 
 
@@ -48,10 +48,10 @@ def test_simulated_waves_lengthen_with_rr_as_real_ones_do():
     real, lengths = derived("age_chapman"), ["pr_ms", *["qrs_ms"] * 3, *["qt_ms"] * 2]
     logs = (np.log(real[["mean_hr_bpm", name]].dropna().to_numpy()) for name in lengths)
     slopes = [-linregress(*own.T).slope for own in logs]
-    np.testing.assert_allclose(_cohorts._RR_SLOPES, slopes, atol=0.05)
+    np.testing.assert_allclose(cohorts._RR_SLOPES, slopes, atol=0.05)
 
     params, rng = eh.lognormal.load_prototype("general-0.1").start, np.random.default_rng(0)
-    slow, fast = (_cohorts._ecg(params, bpm, 0, 60, 2000, rng) for bpm in (80, 160))
+    slow, fast = (cohorts._ecg(params, bpm, 0, 60, 2000, rng) for bpm in (80, 160))
     widths = [
         np.mean(x > 0.6 * np.quantile(x, 0.999)) / bpm for x, bpm in ((slow, 80), (fast, 160))
     ]

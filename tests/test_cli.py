@@ -13,7 +13,7 @@ def test_the_example_writes_what_is_documented(tmp_path):
     beats = pd.read_csv(tmp_path / "example" / "beats.csv")
     summary = json.loads((tmp_path / "example" / "summary.json").read_text())
     assert {"time_s", "status", "snr_db", "p_peak_s", "qt_ms", *eh.lognormal.NAMES} < set(beats)
-    assert (summary["format_version"], summary["fs_hz"]) == (1, 360)
+    assert (summary["format_version"], summary["fs_hz"]) == (2, 360)
     assert summary["n_beats"] == len(beats) > 480
     row = pd.read_csv(tmp_path / "recordings.csv").iloc[0]
     assert row["R_D"] == pytest.approx(beats.query("status == 'ok'")["R_D"].mean(), rel=1e-5)

@@ -2,12 +2,14 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 from helpers import run, wait_for, write_edf
 
 import ecg_helpers as eh
+from ecg_helpers.cohort.fitting import complete_settings
 
 TABLES = ("recordings.csv", "means.csv", "a_visit/beats.csv", "d_visit/beats.csv")
 
@@ -64,6 +66,33 @@ def test_a_rerun_redoes_only_what_is_outdated(clean, tmp_path):
     assert first < second < written("--prototype", "paper", "--min-snr-db", -9)
     path.write_text("broken")
     assert run("fit", path, "-o", out) == 1 and (out / "a" / "outdated" / "beats.csv").is_file()
+
+
+def test_a_rerun_redoes_the_work_if_only_a_policys_first_layer_differs(clean, tmp_path):
+    path, out = write_edf(tmp_path / "a.edf", clean[0].signal_uv[:5000], 500), tmp_path / "out"
+    table, shipped = out / "a" / "beats.csv", eh.lognormal.load_policy("general")
+
+    def written(policy):
+        policy.save(tmp_path / "mine.npz")
+        assert (
+            run("fit", path, "-o", out, "--method", "ppo", "--policy", tmp_path / "mine.npz") == 0
+        )
+        return table.stat().st_mtime_ns, table.read_bytes()
+
+    first = written(shipped)
+    assert written(replace(shipped, command="the same network")) == first
+    assert written(replace(shipped, first=0.9 * shipped.first))[1] != first[1]
+
+
+def test_the_fingerprint_covers_every_part_of_a_policy():
+    shipped = eh.lognormal.load_policy("general")
+    policies = [shipped, replace(shipped, relative=not shipped.relative)]
+    for name in ("mean", "scale", "first", "second", "last"):
+        changed = getattr(shipped, name).copy()
+        changed.flat[changed.size // 2] += 0.01
+        policies.append(replace(shipped, **{name: changed}))
+    texts = {complete_settings({"method": "ppo", "policy": policy})[1] for policy in policies}
+    assert len(texts) == len(policies)
 
 
 def test_means_go_within_segment_then_within_recording(clean, tmp_path):

@@ -52,9 +52,8 @@ def test_ok_overrules_the_labels_and_the_snr_limit(example):
     before = eh.fit(example, min_snr_db=15).beats
     rows = before[before["status"].isin(["ectopic", "low_snr"])].groupby("status").head(1)
     after = eh.fit(example, min_snr_db=15, edits=edits(*((t, "ok") for t in rows["time_s"]))).beats
-    assert len(rows) == 2 and list(after.index[after["status"] != before["status"]]) == list(
-        rows.index
-    )
+    changed = after.index[after["status"] != before["status"]]
+    assert len(rows) == 2 and list(changed) == list(rows.index)
     assert (after["status"][rows.index] == "ok").all()
 
 
@@ -86,16 +85,26 @@ def test_twa_leaves_edited_beats_out(drawn):
     assert list(table["n_edits"]) == [1, 1, 1, 1]
 
 
-@given(st.lists(st.tuples(st.integers(0, 23), st.sampled_from("roeax")), max_size=8))
+ACTIONS = st.sampled_from(["remove", "ok", "ectopic", "artefact", "exclude"])
+
+
+@given(st.lists(st.tuples(st.integers(0, 23), ACTIONS), max_size=8))
 def test_any_edits_leave_a_consistent_table(clean, plain, steps):
-    at, rows, there = plain.beats["time_s"], [], set(range(24))
-    for beat, code in steps:
-        action = {"r": "remove", "o": "ok", "e": "ectopic", "a": "artefact"}.get(code, "exclude")
-        action = action if beat in there or code == "x" else "add"
-        there ^= {beat} if action in ("add", "remove") else set()
-        rows.append((at[beat] - 1e-4, action, *[at[beat + 2] - 1e-4] * (code == "x")))
+    at = plain.beats["time_s"]
+    present = set(range(24))
+    rows = []
+    for beat, action in steps:
+        if action == "exclude":
+            rows.append((at[beat] - 1e-4, action, at[beat + 2] - 1e-4))
+            continue
+        if beat not in present:
+            action = "add"
+            present.add(beat)
+        elif action == "remove":
+            present.remove(beat)
+        rows.append((at[beat] - 1e-4, action))
     beats = eh.beats.find_beats(clean[0].crop(0, at[23] + 0.5), edits=edits(*rows))
-    np.testing.assert_allclose(beats.time_s, at[sorted(there)], atol=0.003)
+    np.testing.assert_allclose(beats.time_s, at[sorted(present)], atol=0.003)
     unfitted = np.isin(beats.status, ["edge", "excluded"])
     assert list(np.isnan(beats.rr_s).any(axis=1)) == list(unfitted)
     np.testing.assert_array_equal(beats.rr_s[1:, 0], beats.rr_s[:-1, 1])
@@ -147,14 +156,13 @@ def test_changed_edits_redo_that_recording_alone(clean, plain, tmp_path, capsys)
         status = run("fit", "in", "--edits", file, "-q", "-o", "out")
         return status, [p.stat().st_mtime_ns for p in sorted(tmp_path.glob("out/*/beats.csv"))]
 
-    first = fit(f"b/visit.edf,{at[9]},ectopic")
-    second = fit(f"a\\visit.edf,{at[5]},remove", f"in/b/visit.edf,{at[9]},ectopic")
-    assert (
-        first[0] == second[0] == 0 and first[1][0] != second[1][0] and first[1][1] == second[1][1]
-    )
+    first_status, first_times = fit(f"b/visit.edf,{at[9]},ectopic")
+    status, times = fit(f"a\\visit.edf,{at[5]},remove", f"in/b/visit.edf,{at[9]},ectopic")
+    assert first_status == status == 0
+    assert times[0] != first_times[0] and times[1] == first_times[1]
     assert list(pd.read_csv("out/recordings.csv")["n_beats"]) == [len(at) - 1, len(at)]
     for name, cause in (("visit.edf", "any of 2"), ("", "any of 2"), ("c.edf", "no recording")):
-        assert fit(f"{name},{at[9]},ok") == (2, second[1]) and cause in capsys.readouterr().err
+        assert fit(f"{name},{at[9]},ok") == (2, times) and cause in capsys.readouterr().err
 
     assert run("fit", "in", "-q", "-o", "out") == 0 and "not given again" in capsys.readouterr().err
     assert json.loads((tmp_path / "out/a_visit/outdated/summary.json").read_text())["edits"]

@@ -21,7 +21,7 @@ def assert_agrees_with_neurokit(time_s):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         theirs = nk.hrv_time(peaks, 512).join(nk.hrv_nonlinear(peaks, 512)).iloc[0]
-    ours = hrv(peaks / 512)
+    ours = hrv(peaks / 512, valid=np.ones(len(peaks) - 1, bool))
     for name, their_name in NEUROKIT.items():
         assert ours[name] == pytest.approx(theirs[f"HRV_{their_name}"], abs=1e-6), name
 

@@ -17,17 +17,24 @@ from ecg_helpers.io import physionet
 
 
 class Handler(BaseHTTPRequestHandler):
+    """Serve a folder. Each request for a file uses up the last of that file's `faults`."""
+
     def do_GET(self):
-        name, server = self.path.split("/", 3)[3], self.server
+        server = self.server
+        name = self.path.split("/", 3)[3]  # what follows the database and its version
         if not (server.folder / name).is_file():
             return self.send_error(404)
-        body, fault = (server.folder / name).read_bytes(), (server.faults.get(name) or [""]).pop()
+        body = (server.folder / name).read_bytes()
+        fault = (server.faults.get(name) or [""]).pop()
         if fault.startswith("429"):
             self.send_response(429)
             self.send_header("Retry-After", fault[4:])
             return self.end_headers()
         if fault == "login":
             body, fault = b"\n<!DOCTYPE html><html>Please sign in</html>", ""
+        if fault == "no range":
+            del self.headers["Range"]
+            fault = ""
         if part := self.headers["Range"]:
             body = body[: int(part.split("-")[1]) + 1]
         server.sent[name] = len(body)
@@ -57,7 +64,7 @@ def server(tmp_path, monkeypatch):
         monkeypatch.setenv("ECG_HELPERS_URL", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("ECG_HELPERS_DATA", str(tmp_path / "cache"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setattr(physionet, "_WAITS_S", (0, 0))
+        monkeypatch.setattr(physionet, "_RETRY_WAITS_S", (0, 0))
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         yield server
         server.shutdown()
@@ -113,7 +120,7 @@ def test_a_record_may_lie_in_the_folder_after_its_list(server):
     assert eh.fetch("challenge-2021", "101", url="offline://tests")[0].is_file()
 
 
-def test_what_comes_of_ptbdb_can_be_fitted(server, signal, tmp_path):
+def test_ptbdb_can_be_fitted_from_its_frank_leads_alone(server, signal, tmp_path):
     np.repeat(signal, 3).astype("<i2").tofile(server.folder / "s1.xyz")
     files = {"i": "dat", "ii": "dat", "vx": "xyz", "vy": "xyz", "vz": "xyz"}
     lines = [f"s1.{end} 16 1000 16 0 0 0 0 {lead}\n" for lead, end in files.items()]
@@ -133,6 +140,12 @@ def test_only_the_stretch_needed_of_a_long_record(server):
     assert eh.read(eh.fetch("nsrdb", "100", minutes=1)[0]).duration_s == 60
     assert server.sent["100.dat"] == 60 * 128 * 1.5
     assert eh.read(eh.fetch("nsrdb", "100", minutes=2)[0]).duration_s == 120
+
+
+def test_a_server_that_ignores_the_range_still_gives_only_the_stretch(server):
+    server.faults["100.dat"] = ["no range"]
+    (header,) = eh.fetch("nsrdb", "100", minutes=1)
+    assert header.with_suffix(".dat").stat().st_size == 60 * 128 * 1.5 < server.sent["100.dat"]
 
 
 def test_offline_it_says_what_to_put_where(server, tmp_path):
@@ -178,7 +191,7 @@ def test_a_cache_that_lacks_the_later_annotations_still_serves_offline(server):
     assert len(caught) == 1
 
 
-def test_a_benchmark_says_what_cannot_be_had_and_the_rest_go_on(
+def test_a_benchmark_says_what_cannot_be_fetched_and_the_rest_go_on(
     server, monkeypatch, tmp_path, capsys
 ):
     monkeypatch.setattr(datasets, "DATA", tmp_path / "nothing")

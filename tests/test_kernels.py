@@ -11,10 +11,9 @@ from hypothesis import strategies as st
 from scipy import signal as dsp
 from scipy.ndimage import uniform_filter1d
 
-from ecg_helpers.base import samples as _samples
+from ecg_helpers.base import samples
 from ecg_helpers.base.tables import to_csv
-from ecg_helpers.beats import filtering
-from ecg_helpers.beats import shapes as _shapes
+from ecg_helpers.beats import filtering, shapes
 
 randoms = st.integers(0, 10**6).map(np.random.default_rng)
 
@@ -22,22 +21,21 @@ randoms = st.integers(0, 10**6).map(np.random.default_rng)
 @given(randoms, st.integers(1, 300), st.integers(1, 100), st.sampled_from([0, 1, -1]))
 def test_the_median_is_numpys(rng, rows, columns, axis):
     values = rng.normal(size=(rows, columns)).round(1)
-    np.testing.assert_array_equal(_samples.median(values, axis), np.median(values, axis))
+    np.testing.assert_array_equal(samples.median(values, axis), np.median(values, axis))
 
 
 @given(randoms, st.floats(0.1, 3))
 def test_interpolation_is_numpys(rng, step):
     signal, starts = rng.normal(size=50), rng.uniform(-5, 50, 3)
-    found = _samples.interpolated(signal, starts, np.full(3, step), 20)
+    found = samples.interpolated(signal, starts, np.full(3, step), 20)
     expected = np.interp(starts[:, None] + step * np.arange(20), np.arange(50), signal)
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
-@given(randoms, st.integers(2, 900), st.sampled_from([(0.5, "highpass"), ((5, 30), "bandpass")]))
-def test_the_filter_is_scipys(rng, size, design):
-    signal, sections = 1000 + rng.normal(size=size), filtering.butterworth(*design, 500)
-    expected = dsp.sosfiltfilt(sections, signal, padtype="even", padlen=min(100, size - 1))
-    np.testing.assert_allclose(filtering.zero_phase(sections, signal, 100), expected, atol=1e-6)
+@given(randoms, st.integers(2, 200))
+def test_detrending_is_scipys(rng, size):
+    pieces = 1000 + rng.normal(size=(3, size)).cumsum(axis=1)
+    np.testing.assert_allclose(shapes.detrended(pieces), dsp.detrend(pieces), atol=1e-9)
 
 
 @given(randoms, st.integers(1, 12), st.integers(20, 99))
@@ -49,14 +47,14 @@ def test_decimation_is_scipys(rng, down, size):
 
 
 @given(randoms, st.integers(0, 20), st.integers(1, 5))
-def test_likeness_is_the_best_correlation(rng, reach, steps):
+def test_neighbours_are_correlated_at_their_best_shift(rng, reach, steps):
     signal, window = rng.normal(size=400).cumsum(), np.arange(-15, 22, 2)
-    centres, others = np.arange(0, 401, 50), _shapes.neighbours(9, np.arange(1, steps + 1))
+    centres, others = np.arange(0, 401, 50), shapes.neighbours(9, np.arange(1, steps + 1))
     at = centres[:, None, None] + np.arange(-reach, reach + 1)[:, None] + window
-    shapes = dsp.detrend(signal.take(at, mode="clip"))
-    shapes /= np.linalg.norm(shapes, axis=-1, keepdims=True) + 1e-6
-    expected = np.einsum("nk,njsk->njs", shapes[:, reach], shapes[others]).max(-1) * (others >= 0)
-    found = _shapes.likeness(signal, centres, others, window, reach)
+    pieces = dsp.detrend(signal.take(at, mode="clip"))
+    pieces /= np.linalg.norm(pieces, axis=-1, keepdims=True) + 1e-6
+    expected = np.einsum("nk,njsk->njs", pieces[:, reach], pieces[others]).max(-1) * (others >= 0)
+    found = shapes.neighbour_correlations(signal, centres, others, window, reach)
     np.testing.assert_allclose(found, expected, atol=1e-3)
 
 

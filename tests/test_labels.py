@@ -8,10 +8,9 @@ import torch
 
 import ecg_helpers as eh
 from benchmarks import datasets, rhythms, trust
-from ecg_helpers.beats import find_beats
-from ecg_helpers.beats import networks as _networks
-from ecg_helpers.beats.labels import beat_types as _labels
-from ecg_helpers.features import intervals as _intervals
+from ecg_helpers.beats import find_beats, networks
+from ecg_helpers.beats.labels import beat_types
+from ecg_helpers.features import intervals
 from scripts.networks import Network
 
 MITDB = datasets.PHYSIONET / "mitdb/1.0.0"
@@ -26,11 +25,11 @@ def with_early(early):
 
 def test_the_compiled_network_is_torchs(monkeypatch):
     torch.manual_seed(0)
-    model, rows = Network(5, 4, _labels.DILATIONS, width=8, taps=3).eval(), torch.randn(41, 5)
-    monkeypatch.setattr(_networks, "load", lambda _: model.layers())
-    blank = torch.zeros(_networks.BLANK_ROWS, 5)
+    model, rows = Network(5, 4, beat_types.DILATIONS, width=8, taps=3).eval(), torch.randn(41, 5)
+    monkeypatch.setattr(networks, "load", lambda _: model.layers())
+    blank = torch.zeros(networks.BLANK_ROWS, 5)
     expected = model(torch.cat([blank, rows, blank])[None])[0].T[len(blank) :][:41]
-    found = _networks.read_sequence(rows.numpy(), "", _labels.DILATIONS)
+    found = networks.read_sequence(rows.numpy(), "", beat_types.DILATIONS)
     np.testing.assert_allclose(found, expected.detach(), atol=1e-4)
 
 
@@ -124,8 +123,8 @@ def test_a_pause_leaves_doubt_only_between_clean_normal_beats(drawn, status, cha
     time_s = np.cumsum(SINUS_S[:80] * np.where(np.arange(80) == 40, 2.2, 1))
     beats.status[40], beats.normal_chance[40] = status, chance
     rr_s = np.c_[np.diff(time_s, prepend=np.nan), np.diff(time_s, append=np.nan)]
-    found = _intervals.detected(replace(beats, time_s=time_s, rr_s=rr_s), "normal")
-    assert not found.valid[40] and bool(_intervals.doubt(found, time_s[-1])) == doubted
+    found = intervals.detected(replace(beats, time_s=time_s, rr_s=rr_s), "normal")
+    assert not found.valid[40] and bool(intervals.doubt(found, time_s[-1])) == doubted
 
 
 def test_the_example_has_a_variability_despite_its_noise_and_ectopy(example):

@@ -93,7 +93,7 @@ def test_a_stray_line_and_a_jump_of_the_clock_are_breaks(tmp_path):
 
 
 @pytest.mark.parametrize("rhythm", [(800, 0.25, 20), (1000, 0.2, 80), (420, 0.7, 10)])
-def test_planted_early_missed_and_false_beats_are_left_out(rhythm):
+def test_simulated_early_missed_and_false_beats_are_left_out(rhythm):
     true_ms = breathing(*rhythm)
     time_ms = np.r_[0, np.cumsum(true_ms)]
     time_ms[[50, 200, 330]] -= 0.3 * rhythm[0]

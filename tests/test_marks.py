@@ -131,9 +131,9 @@ def test_infants_and_children_get_their_short_intervals(data):
 
 def test_planted_changes_come_back_in_people_left_out(data):
     table = planted.sensitivity().droplevel(0)
-    weaker = ["t_area", "t_wave_ms", "qrs_ms"]  # see docs/benchmarks.md
+    weaker = ["t_waves_height", "t_net_area", "qrs_ms"]  # see docs/benchmarks.md
     assert (table["within_20_percent"].drop(weaker) >= 0.8).all()
-    assert (table["within_20_percent"][weaker] >= [0.35, 0.7, 0.7]).all()
+    assert (table["within_20_percent"][weaker] >= [0.7, 0.65, 0.7]).all()
     assert (table["median_share"] - 1).abs().max() < 0.25 and table["others"].max() < 0.45
 
 

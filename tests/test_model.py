@@ -74,19 +74,24 @@ def test_the_jacobian_matches_finite_differences(name, seed):
         np.testing.assert_allclose(found, slope, atol=5e-3 * np.abs(slope).max() + 1e-4)
 
 
-@pytest.mark.parametrize("name", ["paper", "general"])
+@pytest.mark.parametrize("name", ["paper", "general", "general-0.2"])
 def test_a_saved_prototype_loads_the_same(name, tmp_path):
     box = replace(ln.load_prototype(name), name='mine "é"')
     box.save(tmp_path / "mine.toml")
     again = ln.load_prototype(tmp_path / "mine.toml")
-    assert (again.name, again.baseline) == (box.name, box.baseline)
-    for field in ("start", "lower", "upper", "peak_bounds"):
+    assert again.name == box.name
+    for field in ("start", "lower", "upper", "peak_bounds", "baseline", "either_t_first"):
         np.testing.assert_array_equal(getattr(again, field), getattr(box, field))
     if box.guide:
-        assert (again.guide.misfit, again.guide.overlap) == (box.guide.misfit, box.guide.overlap)
-        np.testing.assert_array_equal(again.guide.spans, box.guide.spans)
+        np.testing.assert_equal(vars(again.guide), vars(box.guide))
     if box.prior:
         np.testing.assert_allclose(again.prior.covariance, box.prior.covariance)
+
+
+@pytest.mark.parametrize(("name", "version"), [("paper", 1), ("general-0.2", 2), ("general", 3)])
+def test_a_prototype_is_saved_in_the_earliest_format_that_holds_it(name, version, tmp_path):
+    ln.load_prototype(name).save(tmp_path / "mine.toml")
+    assert (tmp_path / "mine.toml").read_text().startswith(f"format_version = {version}\n")
 
 
 @pytest.mark.parametrize(
@@ -110,7 +115,10 @@ def test_a_bad_prototype_names_its_fault(old, new, cause, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [("misfit = ", "misfit = -", "misfit"), ("overlap = ", "overlap = 2 #", "overlap is 2")]
-    + [("QRS = ", "QRST = ", "QRST"), ("misfit = ", 'misfit = "low" #', "not a prototype")],
+    + [("QRS = ", "QRST = ", "QRST"), ("misfit = ", 'misfit = "low" #', "not a prototype")]
+    + [("isoelectric = true", 'isoelectric = "yes"', "isoelectric is 'yes'")]
+    + [("pair_weights = [", "pair_weights = [1, ", "pair_weights has shape")]
+    + [("pair_weights = [", "pair_weights = [-", "none below 0")],
 )
 def test_a_bad_guide_names_its_fault(old, new, cause, tmp_path):
     path = tmp_path / "mine.toml"

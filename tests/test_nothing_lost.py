@@ -144,6 +144,37 @@ def test_workers_end_with_the_command(victim, status, signal, tmp_path):
     wait_for(lambda: all(map(has_ended, workers)), seconds=60)
 
 
+DIES_WHILE_ANSWERING = """
+import os
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from ecg_helpers.cohort.running import run_all
+from ecg_helpers.io.entry import Entry
+
+def send_a_part_and_die(connection, message):
+    os.write(connection.fileno(), message[:10])
+    os._exit(1)
+
+def work(entry, jobs):
+    if entry.path.name == "b":
+        Connection._send = send_a_part_and_die
+    return "done"
+
+entries = [Entry(Path(name), {"file": name}) for name in "abcde"]
+for _, outcome in sorted(run_all(work, entries, jobs=2)):
+    print(outcome)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
+def test_a_worker_that_dies_while_it_answers_fails_only_its_own_file():
+    command = [sys.executable, "-c", DIES_WHILE_ANSWERING]
+    outcomes = subprocess.check_output(command, text=True, timeout=60).splitlines()
+    assert outcomes.pop(1).startswith("b: its worker died")
+    assert outcomes == ["done"] * 4
+
+
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_a_cluster_with_no_workers_says_so_and_one_that_dies_fails_plainly(tmp_path):
     own = ["--host", "127.0.0.1", "--port", "0", "--no-dashboard", "--scheduler-file", "s.json"]

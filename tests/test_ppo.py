@@ -3,15 +3,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from scipy.optimize import approx_fprime
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 from stable_baselines3.common.vec_env import VecNormalize
 
 import ecg_helpers as eh
 from benchmarks import datasets
+from benchmarks.accuracy import fitted_snr_db
 from ecg_helpers import lognormal as ln
 from ecg_helpers.lognormal.environment import BatchedBeatEnv, BeatEnv, ShapedBeatEnv
 from ecg_helpers.lognormal.ppo import training
+from ecg_helpers.lognormal.ppo.episode import rules_of
+from ecg_helpers.lognormal.ppo.gradient import _error_gradient
+from ecg_helpers.lognormal.solver.kernels import new_rows
 from ecg_helpers.lognormal.training import head_start, policy_of
 from ecg_helpers.notebook import derived
 from scripts.train_policies import SHIPPED
@@ -78,18 +83,18 @@ def test_the_shipped_policies_are_near_the_solver_on_other_peoples_beats(data):
     people = datasets.held_out_people()
     for box, most_db in (("paper", 1), ("general", 1.5)):
         table = derived(f"ppo_methods_{box}").set_index(["beats", "method"])["snr_db"]
-        solver = np.concatenate([ln.fit_beats(own, box).snr_db for own in people])
+        solver = fitted_snr_db(people, box)
         assert np.median(solver) == pytest.approx(table["other people", "solver"], abs=0.15)
         for name, method in SHIPPED[box].items():
-            ppo = np.median(ln.fit_beats(np.vstack(people), box, "ppo", policy=name).snr_db)
+            ppo = np.median(fitted_snr_db(people, box, "ppo", name))
             assert ppo > table["other people", method] - 0.1
             assert ppo > table["other people", "solver"] - most_db
 
 
 @pytest.mark.parametrize("name", ["paper", "general"])
 def test_polishing_never_loses(name, example):
-    beats = eh.beats.find_beats(example).epochs()[:80]
-    ppo, both = (ln.fit_beats(beats, name, method).snr_db for method in ("ppo", "ppo+solver"))
+    beats = datasets.normal_beats([example], 80)
+    ppo, both = (fitted_snr_db(beats, name, method) for method in ("ppo", "ppo+solver"))
     assert (both >= ppo).all() and (both > ppo).any()
 
 
@@ -152,8 +157,23 @@ def test_an_agent_of_ones_own_becomes_a_policy_that_acts_alike(wrap):
     env = wrap(BatchedBeatEnv(BeatEnv(eh.simulate.lognormal_epochs(8, "paper")[0]), 4))
     agent = PPO("MlpPolicy", env, n_steps=16, seed=0, device="cpu").learn(128)
     env.training, raw = False, env.venv.reset()
-    seen = env._seen(raw) if wrap is ShapedBeatEnv else env.normalize_obs(raw)
+    seen = env._standardised(raw) if wrap is ShapedBeatEnv else env.normalize_obs(raw)
     theirs = agent.predict(seen, deterministic=True)[0]
     np.testing.assert_allclose(policy_of(agent).act(raw), theirs, atol=1e-4)
     with pytest.raises(eh.ECGError, match="train it on a ShapedBeatEnv"):
         policy_of(PPO("MlpPolicy", env.venv, n_steps=16, device="cpu"))
+
+
+def test_the_head_starts_gradient_matches_finite_differences():
+    general = ln.load_prototype("general")
+    (epoch, _), (_, params) = eh.simulate.lognormal_epochs(2, general)
+    beat, overlaps = ln.windows(epoch), rules_of(general).overlaps
+
+    def log_cost(x):
+        curves = ln.waves(x.reshape(6, 4))
+        overlap = -(curves[:-1] * curves[1:]).sum(axis=1) @ overlaps
+        return np.log(np.square(beat - curves.sum(axis=0)).sum() + overlap)
+
+    error = beat - ln.waves(params).sum(axis=0)
+    found = _error_gradient(params.reshape(1, 24), error[None], overlaps, *new_rows())[0]
+    np.testing.assert_allclose(found, approx_fprime(params.ravel(), log_cost), rtol=0.01, atol=1e-3)

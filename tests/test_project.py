@@ -1,3 +1,4 @@
+import ast
 import importlib
 import inspect
 import io
@@ -66,6 +67,15 @@ def test_importing_is_light(code, unwanted):
     code += "; import sys; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not set(unwanted.split()) & set(loaded)
+
+
+def test_a_leading_underscore_marks_a_name_that_only_its_own_file_uses():
+    for path in (ROOT / "ecg_helpers").rglob("*.py"):
+        parts = path.relative_to(ROOT).parts
+        assert not [part for part in parts if re.match(r"_[a-z]", part)]
+        imports = [n for n in ast.walk(ast.parse(text_of(path))) if isinstance(n, ast.ImportFrom)]
+        names = [alias.name for statement in imports for alias in statement.names]
+        assert not [name for name in names if re.match(r"_[a-zA-Z]", name)], path
 
 
 def test_a_missing_extra_says_how_to_install_it(monkeypatch, clean):

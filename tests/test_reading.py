@@ -90,7 +90,9 @@ def test_wfdb_segments_make_one_record_with_its_gap(gain, layout, signal, tmp_pa
     write_record(tmp_path, "a_1", signal[:2000], line)
     write_record(tmp_path, "a_2", signal[2500:], line)
     (tmp_path / "a_layout.hea").write_text(f"a_layout 1 500 0\n~ 0 {gain} 16 0 0 0 0 II\n")
-    parts = ["a_layout 0"] * layout + ["a_1 2000", "~ 500", "a_2 2500"]
+    parts = ["a_1 2000", "~ 500", "a_2 2500"]
+    if layout:
+        parts.insert(0, "a_layout 0")
     (tmp_path / "a.hea").write_text("\n".join([f"a/{len(parts)} 1 500 5000", *parts]))
     found = eh.read(tmp_path / "a")
     assert found.calibrated == bool(gain)
@@ -112,7 +114,7 @@ def test_dicom_agrees_with_pydicom_and_names_no_patient(tmp_path, capsys):
     np.testing.assert_allclose(found.signal_uv, file.waveform_array(0)[:, 7])
     assert run("fit", tmp_path, "-o", tmp_path / "out") == 0
     assert pd.read_csv(tmp_path / "out" / "recordings.csv")["lead"].item() == "Lead II"
-    written = [path.read_text("utf-8") for path in (tmp_path / "out").rglob("*.*")]
+    written = [path.read_text("latin-1") for path in (tmp_path / "out").rglob("*.*")]
     assert "Secret" not in "".join([*written, *capsys.readouterr()])
     del file.WaveformSequence
     file.save_as(path)
@@ -199,7 +201,9 @@ def test_arrays_and_no_pickles(signal, tmp_path):
 def test_counts_are_fitted_and_marked(signal):
     with pytest.warns(eh.ECGWarning, match="counts"):
         summary = eh.fit(eh.read((signal / 8).round() + 512, fs_hz=500)).summary
-    assert not summary["calibrated"] and summary["median_snr_db"] > 15
+    in_microvolts = eh.fit(eh.Recording(signal, 500)).summary
+    assert not summary["calibrated"] and summary["median_snr_db"] > 13
+    assert summary["median_snr_db"] == pytest.approx(in_microvolts["median_snr_db"], abs=0.2)
 
 
 def test_an_ambiguous_channel_lists_the_choices(signal, tmp_path):

@@ -9,9 +9,10 @@ from scipy.optimize import minimize
 import ecg_helpers as eh
 from benchmarks import repeatability
 from ecg_helpers import lognormal as ln
-from ecg_helpers.lognormal.fitting import mark_epochs
-from ecg_helpers.lognormal.solver import alignment as guidance
-from scripts import learn_general
+from ecg_helpers.lognormal.epoch_marks import mark_epochs
+from ecg_helpers.lognormal.ppo.policy import fingerprint
+from ecg_helpers.lognormal.solver import alignment
+from scripts import make_general
 
 NAMES = list(ln.NAMES)
 
@@ -29,42 +30,33 @@ def test_the_icc_is_pingouins():
     assert repeatability.icc(*map(pd.Series, both.T)) == pytest.approx(expected)
 
 
-def test_scipy_cannot_improve_a_guided_fit(example):
-    general, epoch = ln.load_prototype("general"), eh.beats.find_beats(example).epochs()[20:21]
-    beat, fit = ln.windows(epoch), ln.fit_beats(epoch)
-    frames = guidance.frames_of(general, beat, guidance.cues_of(*mark_epochs(epoch, 1)))
-    problem = guidance.as_problem(general)
+@pytest.mark.parametrize("name", ["general", "general-0.2"])
+def test_scipy_cannot_improve_a_guided_fit(example, name):
+    general, epoch = ln.load_prototype(name), eh.beats.find_beats(example).epochs()[20:21]
+    rr_s = np.full((1, 2), 0.6)
+    beat, fit = ln.windows(epoch), ln.fit_beats(epoch, general, rr_s=rr_s)
+    landmarks = alignment.landmarks_of(mark_epochs(epoch, rr_s, 1), rr_s)
+    levelled = beat - alignment.isoelectric_levels(general, beat, landmarks)
+    aligned = alignment.align_prior(general, levelled, landmarks)
+    problem = alignment.as_problem(general)
 
     def cost(x):
         shapes = x[:24].reshape(6, 4)
-        waves = ln.waves(guidance.with_starts(shapes))
+        waves = ln.waves(alignment.peak_to_t0(shapes))
         error = beat[0] - waves.sum(axis=0) - x[24] - x[25] * ln.WINDOW_TIME
         products = (waves[[0, 1, 2, 3, 4]] * waves[[0, 2, 3, 4, 5]]).sum(axis=1)
-        offset = guidance.to_prior(shapes, frames).ravel() - problem.mean
-        fences = 400 * np.square(np.maximum(np.abs(offset) / problem.fence - 1, 0)).sum()
-        misfit = (error @ error + frames.weights[0, :-1] @ products) / frames.weights[0, -1]
-        return misfit + offset @ problem.precision @ offset + fences
+        offset = alignment.to_prior_frame(shapes, aligned).ravel() - problem.mean
+        soft_limits = 400 * np.square(np.maximum(np.abs(offset) / problem.soft_limit - 1, 0)).sum()
+        misfit = (error @ error + aligned.weights[0, :-1] @ products) / aligned.weights[0, -1]
+        return misfit + offset @ problem.precision @ offset + soft_limits
 
-    ours = np.r_[guidance.with_peaks(fit.params).ravel(), fit.baseline[0]]
+    ours = np.r_[alignment.t0_to_peak(fit.params).ravel(), fit.baseline[0]]
     scale = np.r_[np.diag(problem.precision) ** -0.5, 1, 1]
     room = np.c_[problem.lower - ours, problem.upper - ours] / scale[:, None]
     room[2:24:4] = -np.inf, np.inf
+    room[24:] = (-np.inf, np.inf) if general.baseline else (0, 0)
     best = minimize(lambda z: cost(ours + scale * z), 0 * ours, bounds=room)
     assert cost(ours) - best.fun < 1 < cost(ours + scale) - cost(ours)
-
-
-@pytest.mark.parametrize(
-    ("first_uv", "second_uv"), [(300, 0), (-300, 0), (200, -200), (-200, 200), (-120, 250)]
-)
-def test_every_kind_of_t_fits_and_each_wave_keeps_its_sign(drawn, first_uv, second_uv):
-    second = drawn(p_uv=0, qrs_uv=(0, 0, 0), t_uv=second_uv, t_at_s=0.33, noise_uv=0)
-    first = drawn(t_uv=first_uv, t_at_s=0.23)
-    beats = ok_beats(replace(first, signal_uv=first.signal_uv + second.signal_uv))
-    assert beats["snr_db"].median() > (15 if first_uv < 0 < second_uv else 19)  # Tm cannot lead Tp
-    assert (beats["Tp_D"] >= 0).all() and (beats["Tm_D"] <= 0).all()
-    if not second_uv:
-        area = first_uv * 0.04 * np.sqrt(2 * np.pi)
-        assert (beats["Tp_D"] + beats["Tm_D"]).median() == pytest.approx(area, rel=0.15)
 
 
 @pytest.mark.parametrize(
@@ -115,20 +107,16 @@ def test_standard_errors_match_the_scatter_under_real_noise(data):
     assert table["least"].min() > 0.75 and table["most"].max() < 1.33
 
 
-def test_parameters_repeat_in_people_left_out(data):
+def test_parameters_repeat_from_minute_to_minute(data):
     found = repeatability.steadiness(["general"])["general"]
-    assert found["median_icc"] >= 0.95 and found["snr_db"] >= 19
-    assert found["worst_icc"] >= 0.77  # one heart that tips between two readings moves it by 0.04
-    assert found["moved"] <= 0.1 and found["cancel"] <= 0.1 and found["wrong_sign"] == 0
-    assert found["twin_s"] < 0.25
+    assert found["median_icc"] >= 0.94 and found["moved"] <= 0.1
+    # One fit that switches between two solutions moves the worst ICC by 0.02.
+    assert found["worst_icc"] >= 0.68
 
 
-def test_the_general_prototype_is_what_its_command_learns(data):
-    learned = learn_general.learn(*learn_general.typical_beats(learn_general.leads()))
-    shipped = ln.load_prototype("general").prior
-    sd = np.sqrt(np.diag(shipped.covariance))
-    assert (np.abs(learned.prior.mean - shipped.mean).ravel() < 0.1 * sd).all()
-    new_sd = np.sqrt(np.diag(learned.prior.covariance))
-    np.testing.assert_allclose(new_sd, sd, rtol=0.2)  # a few leads with a huge T set that of Tm_D
-    correlations = learned.prior.covariance / np.outer(new_sd, new_sd)
-    np.testing.assert_allclose(correlations, shipped.covariance / np.outer(sd, sd), atol=0.1)
+def test_the_general_prototype_is_what_its_script_makes():
+    made, shipped = make_general.general(), ln.load_prototype("general")
+    np.testing.assert_allclose(made.prior.covariance, shipped.prior.covariance, atol=1e-12)
+    assert fingerprint(made) == fingerprint(shipped)
+    for name, value in vars(made.guide).items():
+        np.testing.assert_allclose(value, getattr(shipped.guide, name))

@@ -1,8 +1,12 @@
+import json
 import os
 import re
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 
+import nbformat
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +16,7 @@ from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 
 import ecg_helpers as eh
+from benchmarks.datasets import ROOT
 from ecg_helpers.report import packing, recording_page
 
 HOSTILE = "</script><b>"
@@ -116,6 +121,9 @@ def test_a_beat_is_removed_in_the_page_and_the_commands_take_the_edit(page, clea
     assert f"{beat['time_s']:.3f} s: ok" in page.text("#beat-title")
     shown = np.array(re.findall(r"-?\d+\.\d+", page.text("#parameters td")), float)
     np.testing.assert_allclose(shown, beat[list(eh.lognormal.NAMES)].astype(float), atol=0.01)
+    r_wave = [float(cell.text) for cell in page.find("#parameters tr:nth-child(4) td")[1:4]]
+    expected = beat[["R_peak_ms", "R_width_ms", "R_height_uv"]].astype(float)
+    np.testing.assert_allclose(r_wave, expected, atol=0.51)
     page.press("e", "u", Keys.DELETE)
     assert page.save().iloc[:, [1, 3]].values.tolist() == [["remove", "'=a, b.edf"]]
 
@@ -193,3 +201,72 @@ def test_the_index_sorts_and_shows_the_odd_beat(page, drawn, tmp_path):
 def test_a_short_report_is_small_and_needs_no_network(signal):
     html = html_of(eh.fit(eh.Recording(signal, 500)))
     assert len(html) < 150_000 and not re.search(rb"https?:|\bsrc=|@import|fetch\(", html)
+
+
+def test_a_segment_after_a_long_gap_is_shown_and_edited_on_the_files_clock(page, clean, tmp_path):
+    signal = clean[0].signal_uv.copy()
+    for first in (5000, 15_000):
+        signal[first : first + 1000] = np.nan
+    paused = replace(clean[0], signal_uv=signal, skips=((11.0, 1000.0), (1031.0, 2000.0)))
+    result = page.show(paused.crop(1015), tmp_path / "report.html")
+    beat_s = result.beats["time_s"].iloc[-9]
+    page.go(beat_s)
+    page.press("e")
+    assert beat_s > 3040 and page.save()["time_s"].item() == pytest.approx(beat_s, abs=1e-3)
+
+
+@pytest.fixture
+def lab(tmp_path):
+    """Serve a copy of notebook 00, with no outputs, in JupyterLab. Yield its address."""
+    notebook = nbformat.read(ROOT / "notebooks" / "00_start_here.ipynb", 4)
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        cell.outputs = []
+    nbformat.write(notebook, tmp_path / "start.ipynb")
+    home = tmp_path / "jupyter"
+    folders = {f"JUPYTER_{name}_DIR": str(home / name) for name in ("CONFIG", "DATA", "RUNTIME")}
+    flags = [
+        "--ip=127.0.0.1",
+        "--port=0",
+        "--no-browser",
+        "--allow-root",
+        "--expose-app-in-browser",
+    ]
+    offline = ["extension_manager=readonly", "news_url=None"]
+    offline += ["check_for_updates_class=jupyterlab.NeverCheckForUpdate"]
+    command = [sys.executable, "-m", "jupyterlab", *flags, *(f"--LabApp.{own}" for own in offline)]
+    with subprocess.Popen(command, cwd=tmp_path, env=os.environ | folders) as server:
+        try:
+            wait_for(lambda: list(home.glob("RUNTIME/jpserver-*-open.html")), 120)
+            (started,) = (json.loads(p.read_text()) for p in home.glob("RUNTIME/jpserver-*.json"))
+            yield f"{started['url']}lab/tree/start.ipynb?token={started['token']}"
+        finally:
+            server.terminate()
+
+
+def test_notebook_00_shows_a_loaded_results_report_in_jupyterlab(lab, chromium, tmp_path):
+    page = Page(chromium, tmp_path)
+    notebook = "window.jupyterapp?.shell.currentWidget"
+    chromium.get(lab)
+    try:
+        kernel = f"return {notebook}?.sessionContext?.session?.kernel?.status"
+        wait_for(lambda: chromium.execute_script(kernel) == "idle")
+        chromium.execute_script("window.jupyterapp.commands.execute('notebook:run-all-cells')")
+        wait_for((tmp_path / "out" / "00_start_here" / "results.json").is_file)
+        cells = nbformat.read(tmp_path / "start.ipynb", 4).cells
+        place = [cell.source for cell in cells].index("loaded.report()")
+        chromium.execute_script(f"{notebook}.content.scrollToItem({place}, 'start')")
+        wait_for(lambda: page.find("iframe[title=Report]"), 60)
+        chromium.switch_to.frame(page.find("iframe[title=Report]")[0])
+        wait_for(lambda: page.find("body[data-ready]"), 60)
+
+        beats = eh.load(tmp_path / "out" / "00_start_here" / "result").beats
+        assert f"{(beats['status'] == 'ok').sum()} ok" in page.text(".facts")
+        page.go(beats["time_s"][100])
+        page.press("t")
+        edit = page.save().iloc[0]
+        assert edit["action"] == "artefact"
+        assert edit["time_s"] == pytest.approx(beats["time_s"][100], abs=1e-3)
+    finally:
+        chromium.switch_to.default_content()
+        chromium.get("about:blank")
+        chromium.get_log("browser")  # JupyterLab's own messages are not the next test's

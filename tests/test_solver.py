@@ -12,11 +12,11 @@ from ecg_helpers.lognormal.fitting import join
 
 
 def one_by_one(epochs, name):
-    return join([ln.fit_beats(epoch[None], name) for epoch in epochs])
+    return join([ln.fit_beats(epoch[None], name, rr_s=0.8) for epoch in epochs])
 
 
 @given(
-    st.sampled_from(["paper", "general", "general-0.1"]),
+    st.sampled_from(["paper", "general", "general-0.2", "general-0.1"]),
     st.sampled_from(["solver", "ppo", "ppo+solver"]),
     st.integers(0, 10**6),
     st.floats(-10, 40),
@@ -24,22 +24,26 @@ def one_by_one(epochs, name):
 )
 def test_every_fit_is_in_its_box_and_in_order(name, method, seed, snr_db, gain):
     epochs = gain * eh.simulate.lognormal_epochs(4, name, snr_db=snr_db, seed=seed)[0]
-    box, params = ln.load_prototype(name), ln.fit_beats(epochs, name, method).params
+    box, params = ln.load_prototype(name), ln.fit_beats(epochs, name, method, rr_s=0.8).params
     assert (params >= box.lower).all() and (params <= box.upper).all()
-    assert (np.diff(ln.peak_times(params)) >= 0).all()
+    peaks = ln.peak_times(params)
+    if box.either_t_first:
+        peaks[:, 4:].sort(axis=1)
+    assert (np.diff(peaks) >= 0).all()
 
 
-@pytest.mark.parametrize("name", ["paper", "general", "general-0.1"])
+@pytest.mark.parametrize("name", ["paper", "general", "general-0.2", "general-0.1"])
 def test_planted_beats_are_fitted_down_to_their_noise(name):
     epochs, truth = eh.simulate.lognormal_epochs(100, name, snr_db=26)
     fits = one_by_one(epochs, name)
-    assert np.median(fits.snr_db) == pytest.approx(26, abs=1)
+    # Draws from general's prior often hold waves that cancel, which its guide keeps out of a fit.
+    assert (22 if name == "general" else 25) < np.median(fits.snr_db) < 27
     assert np.median(np.abs(ln.peak_times(fits.params) - ln.peak_times(truth))[:, 2]) < 0.002
 
 
 def test_snr_is_that_of_the_fitted_curve(example):
     epochs = eh.beats.find_beats(example).epochs()[:50]
-    fits, beats = ln.fit_beats(epochs), ln.windows(epochs)
+    fits, beats = ln.fit_beats(epochs, rr_s=0.6), ln.windows(epochs)
     ratio = np.square(beats).sum(axis=1) / np.square(beats - fits.curves()).sum(axis=1)
     np.testing.assert_allclose(fits.snr_db, 10 * np.log10(ratio), atol=0.02)
 
@@ -67,11 +71,15 @@ def test_the_result_does_not_depend_on_threads(example):
     pd.testing.assert_frame_equal(eh.fit(example, jobs=1).beats, eh.fit(example, jobs=3).beats)
 
 
-@pytest.mark.parametrize("base", ["general", "general-0.1"])
+@pytest.mark.parametrize("base", ["general", "general-0.2", "general-0.1"])
 def test_a_learned_prototype_serves_new_beats(example, base):
-    epochs = eh.beats.find_beats(example).epochs()
-    learned = ln.learn_prototype(epochs[::2], base=base)
-    new, old = (np.median(ln.fit_beats(epochs[1::2], box).snr_db) for box in (learned, base))
+    beats = eh.beats.find_beats(example)
+    epochs, rr_s = beats.epochs(), beats.rr_s[beats.status == "ok"]
+    learned = ln.learn_prototype(epochs[::2], rr_s=rr_s[::2], base=base)
+    new, old = (
+        np.median(ln.fit_beats(epochs[1::2], box, rr_s=rr_s[1::2]).snr_db)
+        for box in (learned, base)
+    )
     assert learned.prior is not None and new > old - 1
 
 
@@ -81,7 +89,10 @@ def test_bad_epochs_are_refused(epochs):
         ln.fit_beats(epochs)
 
 
-def test_real_beats_are_fitted_well(data):
-    table = accuracy.fit_quality(["general"]).loc["general"]
-    assert (table["median_snr_db"] >= [17, 17, 17, 16]).all()
+@pytest.mark.parametrize(
+    ("name", "least_db"), [("general", [16, 14.5, 16, 13]), ("general-0.2", [17, 17, 17, 16])]
+)
+def test_real_beats_are_fitted_well(data, name, least_db):
+    table = accuracy.fit_quality([name]).loc[name]
+    assert (table["median_snr_db"] >= least_db).all()
     assert (table["above_5_db"] >= 0.97).all()

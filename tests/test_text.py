@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ecg_helpers as eh
+from ecg_helpers.io.text import chunks, decoding, layout, timestamps
 
 
 @pytest.fixture
@@ -255,3 +256,64 @@ def test_any_layout_gives_the_signal_and_any_damage_that_or_an_error(
             same(eh.read(path, fs_hz=500), left)
         except eh.ECGError as error:
             assert path.name in str(error) and error.__cause__ is None
+
+
+def outcome(path):
+    """Return all that reading a file gives, or its error."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=eh.ECGWarning):
+            found = eh.read(path, fs_hz=500)
+    except eh.ECGError as error:
+        return str(error)
+    return found.signal_uv.tobytes(), found.fs_hz, found.notes, found.annotations
+
+
+def awkward_tables():
+    """Return tables whose meaning depends on rows that lie far apart, with any error's words."""
+    values = [round(1500 * np.sin(i / 9)) for i in range(120)]
+    plain = ["ecg_uV", *map(str, values)]
+    timed = ["time_s,ecg_uV", *(f"{i / 500},{x}" for i, x in enumerate(values))]
+    start = pd.Timestamp("2024-01-02 23:59:59.9")
+    dates = [start + pd.Timedelta(2 * i, "ms") for i in range(120)]
+
+    def dated(form):
+        return ["time,ecg_uV", *(f"{t:{form}},{x}" for t, x in zip(dates, values, strict=True))]
+
+    def inserted(lines, *extra):
+        return [*lines[:90], *extra, *lines[90:]]
+
+    return {
+        "wider numbers late": (inserted(plain, "70000", "NaN", "0.1"), None),
+        "a dash late": (inserted(plain, "-"), None),
+        "empty rows": (inserted(plain, *[""] * 4, "1", *[""] * 5, "2", '""'), None),
+        "a blank start": (["time_s,ecg_uV", *(f"{i / 500}," for i in range(9)), *timed[10:]], None),
+        "a gap": (timed[:60] + timed[80:], None),
+        "decimal commas": ([line.replace(",", ";").replace(".", ",") for line in timed], None),
+        "thousands": (["ecg_uV", *(f"{x:,}".replace(",", ".") for x in values)], None),
+        "a quoted line break": (inserted(timed[:89], '0.176,1,"a\nb"', *timed[90:]), None),
+        "ISO dates": (dated("%Y-%m-%dT%H:%M:%S.%f"), None),
+        "days and PM": (dated("%d/%m/%Y %I:%M:%S.%f %p"), None),
+        "midnight": (dated("%H:%M:%S.%f"), None),
+        "comments": (inserted(labchart(values), "0.169\t0.5\t0\t#* é"), None),
+        "a lead in a row": ([",".join(plain + plain[1:] * 2)], None),
+        "words": (inserted(timed, "lead off"), "line 91 holds 'lead off'"),
+        "one more cell": (inserted(labchart(values), "0.169\t1\t2\t3"), "line 91 has more cells"),
+        "many more cells": (inserted(labchart(values), "0.169\t1\t2\t\t4"), "line 87, saw 5"),
+        "an open quote": (inserted(timed, '"0.177,1'), "starting at row 90"),
+    }
+
+
+@pytest.mark.parametrize("name", awkward_tables())
+def test_results_do_not_depend_on_where_chunks_end(name, tmp_path, monkeypatch):
+    lines, error = awkward_tables()[name]
+    path = tmp_path / "a.csv"
+    path.write_bytes("\r\r\n".join(lines).encode("utf-8-sig"))
+    whole = outcome(path)
+    assert error in whole if error else not isinstance(whole, str)
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", 7)
+    monkeypatch.setattr(timestamps, "BLOCK_STAMPS", 7)
+    monkeypatch.setattr(layout, "ROW_PIECE_CHARACTERS", 7)
+    monkeypatch.setattr(chunks, "BLOCK_BYTES", 16)
+    for size in (1, 37):
+        monkeypatch.setattr(chunks, "CHUNK_BYTES_PER_COLUMN", size)
+        assert outcome(path) == whole

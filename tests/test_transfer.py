@@ -9,11 +9,9 @@ from helpers import write_edf
 
 import ecg_helpers as eh
 from ecg_helpers.studies import twa
-from ecg_helpers.studies.twa import network as _network
-from ecg_helpers.studies.twa import profiles as _profiles
-from ecg_helpers.studies.twa import stages as _stages
-from ecg_helpers.studies.twa import target as _target
+from ecg_helpers.studies.twa import profiles, stages
 from ecg_helpers.studies.twa.comparison import training_rows
+from ecg_helpers.studies.twa.network import _Dropout, train
 from ecg_helpers.studies.twa.target import split_people
 
 
@@ -35,7 +33,7 @@ def test_one_lead_is_twelve_with_eleven_zeros_and_caching_changes_nothing(window
 
 
 def test_dropout_drops_a_fifth_and_keeps_the_mean():
-    out = _network._Dropout()(torch.ones(8, 16, 1, 1000))
+    out = _Dropout()(torch.ones(8, 16, 1, 1000))
     assert [float((out == 0).float().mean()), float(out.mean())] == pytest.approx(
         [0.2, 1], abs=0.01
     )
@@ -45,9 +43,7 @@ def test_dropout_drops_a_fifth_and_keeps_the_mean():
 def test_frozen_weights_and_statistics_do_not_move(block, windows):
     network, (x, y) = twa.ResNet(4).freeze_before(block), windows
     before = deepcopy(network.state_dict())
-    _network.train(
-        network, lambda _: [(network.frozen_part(x), y)], (network.frozen_part(x), y), 2, 0
-    )
+    train(network, lambda _: [(network.frozen_part(x), y)], (network.frozen_part(x), y), 2, 0)
     for name, value in network.state_dict().items():
         frozen = name.startswith("stages") and int(name.split(".")[1]) < block
         assert torch.equal(value, before[name]) == frozen or ("excite" in name and not frozen), name
@@ -62,10 +58,10 @@ def test_an_interrupted_training_resumes_to_the_same_weights(windows, tmp_path):
             raise KeyboardInterrupt
         return [windows]
 
-    _network.train(whole, lambda _: [windows], windows, 4, 0)
+    train(whole, lambda _: [windows], windows, 4, 0)
     with pytest.raises(KeyboardInterrupt):
-        _network.train(first, cut_short, windows, 4, 0, checkpoint=(tmp_path / "c.npz", {}))
-    _network.train(second, lambda _: [windows], windows, 4, 0, checkpoint=(tmp_path / "c.npz", {}))
+        train(first, cut_short, windows, 4, 0, checkpoint=(tmp_path / "c.npz", {}))
+    train(second, lambda _: [windows], windows, 4, 0, checkpoint=(tmp_path / "c.npz", {}))
     torch.testing.assert_close(second.state_dict(), whole.state_dict())
 
 
@@ -90,7 +86,7 @@ def test_training_is_balanced_and_validates_on_other_subjects():
 
 
 def test_artificial_ecg_takes_the_targets_size_and_keeps_its_alternans():
-    pairs = _stages._artificial_pairs(split_people()[0], "none", 2.1)
+    pairs = stages._artificial_pairs(split_people()[0], "none", 2.1)
     without, with_it = pairs(np.full(200, 50), [0])
     assert np.median(np.ptp(without, axis=2)) == pytest.approx(2100, rel=0.15)
     assert np.median(np.ptp(with_it - without, axis=2)) == pytest.approx(50, rel=0.1)
@@ -120,9 +116,12 @@ def test_all_seven_models_run_on_a_users_manifest(tmp_path):
 
 
 def test_pretraining_runs_and_its_networks_are_saved_whole(data, tmp_path, monkeypatch):
-    tiny = _profiles.PROFILES["quick"]._replace(width=2, epochs=1, artificial_windows=64)
-    monkeypatch.setitem(_profiles.PROFILES, "quick", tiny)
-    monkeypatch.setattr(_target, "fetch", lambda name, **_: eh.fetch(name, ["sel100", "sel103"]))
+    tiny = profiles.PROFILES["quick"]._replace(width=2, epochs=1, artificial_windows=64)
+    monkeypatch.setitem(profiles.PROFILES, "quick", tiny)
+    monkeypatch.setattr(
+        "ecg_helpers.studies.twa.target.fetch",
+        lambda name, **_: eh.fetch(name, ["sel100", "sel103"]),
+    )
     networks = twa.pretrain("quick", size_mv=2, planted=True, progress=False)
     rhythm, both = networks.rhythm.state_dict(), networks.both.state_dict()
     same = [torch.equal(rhythm[k], both[k]) for k in (f"stages.{i}.body.0.weight" for i in (6, 7))]

@@ -13,7 +13,9 @@ Bools = NDArray[np.bool_]
 
 def runs(mask: Bools) -> Ints:
     """Return the start and stop of each run of True, shape (n, 2)."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    changes = np.flatnonzero(mask[1:] != mask[:-1]) + 1
+    open_start, open_end = np.flatnonzero(mask[:1]), np.flatnonzero(mask[-1:]) + len(mask)
+    return np.concatenate([open_start, changes, open_end]).reshape(-1, 2)
 
 
 def even_slices(length: int, size: int) -> list[slice]:

@@ -1,6 +1,6 @@
 """The names that options take. They stand apart so that ``--help`` need import nothing else."""
 
-DETECTORS = ("sleepecg", "heartpy")
+DETECTORS = ("network", "sleepecg", "heartpy")  # sleepecg is the earlier name of network
 POLARITIES = ("auto", "shape", "upright", "inverted")
 METHODS = ("solver", "ppo", "ppo+solver")
 RR_UNITS = {"ms": 1000, "s": 1}

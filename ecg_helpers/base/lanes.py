@@ -4,18 +4,31 @@ Numba vectorises long loops only. The solver's and the networks' are short, so t
 which numbers go side by side: ``store(out, 0, 2.0 * load(row, 0, 24))`` doubles 24 at once.
 LLVM lays them out on the registers that the processor has. Lanes that a loop carries from one
 turn to the next must be a power of two wide, or it takes them apart. Arrays must be contiguous,
-places count through the flattened array, and no bound is checked.
+and places count through the flattened array. Bounds are checked only when Numba checks its own,
+as it does with ``NUMBA_BOUNDSCHECK=1``.
 """
 
+import math
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
 
+_CACHE_LINE_BYTES = 64
 _intrinsic: Any = intrinsic(prefer_literal=True)  # its callers do not pass the typing context
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> NDArray[Any]:
+    """Return zeros that start on a cache line. Lanes that straddle two lines load slowly."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE_BYTES
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 class Lanes(types.Type):
@@ -34,9 +47,14 @@ class _Model(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, kind: Lanes) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    first = arguments[1]
+    if context.enable_boundscheck:
+        last = builder.add(first, first.type(kind.width - 1))
+        for place in (first, last):
+            cgutils.do_boundscheck(context, builder, place, array.nitems)
     pointer = context.get_value_type(kind).as_pointer()
-    return builder.bitcast(builder.gep(data, [arguments[1]]), pointer)
+    return builder.bitcast(builder.gep(array.data, [first]), pointer)
 
 
 def _spread(context: Any, builder: Any, value: Any, given: Any, kind: Lanes) -> Any:
@@ -117,14 +135,3 @@ def _define(instruction: str, *names: Any) -> None:
 _define("fadd", operator.add, operator.iadd)
 _define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul)
-
-
-@_intrinsic
-def in_order(_: Any, a: Any, b: Any) -> Any:
-    """Return the lesser in each lane, and the greater."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        ends = [builder.select(builder.fcmp_ordered(s, *arguments), *arguments) for s in "<>"]
-        return context.make_tuple(builder, signature.return_type, ends)
-
-    return types.UniTuple(a, 2)(a, b), build

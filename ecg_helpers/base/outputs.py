@@ -18,13 +18,14 @@ _SIGNS = {  # each has held since its file was first written
         rb"|start_s,end_s,(?=[^\n]*twa_uv,p_value,)[^\n]*n_phase_flips"
         rb"|,lead,twa_uv,p_value,k_score,start_s,end_s,hr_bpm,n_leads,)"
     ),
+    ".npz": rb"\APK(?s:.{28})ecg_helpers_result\.npy",
     ".html": rb"<footer>ecg-helpers \S+ This is research software",
     ".json": rb'\A\{\s+"format_version": (?s:.*)"(?:versions": \{\s*"ecg-helpers"|parameters": \{)',
 }
 
 
 def is_output(path: Path) -> bool:
-    """Whether a file is a table, a page or a summary that this package wrote."""
+    """Whether a file is a table, a page, a summary or the fits that this package wrote."""
     if path.suffix not in _SIGNS or not path.is_file():
         return False
     try:

@@ -3,14 +3,12 @@
 import math
 import re
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 import orjson
 import pandas as pd
-from numpy.typing import NDArray
 
-from .arrays import Floats, Ints
+from .arrays import Bools, Floats, Ints
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -37,42 +35,56 @@ def _digits(name: object) -> int:
     return 10 if str(name).endswith("_s") else 7
 
 
-def _are_plain(values: NDArray[Any]) -> bool:
-    """Whether these are floats that `_POWERS` can round, and JSON can hold."""
-    if values.dtype != np.float64:
-        return False
-    return not (((size := np.abs(values)) > 1e15) | ((size < 1e-12) & (size > 0))).any()
+def _are_plain(values: Floats) -> Bools:
+    """Flag the columns whose numbers `_POWERS` can round, and JSON can hold."""
+    size = np.abs(values)
+    extreme = (size > 1e15) | ((size < 1e-12) & (size > 0))
+    return np.asarray(~extreme.any(axis=0))
 
 
 def _numbers(values: Floats, digits: Ints) -> list[bytes]:
     """Return the cells of each row, joined. orjson prints floats many times faster than Python."""
-    text = orjson.dumps(_rounded(values, digits), option=orjson.OPT_SERIALIZE_NUMPY)
-    text = text.translate(None, b"nul[")  # null is the only word in it
-    return text.replace(b".0,", b",").replace(b".0]", b"]")[:-2].split(b"],")
+    json = orjson.dumps(_rounded(values, digits), option=orjson.OPT_SERIALIZE_NUMPY)
+    text = np.frombuffer(json, np.uint8).copy()
+    # The letters of null are deleted below. So is the ".0" of a whole number, once it is "nn".
+    ends_cell = (text[2:] == ord(",")) | (text[2:] == ord("]"))
+    points = np.flatnonzero((text[:-2] == ord(".")) & (text[1:-1] == ord("0")) & ends_cell)
+    text[points] = text[points + 1] = ord("n")
+    rows = text.tobytes().translate(None, b"nul[").split(b"]")[:-2]
+    return [rows[0], *(row[1:] for row in rows[1:])]  # without the comma between two rows
 
 
-def _cells(name: object, values: NDArray[Any]) -> list[bytes]:
-    if values.dtype == np.float64:
-        form = b"%%.%dg" % _digits(name)
-        return [b"" if math.isnan(value) else form % value for value in values.tolist()]
-    codes, kinds = pd.factorize(values, use_na_sentinel=False)
+def _cells(column: pd.Series) -> list[bytes]:
+    if column.dtype == np.float64:
+        form = b"%%.%dg" % _digits(column.name)
+        return [b"" if math.isnan(value) else form % value for value in column.tolist()]
+    codes, kinds = pd.factorize(column.to_numpy(object), use_na_sentinel=False)
     return np.array([_text(kind).encode() for kind in kinds], dtype=object)[codes].tolist()
+
+
+def _lines(rows: pd.DataFrame, is_float: Bools, digits: Ints) -> bytes:
+    """Lay out some rows. Neighbouring columns of plain numbers are printed together, for speed."""
+    numbers = np.zeros(rows.shape)
+    numbers[:, is_float] = rows.iloc[:, is_float].to_numpy()
+    is_plain = is_float & _are_plain(numbers)
+    parts = []
+    for plain, run in groupby(range(len(is_plain)), lambda place: is_plain[place]):
+        places = list(run)
+        if plain:
+            parts.append(_numbers(numbers.take(places, axis=1), digits[places]))
+        else:
+            parts += [_cells(rows.iloc[:, place]) for place in places]
+    return b"\n".join([*map(b",".join, zip(*parts, strict=True)), b""])
 
 
 def csv_pieces(table: pd.DataFrame) -> list[bytes]:
     """Lay a table out as UTF-8, with 7 significant digits, and times to 10."""
-    columns = [(n, c.to_numpy(None if c.dtype == np.float64 else object)) for n, c in table.items()]
-    pieces = [(",".join(map(_text, table.columns)) + "\n").encode()]
-    for first in range(0, len(table), _ROWS):
-        block, parts = [(name, all_[first : first + _ROWS]) for name, all_ in columns], []
-        for plain, run in groupby(block, lambda column: _are_plain(column[1])):
-            names, values = zip(*run, strict=True)
-            if plain:
-                parts.append(_numbers(np.column_stack(values), np.array([*map(_digits, names)])))
-            else:
-                parts += map(_cells, names, values)
-        pieces.append(b"\n".join([*map(b",".join, zip(*parts, strict=True)), b""]))
-    return pieces
+    names = table.columns.tolist()
+    is_float = np.array([dtype == np.float64 for dtype in table.dtypes], dtype=bool)
+    digits = np.array([_digits(name) for name in names])
+    header = ",".join(map(_text, names)) + "\n"
+    blocks = (table.iloc[first : first + _ROWS] for first in range(0, len(table), _ROWS))
+    return [header.encode(), *(_lines(rows, is_float, digits) for rows in blocks)]
 
 
 def to_csv(table: pd.DataFrame) -> str:

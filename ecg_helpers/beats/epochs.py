@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats
+from ..base.checks import as_floats, check_type
 from ..base.errors import ECGError
 from ..base.samples import interpolated, median
-from ..recording import Recording
+from ..recording import Recording, sample_position
 
 EPOCH_TIME = (np.arange(500) - 250) / 250
 EPOCH_TIME.flags.writeable = False
@@ -20,7 +21,7 @@ def make_epochs(recording: Recording, time_s: ArrayLike, rr_s: ArrayLike) -> Flo
     recording : Recording
         The signal, as a rule `Beats.recording`.
     time_s : array_like, shape (n,)
-        R peaks, on the recording's clock.
+        R peaks, in seconds from the start of the file.
     rr_s : array_like, shape (n, 2)
         The interval before and after each beat.
 
@@ -30,14 +31,17 @@ def make_epochs(recording: Recording, time_s: ArrayLike, rr_s: ArrayLike) -> Flo
         Epochs in µV at `EPOCH_TIME`, from the previous R peak up to the next. A beat's
         own peak is sample 250.
     """
-    peaks = (np.asarray(time_s, dtype=float) - recording.start_s) * recording.fs_hz
-    rr = np.asarray(rr_s, dtype=float) * recording.fs_hz
+    check_type("make_epochs", recording, Recording, "a Recording, such as beats.recording")
+    peaks = sample_position(recording, as_floats("time_s", time_s))
+    rr = as_floats("rr_s", rr_s) * recording.fs_hz
+    if peaks.ndim != 1:
+        raise ECGError(f"time_s has shape {peaks.shape}; give the times in one row.")
     if rr.shape != (len(peaks), 2) or not np.isfinite(rr).all():
         raise ECGError("rr_s must hold two intervals for each beat; leave out the edge beats.")
     if not np.isfinite(peaks).all() or (len(peaks) and not len(recording.signal_uv)):
         raise ECGError("time_s holds NaN, or the recording is empty; give the beats that it has.")
-    halves = np.c_[peaks - rr[:, 0], peaks].ravel(), rr.ravel() / 250
-    return interpolated(recording.signal_uv, *halves, 250).reshape(-1, 500)
+    half_starts = np.c_[peaks - rr[:, 0], peaks].ravel()
+    return interpolated(recording.signal_uv, half_starts, rr.ravel() / 250, 250).reshape(-1, 500)
 
 
 def ratio_db(signal: Floats, noise: Floats) -> Floats:
@@ -60,7 +64,10 @@ def segment_snr_db(epochs_uv: ArrayLike) -> float:
         The mean over beats of the mean beat's energy over the energy of the beat's
         difference from it, in dB. The paper rejects a segment below 5 dB.
     """
-    return agreement_db(centred(epochs_uv))
+    epochs = as_floats("epochs_uv", epochs_uv, "epochs, such as beats.epochs()")
+    if epochs.ndim != 2 or not epochs.size:
+        raise ECGError(f"epochs_uv has shape {epochs.shape}; give one epoch a row.")
+    return agreement_db(centred(epochs))
 
 
 def agreement_db(epochs: Floats) -> float:

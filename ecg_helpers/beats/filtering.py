@@ -11,12 +11,14 @@ from ..base.compiled import kernel, ordered_kernel
 from ..base.samples import interpolated
 from ..base.threads import in_threads
 
-CHUNK_S = 300
-WORKING_HZ, _WORKING_BAND_HZ = 200, 45
+CHUNK_S = 300  # long signals are worked on in chunks, which bounds memory and feeds the threads
+WORKING_HZ = 200  # the rate at which the networks see every device's signal
+_MAX_WORKING_FREQUENCY_HZ = 45  # below the mains, and within what the slowest devices record
 _MAINS_HZ = (50, 60)
-_HARMONICS = 3
+_MAINS_HARMONICS = 3
 _NOTCH_WIDTH_HZ = 1.5
-_HUM_RATIO = 3  # a line's power over the strongest nearby, which may be the heart's harmonic
+_MIN_HUM_RATIO = 3  # to the strongest power nearby, which may be a harmonic of the heart rate
+_MAX_HUM_PIECES = 128  # two-second pieces whose spectra are averaged, for speed
 
 
 def chunks(stretches: Ints, fs_hz: float, margin_s: float) -> list[tuple[slice, slice]]:
@@ -38,18 +40,19 @@ def find_hum(signal: Floats, fs_hz: float, stretches: Ints) -> tuple[float, ...]
     starts = [s for first, last in stretches for s in range(first, last - size + 1, size // 2)]
     if not starts:
         return ()
-    pieces = np.array([signal[s : s + size] for s in starts[:: len(starts) // 128 + 1]])
+    pieces = np.array([signal[s : s + size] for s in starts[:: len(starts) // _MAX_HUM_PIECES + 1]])
     frequency, power = dsp.periodogram(pieces, fs_hz, window="hann")
     # Each piece counts alike, so that a few artefacts cannot hide the hum.
     power = (power / (power[:, frequency > 30].sum(axis=1, keepdims=True) + 1e-300)).mean(axis=0)
 
     def stands_out(line_hz: float) -> bool:
-        distance = np.abs(frequency - line_hz)
-        return line_hz < fs_hz / 2 - _NOTCH_WIDTH_HZ and bool(
-            power[distance <= 0.5].max() > _HUM_RATIO * power[(distance > 2) & (distance < 7)].max()
-        )
+        if line_hz >= fs_hz / 2 - _NOTCH_WIDTH_HZ:
+            return False
+        distance_hz = np.abs(frequency - line_hz)
+        nearby = power[(distance_hz > 2) & (distance_hz < 7)]
+        return bool(power[distance_hz <= 0.5].max() > _MIN_HUM_RATIO * nearby.max())
 
-    lines = (float(mains * k) for mains in _MAINS_HZ for k in range(1, _HARMONICS + 1))
+    lines = (float(mains * k) for mains in _MAINS_HZ for k in range(1, _MAINS_HARMONICS + 1))
     return tuple(sorted(filter(stands_out, lines)))
 
 
@@ -125,9 +128,11 @@ def at_working_rate(signal: Floats, fs_hz: float) -> Floats:
     """Smooth and resample to `WORKING_HZ`, so that every device looks alike. Gaps become 0."""
     count = math.floor((len(signal) - 1) * WORKING_HZ / fs_hz) + 1
     down = max(int(fs_hz // WORKING_HZ), 1)
-    coarse, fs_hz = np.empty(-(-len(signal) // down)), fs_hz / down
+    coarse = np.empty(math.ceil(len(signal) / down))
     _decimate(np.ascontiguousarray(signal), down, coarse)
+    fs_hz /= down
     if (up := math.ceil(WORKING_HZ / fs_hz)) > 1:
-        coarse, fs_hz = dsp.resample_poly(coarse, up, 1), fs_hz * up
-    smooth = zero_phase(butterworth(_WORKING_BAND_HZ, "lowpass", fs_hz), coarse, fs_hz / 4)
+        coarse = dsp.resample_poly(coarse, up, 1)
+        fs_hz *= up
+    smooth = zero_phase(butterworth(_MAX_WORKING_FREQUENCY_HZ, "lowpass", fs_hz), coarse, fs_hz / 4)
     return interpolated(smooth, np.zeros(1), np.array([fs_hz / WORKING_HZ]), count)[0]

@@ -1,154 +1,133 @@
-"""From a recording to its beats: the one detector front that every study uses."""
+"""From a recording to its beats. Every command and study finds them here."""
 
-import warnings
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..base.arrays import Bools, Floats, Ints, Singles, runs
+from ..base.checks import check_type
 from ..base.choices import DETECTORS, POLARITIES
-from ..base.errors import ECGError, check_option, require
+from ..base.errors import ECGError, check_option
 from ..io.channel import intervals_hint
-from ..io.edits import Edits, edits_of
-from ..recording import Recording, Span, nearest_sample
-from .detection import gain_changes as _changes
-from .detection import sampling_rate as _rate
-from .detection.polarity import orient
-from .detection.r_peaks import locate_r
-from .filtering import clean, find_hum
-from .labels import corrections as _edits
+from ..io.edits import Edit, Edits, edits_of
+from ..recording import Recording, limits_of
+from .detection import gain_changes, sampling_rate
+from .detection.locating import Located, locate, no_heartbeat
+from .labels import corrections
 from .labels.pacing import find_paced
 from .labels.status import classify, irregularity_note
-from .quality.faults import find_bad_spans, find_clipping
+from .lead import Lead
+from .quality.faults import clipping_note
 from .quality.verdict import steady_snr_db
-from .result import Beats, either_side
+from .result import Beats
+from .timing import Timing
 
-_SHORTEST_S = 2
-
-
-class Located(NamedTuple):
-    """A recording's R peaks, before they are judged."""
-
-    beats: Beats  # with no status yet, and with one gain throughout
-    seen_hz: float  # the rate at which the beats look human, which as a rule is the stated one
-    peaks: Ints
-    hidden: Floats  # the chance that noise hides each
+_MIN_DURATION_S = 2  # one interval at the slowest heart rate
+_MIN_SEGMENT_MARGIN_S = 3  # of signal beside a segment, which alternans reads for its baseline
 
 
-def _heartpy(signal: Floats, fs_hz: float, stretches: Ints, source: str) -> Floats:
-    """Detect as the paper does: HeartPy's peak list, with its default settings."""
-    peaks = [np.empty(0)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # it warns on import, and on any short stretch
-        heartpy = require("heartpy", "heartpy")
-        for first, last in stretches:
-            try:
-                listed = heartpy.process(signal[first:last], fs_hz)[0]["peaklist"]
-            except heartpy.exceptions.BadSignalWarning:
-                continue
-            peaks.append(first + np.array(listed, dtype=float))
-    if len(peaks) == 1:
-        raise ECGError(
-            f"{source}: HeartPy could not process the signal (it takes 40 to 180 bpm); "
-            "use the default detector."
-        )
-    return np.concatenate(peaks)
+class Settings(NamedTuple):
+    """How beats are found. `find_beats` describes each setting."""
+
+    detector: str = "network"
+    polarity: str = "auto"
+    highpass_hz: float = 0.5
 
 
-def _no_heartbeat(recording: Recording, spans: list[Span]) -> ECGError:
-    kinds = " or ".join(sorted({span.label for span in spans}))
-    cause = f"every stretch is marked {kinds}" if spans else "nothing repeats as QRS complexes do"
-    return ECGError(
-        f"{recording.source}: no heartbeat found: {cause}; check the electrodes, --channel and "
-        f"--fs.{intervals_hint(recording.signal_uv)}"
-    )
-
-
-def check_settings(detector: str, polarity: str, highpass_hz: float) -> None:
-    """Refuse settings that `find_beats` cannot use."""
+def checked_settings(
+    detector: str = "network", polarity: str = "auto", highpass_hz: float = 0.5
+) -> Settings:
+    """Refuse settings that `find_beats` cannot use, and give the detector its present name."""
     check_option("detector", detector, DETECTORS)
     check_option("polarity", polarity, POLARITIES)
     if not 0.01 <= highpass_hz <= 10:
         raise ECGError(f"highpass_hz is {highpass_hz}; give a frequency from 0.01 to 10 Hz.")
+    return Settings("network" if detector == "sleepecg" else detector, polarity, highpass_hz)
 
 
-def locate(
-    recording: Recording, detector: str, polarity: str, highpass_hz: float, jobs: int | None
-) -> Located:
-    """Clean a recording, skip what holds no heartbeat, turn it upright, and find its R peaks."""
-    fs_hz, start_s, source = recording.fs_hz, recording.start_s, recording.source
-    spans, usable = find_bad_spans(recording)
-    if not usable.any():
-        raise _no_heartbeat(recording, spans)
-    hum_hz = find_hum(recording.signal_uv, fs_hz, runs(usable))
-    signal = clean(recording.signal_uv, fs_hz, runs(usable), highpass_hz, hum_hz, jobs)
+class Detection(NamedTuple):
+    """The heart's timing, and a lead to see it in. Replace `lead` to see it in another."""
 
-    found, beatless, seen_hz = _rate.search(signal, fs_hz, runs(usable), jobs)
-    if len(found.centres) < 2:
-        raise _no_heartbeat(recording, [])
-    for first, last in beatless.tolist():
-        usable[first:last] = False
-        spans.append(Span(start_s + first / fs_hz, start_s + last / fs_hz, "no_beats"))
-    stretches = runs(usable)
-    if len(beatless):  # the filter has spread the noise, so filter again without it
-        del signal
-        signal = clean(recording.signal_uv, fs_hz, stretches, highpass_hz, hum_hz, jobs)
+    timing: Timing
+    lead: Lead
+    settings: Settings
+    edits: tuple[Edit, ...]
+    segment_s: tuple[float, float] | None = None
 
-    changes = _changes.find_changes(signal, found.centres, seen_hz)
-    changes_s = tuple((start_s + at / fs_hz, factor) for at, factor in changes)
-    _changes.level(signal, changes)
-    inverted, notes = orient(signal, found.centres, seen_hz, recording.channel, polarity)
-    if inverted:
-        signal *= -1
-    if detector == "heartpy":
-        peaks = _heartpy(signal, fs_hz, stretches, source)
+    def segment(self, part: Recording) -> "Detection":
+        """Keep the beats in a part of the recording, and the signal up to their neighbours."""
+        start_s, end_s = limits_of(part)
+        timing = self.timing.between(start_s, end_s)
+        margin_s = _MIN_SEGMENT_MARGIN_S + np.nanmax(timing.rr_s, initial=0)
+        lead = self.lead.around(start_s, end_s, margin_s)
+        if np.isnan(timing.rr_s[1:, 0]).all():
+            raise no_heartbeat(part, lead.bad_spans)
+        return self._replace(timing=timing, lead=lead, segment_s=(start_s, end_s))
+
+    def beats(self, jobs: int | None) -> Beats:
+        """Join the timing to the lead, and judge how cleanly that lead shows the beats."""
+        timing, lead = self.timing, self.lead
+        spoiled = (timing.status == "ok") & lead.spoiled_beats(timing)
+        clipped = lead.clipped_beats(timing)
+        notes = irregularity_note(timing.time_s, timing.irregular) + clipping_note(clipped)
+        beats = Beats(
+            recording=replace(lead.recording, notes=lead.recording.notes + notes),
+            time_s=timing.time_s,
+            rr_s=timing.rr_s,
+            status=np.where(spoiled, "artefact", timing.status),
+            bad_spans=lead.bad_spans,
+            inverted=lead.inverted,
+            hum_hz=lead.hum_hz,
+            normal_chance=timing.normal_chance,
+            ventricular=timing.ventricular,
+            clipped=clipped,
+            changes=lead.changes,
+            edited=timing.edited,
+            skipped_uv=lead.skipped_signal(),
+            raw=lead.raw,
+            segment_s=self.segment_s,
+            settings=self.settings._asdict(),
+            edits=self.edits,
+        )
+        return replace(beats, segment_snr_db=steady_snr_db(beats, jobs))
+
+
+def _label(located: Located, jobs: int | None) -> tuple[Timing, Lead]:
+    """Say what kind each beat is. The lead gets a note if its beats do not suit its rate."""
+    lead, time_s, rr_s, peaks, noise_chance, assumed_hz = located
+    signal, fs_hz = lead.recording.signal_uv, lead.recording.fs_hz
+    paced = find_paced(signal, peaks, assumed_hz, jobs)
+    noise_chance = np.fmax(noise_chance, gain_changes.beside_changes(time_s, lead.changes))
+    assumed_rr_s = rr_s * fs_hz / assumed_hz
+    labels = classify(signal, peaks, assumed_rr_s, assumed_hz, noise_chance, paced, jobs)
+    unedited = np.full(len(peaks), "", dtype=object)
+    timing = Timing(time_s, rr_s, edited=unedited, **labels._asdict())
+    notes = lead.recording.notes + sampling_rate.width_note(signal, peaks[~paced], fs_hz)
+    return timing, replace(lead, recording=replace(lead.recording, notes=notes))
+
+
+def detect(
+    recording: Recording, settings: Settings, edits: Sequence[Edit], jobs: int | None
+) -> Detection:
+    """Find and label the beats of a raw lead, with a person's edits."""
+    signal_s = len(recording.signal_uv) / recording.fs_hz
+    if signal_s < _MIN_DURATION_S:
+        raise ECGError(
+            f"{recording.source}: it lasts {signal_s:.2g} s; "
+            f"give at least {_MIN_DURATION_S} s.{intervals_hint(recording.signal_uv)}"
+        )
+    located = locate(recording, *settings, jobs)
+    if edits:
+        revision = corrections.revise(located, edits)
+        timing, lead = _label(corrections.with_revised_beats(located, revision), jobs)
+        timing = corrections.with_revised_labels(timing, revision, recording)
+        lead = corrections.with_spans_blanked(lead, revision.excluded)
     else:
-        peaks = locate_r(signal, found.centres, seen_hz, jobs)
-    samples, unique = np.unique(np.round(peaks).astype(np.int64), return_index=True)
-    inside = usable.take(samples, mode="clip") & (samples > 0) & (samples < len(signal) - 1)
-    peaks, samples = peaks[unique][inside], samples[inside]
-
-    same_stretch = np.diff(np.searchsorted(stretches[:, 0], samples, side="right")) == 0
-    if not same_stretch.any():
-        raise _no_heartbeat(recording, [])
-    clipped, peaks = find_clipping(recording, peaks, seen_hz)
-    notes += _changes.describe(changes_s)
-    beats = Beats(
-        recording=replace(recording, signal_uv=signal, notes=recording.notes + notes),
-        time_s=start_s + peaks / fs_hz,
-        rr_s=either_side(np.diff(peaks) / fs_hz, same_stretch),
-        status=np.empty(0, object),
-        bad_spans=tuple(sorted(spans)),
-        inverted=inverted,
-        hum_hz=hum_hz,
-        changes=changes_s,
-        clipped=clipped,
-    )
-    turned = _changes.signs(beats, beats.time_s) < 0
-    clipped[turned] = clipped[turned, ::-1]
-    hidden = np.interp(samples, found.centres, found.hidden)
-    return Located(beats, seen_hz, samples, hidden)
-
-
-def _clipping_note(clipped: Bools) -> tuple[str, ...]:
-    if not clipped.any():
-        return ()
-    return (
-        f"the recorder's range has clipped {clipped.any(axis=1).sum():,} of {len(clipped):,} QRS "
-        "complexes. Their times hold, but their amplitudes and their fitted Q, R and S do not.",
-    )
-
-
-def _skipped(raw: Recording, beats: Beats) -> Iterator[Singles]:
-    starts_s = np.array([span.start_s for span in beats.bad_spans])
-    for span, sign in zip(beats.bad_spans, _changes.signs(beats, starts_s), strict=True):
-        first, last = nearest_sample(raw, span[:2])
-        if span.label == "gap":  # which may be hours of nothing
-            yield np.broadcast_to(np.float32(np.nan), last - first)
-        else:
-            yield np.multiply(raw.signal_uv[first:last], sign, dtype=np.float32)
+        timing, lead = _label(located, jobs)
+    gain_changes.restore_gains(lead.recording, lead.changes)
+    lead = replace(lead, noisy_s=timing.time_s[timing.status == "artefact"])
+    return Detection(timing, lead, settings, tuple(edits))
 
 
 def find_beats(
@@ -162,16 +141,16 @@ def find_beats(
 ) -> Beats:
     """Clean a recording, find its R peaks, and give each beat a status.
 
-    It serves 30 to 260 bpm, at 100 to 2,000 Hz. What it doubts, such as the stated rate, is in
-    the ``notes`` of the result's recording.
+    It serves 30 to 260 bpm, at 100 to 2,000 Hz. Anything uncertain, such as a sampling rate that
+    does not suit the beats, is in the ``notes`` of the result's recording.
 
     Parameters
     ----------
     recording : Recording
         The raw lead.
-    detector : {"sleepecg", "heartpy"}
-        The project's, a small network to which SleepECG gives a vote; or HeartPy's, as in
-        the paper.
+    detector : {"network", "sleepecg", "heartpy"}
+        ``network`` is the project's own small neural network, and ``sleepecg`` is its earlier
+        name. SleepECG's detector is only one of its inputs. ``heartpy`` is the paper's detector.
     polarity : {"auto", "shape", "upright", "inverted"}
         Which way up the lead is. ``shape`` judges that from its median beat, so that a lead and
         its negative give the same beats. ``auto`` does too, unless the channel is named as a
@@ -180,7 +159,7 @@ def find_beats(
         The corner of the zero-phase baseline filter. The paper used 1 Hz.
     edits : path, list of paths or DataFrame, optional
         Corrections, as a report saves them in ``edits.csv``: ``time_s``, ``action``, ``end_s``
-        and ``file``. Rows that name another file are passed by.
+        and ``file``. Rows that name another file are ignored.
     jobs : int, optional
         Threads to use; by default, one a core.
 
@@ -194,36 +173,43 @@ def find_beats(
     ECGError
         If the recording holds no heartbeat, or an edit meets no beat.
     """
-    edits = edits_of(edits, recording.source)
-    check_settings(detector, polarity, highpass_hz)
-    if recording.duration_s < _SHORTEST_S:
-        raise ECGError(
-            f"{recording.source}: it lasts {recording.duration_s:.2g} s; "
-            f"give at least {_SHORTEST_S} s.{intervals_hint(recording.signal_uv)}"
-        )
-    beats, seen_hz, peaks, hidden = locate(recording, detector, polarity, highpass_hz, jobs)
-    levelled = beats.recording.signal_uv
-    if revision := edits and _edits.revise(beats, edits):
-        beats, detected = _edits.with_beats(beats, revision), revision.origin >= 0
-        peaks = np.where(detected, peaks[revision.origin], nearest_sample(recording, beats.time_s))
-        hidden = hidden[revision.origin] * detected
-    paced = find_paced(levelled, peaks, seen_hz, jobs)
-    rr_s = beats.rr_s * recording.fs_hz / seen_hz
-    straddles = _changes.beside(beats.time_s, beats.changes)
-    labels = classify(levelled, peaks, rr_s, seen_hz, np.fmax(hidden, straddles), paced, jobs)
+    check_type("find_beats", recording, Recording, "read(path), or Recording(signal_uv, fs_hz)")
+    settings = checked_settings(detector, polarity, highpass_hz)
+    return detect(recording, settings, edits_of(edits, recording.source), jobs).beats(jobs)
 
-    notes = _rate.width_note(levelled, peaks[~paced], recording.fs_hz)
-    notes += irregularity_note(beats.time_s, labels.irregular) + _clipping_note(beats.clipped)
-    beats = replace(
-        beats,
-        recording=replace(beats.recording, notes=beats.recording.notes + notes),
-        status=labels.status,
-        normal_chance=labels.normal_chance,
-        ventricular=labels.ventricular,
-        edited=np.full(len(peaks), "", dtype=object),
-    )
-    if revision:
-        beats = _edits.with_labels(beats, revision)
-    snr_db = steady_snr_db(beats, jobs)
-    _changes.restore_gains(beats)
-    return replace(beats, segment_snr_db=snr_db, skipped_uv=tuple(_skipped(recording, beats)))
+
+class HasBeats(Protocol):
+    """A `Result`, which the modules below `pipeline` cannot import."""
+
+    @property
+    def detected(self) -> Beats:
+        """The beats that were fitted."""
+
+
+def beats_of(
+    source: Recording | Beats | HasBeats,
+    caller: str,
+    edits: Edits = None,
+    jobs: int | None = None,
+    **settings: Any,
+) -> Beats:
+    """Find the beats of a `Recording`, or take those that `Beats` or a `Result` holds already."""
+    if isinstance(source, Recording):
+        return find_beats(source, edits=edits, jobs=jobs, **settings)
+    beats = getattr(source, "detected", source)
+    remedy = "a Recording, such as read(path); Beats, from find_beats; or a Result, from fit"
+    check_type(caller, beats, Beats, remedy)
+    assert isinstance(beats, Beats)
+    asked = checked_settings(**settings)._asdict()
+    defaults = Settings()._asdict()
+    too_late = [
+        name for name in asked if asked[name] not in (defaults[name], beats.settings.get(name))
+    ]
+    if edits is not None:
+        too_late.append("edits")
+    if too_late:
+        raise ECGError(
+            f"{caller} was given beats that are found already, so {too_late[0]} cannot apply; "
+            "give that to find_beats, or give the Recording."
+        )
+    return beats

@@ -1,12 +1,18 @@
 """What `find_beats` returns."""
 
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..base.arrays import Bools, Floats, Ints, Singles
-from ..recording import Recording, Span
+from ..base.display import as_text, counted, html_table, note_rows, time_by_label
+from ..base.errors import ECGError
+from ..io.edits import Edit
+from ..recording import Recording, Span, limits_of
+from .detection.gain_changes import upright_signal
 from .epochs import make_epochs
 
 
@@ -19,7 +25,7 @@ class Beats:
     recording : Recording
         The signal that they were found in: filtered, turned if `inverted`, and NaN in bad spans.
     time_s : ndarray, shape (n,)
-        R peaks, on the recording's clock.
+        R peaks, in seconds from the start of the file.
     rr_s : ndarray, shape (n, 2)
         The interval before and after each beat; NaN at an end or across a bad span.
     status : ndarray of str, shape (n,)
@@ -46,6 +52,15 @@ class Beats:
         or an empty string.
     skipped_uv : tuple of ndarray
         The raw signal in each of `bad_spans`, turned as the rest is, to show why it was skipped.
+    raw : Recording or None
+        The signal as it was read, over the same time as `recording`.
+    segment_s : (float, float) or None
+        Where the beats are those of a segment of a file, its limits. `recording` then runs a few
+        seconds past them, since the first and last beats need their neighbours.
+    settings : dict
+        The `detector`, `polarity` and `highpass_hz` that they were found with.
+    edits : tuple
+        The edits that were applied.
     """
 
     recording: Recording
@@ -62,6 +77,23 @@ class Beats:
     segment_snr_db: float | None = None
     edited: NDArray[np.object_] = field(default_factory=lambda: np.empty(0, object), repr=False)
     skipped_uv: tuple[Singles, ...] = field(default=(), repr=False)
+    raw: Recording | None = field(default=None, repr=False)
+    segment_s: tuple[float, float] | None = field(default=None, repr=False)
+    settings: dict[str, Any] = field(default_factory=dict, repr=False)
+    edits: tuple[Edit, ...] = field(default=(), repr=False)
+
+    def _repr_html_(self) -> str:
+        first_s, last_s = self.segment_s or limits_of(self.recording)
+        rows = [
+            ("Time", f"{first_s:,.1f} to {last_s:,.1f} s"),
+            ("Beats", counted(Counter(self.status))),
+            ("Mean heart rate", as_text(self.mean_hr_bpm, 1, "bpm")),
+            ("Segment SNR", as_text(self.segment_snr_db, 1, "dB") or "too few steady beats"),
+            ("Polarity", "turned over" if self.inverted else "as recorded"),
+            ("Skipped", time_by_label(self.bad_spans)),
+            *note_rows(self.recording.notes),
+        ]
+        return html_table(f"Beats of {self.recording.source}", rows)
 
     @property
     def mean_hr_bpm(self) -> float:
@@ -82,7 +114,14 @@ class Beats:
             See `make_epochs`.
         """
         which = self.status == "ok" if which is None else which
-        return make_epochs(self.recording, self.time_s[which], self.rr_s[which])
+        try:
+            time_s, rr_s = self.time_s[which], self.rr_s[which]
+        except IndexError:
+            raise ECGError(
+                f"`which` does not fit the {len(self.time_s):,} beats; give a flag for each, "
+                "or their indices."
+            ) from None
+        return make_epochs(self.recording, np.atleast_1d(time_s), np.atleast_2d(rr_s))
 
 
 def inner_rows(beats: Beats) -> Ints:
@@ -90,7 +129,14 @@ def inner_rows(beats: Beats) -> Ints:
     return np.flatnonzero(np.isfinite(beats.rr_s).all(axis=1))
 
 
-def either_side(between_s: Floats, unbroken: Bools) -> Floats:
-    """Lay the intervals between beats out as `Beats.rr_s`."""
-    known_s = np.where(unbroken, between_s, np.nan)
-    return np.c_[np.r_[np.nan, known_s], np.r_[known_s, np.nan]]
+def within_segment(beats: Beats, recording: Recording) -> Recording:
+    """Cut a signal to the time that the beats were taken from."""
+    return recording.crop(*beats.segment_s) if beats.segment_s else recording
+
+
+def unfiltered(beats: Beats) -> Recording:
+    """Return the raw signal, turned as the clean one is, and with the clean one's notes."""
+    if beats.raw is None:
+        return beats.recording
+    signal_uv = upright_signal(beats.raw, beats.changes, beats.inverted)
+    return replace(beats.recording, signal_uv=signal_uv)

@@ -11,46 +11,56 @@ import pandas as pd
 from ..base.errors import ECGError
 from ..base.files import PathLike, write_pieces
 from ..base.outputs import check_writable, write_table
-from ..base.tables import csv_pieces, to_csv
-from ..base.threads import in_threads
-from ..beats.finding import check_settings
+from ..base.tables import to_csv
+from ..beats.finding import checked_settings
 from ..io.channel import check_unit
 from ..io.edits import Edits
 from ..io.entry import Entry, input_files
 from ..io.manifest import list_entries
 from ..lognormal import load_prototype
 from ..lognormal.fitting import Fitter
+from ..lognormal.ppo.policy import network_digest
 from ..lognormal.prototype import to_toml
-from ..pipeline import fit
+from ..pipeline import Result, fit
 from ..pipeline.fitting import Pipeline
+from ..pipeline.storage import Files, as_files
 from ..report import cohort_page, recording_page
 from .edits import with_edits
 from .naming import COHORT_FILES
 from .running import run_all, with_defaults
-from .store import Files, Store
+from .segments import detect_entry
+from .store import Store
 from .tables import recording_means, results_table
 
 
-def _fit_entry(entry: Entry, jobs: int | None, settings: dict[str, Any], progress: bool) -> Files:
-    """Return what is to be written. Workers write nothing, so they need no shared disk for it."""
+def fit_entry(
+    entry: Entry, jobs: int | None, settings: dict[str, Any], progress: bool = False
+) -> Result:
+    """Fit one recording or segment, with the settings that `complete_settings` returns."""
     pipeline = Pipeline(**settings)
-    result = pipeline.fit(
-        pipeline.find(entry.read(), entry.edits, jobs), entry.edits, jobs, progress
+    # No name holds the beats here, so that the fit can let go of the raw signal.
+    return pipeline.fit(
+        detect_entry(entry, entry.read_whole()[0], pipeline.detection, jobs).beats(jobs),
+        jobs,
+        progress,
+        keep_raw=False,
     )
-    tasks = partial(csv_pieces, result.beats), partial(recording_page, result, jobs)
-    beats_csv, report_html = in_threads(lambda task: task(), tasks, jobs)
-    return result.summary, beats_csv, report_html
+
+
+def _entry_files(entry: Entry, jobs: int | None, settings: dict[str, Any], progress: bool) -> Files:
+    """Return what is to be written. Workers write nothing, so they need no shared disk for it."""
+    return as_files(fit_entry(entry, jobs, settings, progress), recording_page, jobs)
 
 
 def complete_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], str]:
     """Check the settings of `fit`; return them in full, and as text for a fingerprint."""
     full = with_defaults(fit, settings)
-    check_settings(full["detector"], full["polarity"], full["highpass_hz"])
+    full |= checked_settings(full["detector"], full["polarity"], full["highpass_hz"])._asdict()
     asked = load_prototype(full["prototype"])
     fitter = Fitter(asked, full["method"], full["policy"])
-    weights = fitter.policy.last.tobytes() if fitter.policy else None
+    network = network_digest(fitter.policy) if fitter.policy else None
     plain = {k: float(v) if isinstance(v, int) else v for k, v in full.items()}
-    text = repr(plain | {"prototype": to_toml(fitter.prototype), "policy": weights})
+    text = repr(plain | {"prototype": to_toml(fitter.prototype), "policy": network})
     return full | {"prototype": asked, "policy": fitter.policy}, text
 
 
@@ -72,12 +82,12 @@ def fit_entries(
     todo = [i for i, outcome in enumerate(outcomes) if outcome is None]
 
     alone = len(entries) == 1 and not scheduler
-    work = partial(_fit_entry, settings=settings, progress=progress and alone)
+    work = partial(_entry_files, settings=settings, progress=progress and alone)
     running = run_all(work, [entries[i] for i in todo], jobs, scheduler, progress and not alone)
     with closing(running):  # which ends the workers, if saving fails
         for k, result in running:
             store.save(todo[k], result)
-            outcomes[todo[k]] = result if isinstance(result, ECGError) else result[0]
+            outcomes[todo[k]] = result if isinstance(result, ECGError) else result.summary
 
     table = results_table(entries, outcomes, store.names)
     write_table(out / "recordings.csv", to_csv(table))

@@ -18,7 +18,7 @@ def _names(entry: Entry) -> list[str]:
     path = entry.path or Path("example")
     stem = Path(path.name.removesuffix(".gz")).stem
     segment = ""
-    if (entry.get("start_s"), entry.get("end_s")) != (None, None):
+    if entry.is_segment:
         end = "end" if entry.get("end_s") is None else f"{entry.get('end_s'):g}s"
         segment = f"_{entry.get('start_s') or 0:g}-{end}"
     names = [stem, stem + segment, f"{path.parent.name}_{stem}{segment}"]

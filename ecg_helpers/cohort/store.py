@@ -10,25 +10,25 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import ECGError, ECGWarning
-from ..base.files import write_pieces, write_text
-from ..base.outputs import OUTDATED, is_output, may_write, set_aside
+from ..base.outputs import OUTDATED, is_output, may_write
 from ..base.version import __version__
 from ..io.entry import Entry
 from ..io.reading import files_of
+from ..pipeline.storage import (
+    FILES,
+    Files,
+    file_digest,
+    set_result_aside,
+    write_files,
+    write_summary,
+)
 from .naming import READ_WITH, free_names
 
-FILES = ("beats.csv", "report.html", "summary.json")  # the last one vouches for the others
 _SHOWN = 5
-Files = tuple[dict[str, Any], list[bytes], list[bytes]]  # a summary, its table and its report
 
 
 def _digest(value: Any) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()
-
-
-def _file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _summary(folder: Path) -> dict[str, Any]:
@@ -36,11 +36,6 @@ def _summary(folder: Path) -> dict[str, Any]:
         if is_output(folder / "summary.json"):
             return json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     return {}
-
-
-def _as_json(summary: dict[str, Any]) -> str:
-    lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in summary.items())
-    return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
 def _plain(entry: Entry, names: Sequence[str]) -> list[Any]:
@@ -57,7 +52,7 @@ def _origin(entry: Entry, digests: dict[Path, str]) -> dict[str, Any]:
     digest = None
     with suppress(OSError, ValueError):  # reading it will say what is wrong
         files = files_of(entry.path) if entry.path else []
-        digests |= {path: _file_digest(path) for path in files if path not in digests}
+        digests |= {path: file_digest(path) for path in files if path not in digests}
         digest = _digest([digests[path] for path in files])
     path = str(entry.path.resolve()) if entry.path else None
     return {"path": path, "sha256": digest, "part": _plain(entry, READ_WITH[2:])}
@@ -117,7 +112,7 @@ class Store:
             # A folder that is missing too may only be a drive that is not mounted.
             missed = other["sha256"] in digests or ("input" in summary and path.parent.is_dir())
             if missed and not path.exists():
-                set_aside([self.out / name / f for f in FILES[::-1]], self.out / OUTDATED / name)
+                set_result_aside(self.out / name, self.out / OUTDATED / name)
                 with suppress(OSError):
                     (self.out / name).rmdir()
                 retired.append(name)
@@ -140,11 +135,11 @@ class Store:
         if not (whole and own["sha256"] and summary.get("fingerprint") == self._marks[index]):
             return None
         if summary["input"] != own:  # the file has moved
-            write_text(folder / "summary.json", _as_json(summary | {"input": own}))
+            write_summary(folder, summary | {"input": own})
         return summary
 
     def save(self, index: int, result: Files | ECGError) -> None:
-        """Write a result, so that a run killed at any point leaves nothing that looks finished.
+        """Write a result.
 
         Earlier ones are replaced only if they are of the same data, and nobody has edited them.
         """
@@ -158,17 +153,9 @@ class Store:
             isinstance(result, ECGError)
             or unedited
             or not same
-            or earlier["beats_sha256"] != _file_digest(beats)
+            or earlier["beats_sha256"] != file_digest(beats)
         ):
-            set_aside([folder / name for name in FILES[::-1]], folder / OUTDATED)
+            set_result_aside(folder, folder / OUTDATED)
         if not isinstance(result, ECGError):
-            summary, beats_csv, report_html = result
-            (folder / "summary.json").unlink(missing_ok=True)
-            write_pieces(beats, beats_csv)
-            write_pieces(folder / "report.html", report_html)
-            digest = hashlib.sha256()
-            for piece in beats_csv:
-                digest.update(piece)
-            summary = summary | {"fingerprint": self._marks[index], "input": own}
-            summary["beats_sha256"] = digest.hexdigest()
-            write_text(folder / "summary.json", _as_json(summary))
+            summary = result.summary | {"fingerprint": self._marks[index], "input": own}
+            write_files(folder, result._replace(summary=summary))

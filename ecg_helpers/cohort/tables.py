@@ -7,6 +7,7 @@ import pandas as pd
 from ..base.errors import ECGError
 from ..io.entry import Entry
 from ..io.manifest import with_columns
+from ..pipeline.summary import MIN_SHARE_FOR_MEAN
 from ..pipeline.table import MEAN_COLUMNS
 
 _FROM_SUMMARY = (
@@ -15,8 +16,14 @@ _FROM_SUMMARY = (
 )
 RESULT_COLUMNS = (
     *("status", "reason", "notes", "folder", "lead"),
-    *(*_FROM_SUMMARY, *MEAN_COLUMNS, "n_edits"),
+    *(*_FROM_SUMMARY, *MEAN_COLUMNS, "too_few_beats", "n_edits"),
 )
+
+
+def _too_few_beats(summary: dict[str, Any]) -> str:
+    """Name the means that were left empty, and say how many beats had each value."""
+    counts = summary["too_few_beats"].items()
+    return "; ".join(f"{name} in {count} of {summary['n_ok']} beats" for name, count in counts)
 
 
 def _row(entry: Entry, outcome: dict[str, Any] | ECGError, folder: str) -> dict[str, Any]:
@@ -26,7 +33,9 @@ def _row(entry: Entry, outcome: dict[str, Any] | ECGError, folder: str) -> dict[
     row = {"status": outcome["status"], "reason": reason, "notes": " ".join(outcome["notes"])}
     row |= {"folder": folder, "lead": outcome["channel"], "n_edits": len(outcome["edits"])}
     row |= {name: outcome[name] for name in _FROM_SUMMARY}
-    return row | ({} if reason else outcome["means"])
+    if reason:
+        return row
+    return row | outcome["means"] | {"too_few_beats": _too_few_beats(outcome)}
 
 
 def results_table(entries: list[Entry], outcomes: list[Any], names: list[str]) -> pd.DataFrame:
@@ -48,5 +57,6 @@ def recording_means(table: pd.DataFrame) -> pd.DataFrame:
     columns = groups[shared].first().where(groups[shared].nunique() <= 1)
     columns["n_segments"], columns["n_ok"] = groups.size(), groups["n_ok"].sum()
     columns["calibrated"] = groups["calibrated"].all()
-    means = groups[["mean_hr_bpm", *MEAN_COLUMNS]].mean()
+    values = groups[["mean_hr_bpm", *MEAN_COLUMNS]]
+    means = values.mean().where(values.count().ge(MIN_SHARE_FOR_MEAN * groups.size(), axis=0))
     return columns.join(means).join(groups["n_edits"].sum()).reset_index()

@@ -5,6 +5,7 @@ from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
 from ..base.arrays import Floats
+from ..base.checks import as_floats, as_number
 from ..base.errors import ECGError
 
 _Ranks = NDArray[np.uint32]
@@ -12,7 +13,7 @@ _Ranks = NDArray[np.uint32]
 
 def check_series(x: ArrayLike, least: int) -> Floats:
     """Refuse anything but a finite series of at least `least` values."""
-    series = np.array(x, dtype=float)
+    series = np.array(as_floats("the series", x))
     if series.ndim != 1 or len(series) < least:
         raise ECGError(
             f"the series has shape {series.shape}; give {least} or more values in a row."
@@ -87,8 +88,10 @@ def sample_entropy(x: ArrayLike, m: int = 2, r: float = 0.2) -> float:
         Minus the log of the chance that templates which match for `m` values match for one
         more. It is NaN if none match for `m`, and infinite if none match for one more.
     """
+    r = as_number("r", r)
     if not isinstance(m, int | np.integer) or m < 1 or not 0 <= r < np.inf:
         raise ECGError(f"m is {m!r} and r is {r!r}; give a whole m from 1, and r from 0.")
+    m = int(m)  # a narrow NumPy integer would overflow
     series = check_series(x, m + 2)
     order = np.argsort(series)
     rank = np.empty(len(series), np.uint32)

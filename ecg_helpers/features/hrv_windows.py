@@ -1,5 +1,6 @@
 """HRV, QRS shape and complexity for each window of a recording."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,15 @@ from ..base.arrays import Bools, Floats, even_slices, runs
 from ..base.choices import DETECTORS
 from ..base.errors import ECGError, check_option
 from ..base.threads import in_threads
-from ..beats import find_beats
-from ..beats.detection.gain_changes import upright
+from ..beats import Beats
+from ..beats.finding import HasBeats, beats_of
 from ..beats.labels.corrections import count_between
 from ..beats.quality.faults import find_bad_spans
 from ..beats.quality.verdict import refusal
+from ..beats.result import unfiltered, within_segment
 from ..io import RRList
 from ..io.edits import Edit, Edits, edits_of
-from ..recording import Recording, nearest_sample, own_time
+from ..recording import Recording, limits_of, nearest_sample, sample_time
 from .complexity import dfa, sample_entropy
 from .denoising import THESIS_HZ, denoise_dwt, hamilton_peaks, resample
 from .intervals import Intervals, annotated, detected, doubt, listed
@@ -66,7 +68,7 @@ def _complexity(window: Recording, usable: Bools) -> dict[str, Any]:
 def _by_hamilton(window: Recording, usable: Bools) -> Intervals:
     """Detect each slice on its own, as the thesis does. Every beat counts as normal."""
     parts = [
-        window.start_s + s.start / window.fs_hz + hamilton_peaks(window.signal_uv[s], window.fs_hz)
+        sample_time(window, s.start) + hamilton_peaks(window.signal_uv[s], window.fs_hz)
         for s in _slices(window, usable)
     ]
     time_s = np.concatenate([[], *parts])
@@ -74,8 +76,8 @@ def _by_hamilton(window: Recording, usable: Bools) -> Intervals:
     return Intervals(time_s, np.ones(len(time_s), bool), joined)
 
 
-def _given(recording: Recording, time_s: ArrayLike, normal: ArrayLike | None) -> Intervals:
-    time, first = np.unique(own_time(recording, time_s), return_index=True)
+def _given(time_s: ArrayLike, normal: ArrayLike | None) -> Intervals:
+    time, first = np.unique(np.asarray(time_s, float), return_index=True)
     return annotated(time, None if normal is None else np.asarray(normal, bool)[first])
 
 
@@ -102,16 +104,22 @@ def _with(row: dict[str, Any], *parts: dict[str, Any]) -> dict[str, Any]:
 
 
 def _window_starts(data: Recording | RRList, length_s: float) -> Floats:
+    """Return the start of each whole window, but for those that lie within a skip."""
     slack_s = 0.5 / data.fs_hz if isinstance(data, Recording) else 0
     count = int((data.duration_s + slack_s) / length_s) if length_s else 0
     lasts = f"{data.source}: it lasts {data.duration_s:.1f} s"
     if not count:
         raise ECGError(f"{lasts}, less than one window; give a shorter --window.")
-    if not 0 < count <= _MOST_WINDOWS:
+    edges_s = [0.0]  # of the stretches between skips, from the start
+    for at_s, skipped_s in data.skips if isinstance(data, Recording) else ():
+        edges_s += [at_s - data.start_s, at_s - data.start_s + skipped_s]
+    edges = np.r_[np.divide(edges_s, length_s), count].reshape(-1, 2)
+    if count < 0 or np.diff(edges).sum() > _MOST_WINDOWS:
         raise ECGError(
             f"{lasts}, over {_MOST_WINDOWS:,} windows; check its times, or give a longer --window."
         )
-    return data.start_s + length_s * np.arange(count)
+    numbers = [np.arange(int(first), min(np.ceil(last), count)) for first, last in edges]
+    return data.start_s + length_s * np.unique(np.concatenate(numbers))
 
 
 def _list_table(beats: RRList, length_s: float, intervals: str, bands: Bands) -> pd.DataFrame:
@@ -123,7 +131,7 @@ def _list_table(beats: RRList, length_s: float, intervals: str, bands: Bands) ->
 
 
 def _finished(
-    table: pd.DataFrame, bands: Bands, notes: tuple[str, ...], edits: list[Edit]
+    table: pd.DataFrame, bands: Bands, notes: tuple[str, ...], edits: Sequence[Edit]
 ) -> pd.DataFrame:
     name = bands if isinstance(bands, str) and bands in BANDS_HZ else "custom"
     table = table.assign(**dict(zip(BAND_COLUMNS, (name, *band_edges(bands)), strict=True)))
@@ -133,8 +141,16 @@ def _finished(
     return table
 
 
+def _check_unedited(edits: Sequence[Edit], source: str) -> None:
+    if edits:
+        raise ECGError(
+            f"{source}: {edits[0].where}: edits correct the beats that a report shows, "
+            "and not those of a list, of annotations or of Hamilton's detector; leave one out."
+        )
+
+
 def hrv_table(
-    recording: Recording | RRList,
+    recording: Recording | Beats | HasBeats | RRList,
     window_s: float | None = None,
     *,
     detector: str = "sleepecg",
@@ -149,13 +165,14 @@ def hrv_table(
 
     Parameters
     ----------
-    recording : Recording or RRList
-        One raw lead; or a list from `ecg_helpers.read_rr`, which has no QRS shape or
-        complexity, and whose ectopic and missed beats are found from their timing.
+    recording : Recording, Beats, Result or RRList
+        One raw lead; or beats that were found in one, which are not sought again; or a list from
+        `ecg_helpers.read_rr`. A list has no QRS shape or complexity, and its ectopic and missed
+        beats are found from their timing.
     window_s : float, optional
         The length of each row's window; by default, the whole recording. An unfinished
-        last window is left out.
-    detector : {"sleepecg", "heartpy", "hamilton"}
+        last window is left out, and so are windows within one of `Recording.skips`.
+    detector : {"network", "sleepecg", "heartpy", "hamilton"}
         See `ecg_helpers.beats.find_beats`. ``hamilton`` is the thesis's: on 30-second
         slices at 512 Hz after EMD, with every beat taken as normal.
     intervals : {"normal", "all"}
@@ -179,40 +196,40 @@ def hrv_table(
         `ecg_helpers.fit` would reject the signal, every window is skipped.
     """
     check_hrv_settings(window_s, detector, intervals, bands)
-    length_s = window_s or recording.duration_s
-    edits = edits_of(edits, recording.source)
-    if edits and (isinstance(recording, RRList) or time_s is not None or detector == "hamilton"):
-        raise ECGError(
-            f"{recording.source}: {edits[0].where}: edits correct the beats that a report shows, "
-            "and not those of a list, of annotations or of Hamilton's detector; leave one out."
-        )
     if isinstance(recording, RRList):
+        _check_unedited(edits_of(edits, recording.source), recording.source)
         if time_s is not None or normal is not None:
             raise ECGError("a list of intervals has beats of its own; leave out time_s and normal.")
-        return _list_table(recording, length_s, intervals, bands)
-    lead, starts_s, found, refused = recording, _window_starts(recording, length_s), None, ""
-    if time_s is not None:
-        found = _given(lead, time_s, normal if intervals == "normal" else None)
-        usable = find_bad_spans(lead)[1]
+        return _list_table(recording, window_s or recording.duration_s, intervals, bands)
+
+    found, refused = None, ""
+    if time_s is not None and isinstance(recording, Recording):
+        lead, applied = recording, tuple(edits_of(edits, recording.source))
+        _, usable = find_bad_spans(lead)
     else:
-        # Hamilton's detector finds beats in any noise, so ours vouches for a heartbeat first.
-        ours = "sleepecg" if detector == "hamilton" else detector
-        beats = find_beats(lead, detector=ours, edits=edits, jobs=jobs)
-        usable = np.isfinite(beats.recording.signal_uv)
-        lead, refused = upright(lead, beats), refusal(beats)
+        # Hamilton's detector finds beats in any noise, so ours checks for a heartbeat first.
+        ours = "network" if detector == "hamilton" else detector
+        beats = beats_of(recording, "hrv_table", edits, jobs, detector=ours)
+        lead, applied = within_segment(beats, unfiltered(beats)), beats.edits
+        usable = np.isfinite(within_segment(beats, beats.recording).signal_uv)
+        refused = refusal(beats)
         found = None if detector == "hamilton" else detected(beats, intervals)
+    if time_s is not None:
+        found = _given(time_s, normal if intervals == "normal" else None)
+    if time_s is not None or detector == "hamilton":
+        _check_unedited(applied, lead.source)
+    length_s = window_s or lead.duration_s
 
     def measure(start_s: float) -> dict[str, Any]:
         window = lead.crop(start_s, start_s + length_s)
         first = nearest_sample(lead, window.start_s)
         good = usable[first : first + len(window.signal_uv)]
-        limits_s = window.start_s, window.start_s + window.duration_s
+        limits_s = limits_of(window)
         own = (found or _by_hamilton(window, good)).between(*limits_s)
         row = _measure(own, *limits_s, good.sum() / lead.fs_hz, refused, bands)
         if row["status"] != "ok":
             return row
         return _with(row, qrs_shape(window, own.time_s[own.normal]), _complexity(window, good))
 
-    table = pd.DataFrame(list(in_threads(measure, starts_s.tolist(), jobs)))
-    table[["start_s", "end_s"]] = lead.file_time(table[["start_s", "end_s"]])
-    return _finished(table, bands, lead.notes, edits)
+    rows = in_threads(measure, _window_starts(lead, length_s).tolist(), jobs)
+    return _finished(pd.DataFrame(list(rows)), bands, lead.notes, applied)

@@ -7,8 +7,8 @@ from scipy.ndimage import median_filter
 
 from ..base.arrays import Bools, Floats
 from ..beats import Beats
-from ..beats.labels.intervals import judge_intervals
-from ..beats.labels.status import NORMAL, irregularity_note, pauses
+from ..beats.labels.intervals import classify_intervals
+from ..beats.labels.status import MIN_NORMAL_CHANCE, irregularity_note, pauses
 from ..io import RRList
 from .variability import unbroken
 
@@ -57,8 +57,8 @@ def detected(beats: Beats, which: str) -> Intervals:
     joined, clean = np.isfinite(before_s), status != "artefact"
     if which == "all":
         return Intervals(time_s, np.ones(len(joined), bool), joined)
-    normal = clean & (chance > NORMAL)
-    pause = (status != "ok") & pauses(before_s, chance > NORMAL)
+    normal = clean & (chance > MIN_NORMAL_CHANCE)
+    pause = (status != "ok") & pauses(before_s, chance > MIN_NORMAL_CHANCE)
     whole = joined & ~((beats.edited[kept] == "remove") & (status != "ok"))
     valid = whole & ~pause & from_both(normal)
     strict = valid & from_both(chance > _DOUBTFUL[1])
@@ -80,7 +80,7 @@ def listed(beats: RRList, which: str) -> tuple[Intervals, tuple[str, ...]]:
     if which == "all" or beats.normal is not None or not found.valid.any():
         return found, ()
     joined = found.valid
-    chance, irregular = judge_intervals(
+    chance, irregular = classify_intervals(
         np.where(joined, np.diff(beats.time_s, prepend=np.nan), np.nan)
     )
     lenient, valid, strict = (joined & (chance > least) for least in _BY_TIMING)

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats
+from ..base.checks import as_floats, check_type
 from ..base.samples import median
-from ..recording import Recording
+from ..recording import Recording, without_skips
 
 QRS_FEATURES = (
     "qrs_area_mean_uv_ms",
@@ -42,7 +43,7 @@ def qrs_shape(recording: Recording, time_s: ArrayLike) -> dict[str, Any]:
     recording : Recording
         The signal, the right way up.
     time_s : array_like, shape (n,)
-        R peaks, on the recording's clock. Those at a gap or an end are left out.
+        R peaks, from the start of the file. Those at a gap or an end are left out.
 
     Returns
     -------
@@ -51,7 +52,9 @@ def qrs_shape(recording: Recording, time_s: ArrayLike) -> dict[str, Any]:
         ``r_amplitude_mean_uv`` and ``r_amplitude_sd_uv``. With too few beats they are NaN,
         and ``reason`` says so.
     """
-    times = np.asarray(time_s, dtype=float)[:, None] + _TIME_MS / 1000 - recording.start_s
+    check_type("qrs_shape", recording, Recording, "a Recording; hrv_table takes a Result")
+    time_s = as_floats("time_s", time_s, "the times of R peaks, such as beats.time_s")
+    times = without_skips(recording, time_s)[:, None] + _TIME_MS / 1000 - recording.start_s
     beats = np.empty((0, len(_TIME_MS)))
     if len(times):
         first, last = (int(t * recording.fs_hz) for t in (max(times.min(), 0), times.max()))

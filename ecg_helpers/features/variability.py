@@ -1,6 +1,7 @@
 """The project's one implementation of heart-rate variability."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,8 +11,10 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import welch
 
 from ..base.arrays import Bools, Floats
-from ..base.errors import ECGError
+from ..base.checks import as_floats
+from ..base.errors import ECGError, ECGWarning
 from ..beats.quality.verdict import LONGEST_RR_S
+from ..beats.shapes import running_median
 
 SPREAD = ("mean_nn_ms", "median_nn_ms", "sdnn_ms", "cvnn", "hti")
 SUCCESSIVE = ("rmssd_ms", "pnn50", "pnn20", "sd1_ms", "sd2_ms")
@@ -30,6 +33,9 @@ Bands = str | Sequence[float]
 _GRID_HZ, _WELCH_POINTS = 4, 256
 _BIN_MS = 1000 / 128
 _LEAST_COVER = 0.75
+_MIN_HOLE_RATIO = 1.7  # to the usual interval; leaving out one beat doubles it
+_MIN_HOLE_DEVIATIONS = 8  # median deviations, which atrial fibrillation and bigeminy stay within
+_MIN_INTERVALS_FOR_HOLES = 5
 _TINY_MS = 1e-6  # the rounding of times must not tip a tie
 
 
@@ -86,6 +92,23 @@ def unbroken(annotated_s: Floats) -> Bools:
     return np.diff(annotated_s) <= LONGEST_RR_S
 
 
+def _warn_of_holes(rr_ms: Floats) -> None:
+    """Warn of intervals that span a beat which was left out of an otherwise regular rhythm."""
+    if len(rr_ms) < _MIN_INTERVALS_FOR_HOLES:
+        return
+    usual_ms = running_median(rr_ms, 11)
+    excess_ms = rr_ms - usual_ms
+    stands_out = excess_ms > _MIN_HOLE_DEVIATIONS * np.median(np.abs(excess_ms))
+    if holes := np.count_nonzero(stands_out & (rr_ms > _MIN_HOLE_RATIO * usual_ms)):
+        warnings.warn(
+            f"{holes:,} of the {len(rr_ms):,} intervals are so long that beats seem to be left "
+            "out, which inflates HRV; give every beat's time, with `valid` to say which intervals "
+            "count, or use hrv_table.",
+            ECGWarning,
+            stacklevel=3,
+        )
+
+
 def hrv(
     time_s: ArrayLike, valid: ArrayLike | None = None, *, bands: Bands = "adult"
 ) -> dict[str, Any]:
@@ -112,11 +135,22 @@ def hrv(
         ``pnn50`` and ``pnn20`` in percent, ``sd1_ms``, ``sd2_ms``, ``sd1_sd2``, ``csi``,
         ``cvi``, ``vlf_ms2``, ``lf_ms2``, ``hf_ms2`` and ``lf_hf``. One that cannot be
         computed is NaN, and ``reason`` says why.
+
+    Warns
+    -----
+    ECGWarning
+        If `valid` is not given, and the times have obvious holes, as they do when only the
+        ``ok`` beats are kept.
     """
-    time, edges = np.asarray(time_s, dtype=float), band_edges(bands)
+    time = as_floats(
+        "time_s", time_s, "beat times in seconds; hrv_table takes a Recording or a Result"
+    )
+    edges = band_edges(bands)
     if time.ndim != 1 or not np.isfinite(time).all() or (np.diff(time) <= 0).any():
         raise ECGError("time_s must be finite and rising; give the beats' times, not intervals.")
     rr_ms = 1000 * np.diff(time)
+    if valid is None:
+        _warn_of_holes(rr_ms)
     keep = np.ones(len(rr_ms), bool) if valid is None else np.asarray(valid, dtype=bool)
     if keep.shape != rr_ms.shape:
         raise ECGError(

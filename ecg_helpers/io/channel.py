@@ -1,8 +1,9 @@
-"""What every reader returns, how it picks the ECG, and how that becomes microvolts."""
+"""What every reader returns, which of a file's channels is the ECG, and what its unit is."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,24 +11,27 @@ import numpy as np
 from ..base.arrays import Floats
 from ..base.choices import RR_UNITS
 from ..base.errors import ECGError
-from ..recording import Span
+from ..recording import MAX_BEAT_UV, MIN_BEAT_UV, Span, usual_swing
 
 MICROVOLTS = {"µV": 1.0, "mV": 1e3, "V": 1e6, "nV": 1e-3}
 COUNTS = "counts"
 NO_GAPS = np.empty((0, 2))
-_SPELLINGS = {
-    # Besides u and µ: what a µ becomes when it is read in the wrong code page.
+_UNIT_SPELLINGS = {  # as they stand after `fold`
+    # Besides u and µ, these are what a µ becomes when it is read in the wrong code page.
     "µV": r"(u|μ|mu|mc|micro|mikro|âμ|î1⁄4|æ|¬μ|\ufffd+|\?)(v|volts?)",
     "mV": r"(m|mill?i)(v|volts?)",
     "nV": r"(n|nano)(v|volts?)",
     "V": r"v|volts?",
     COUNTS: r"counts?|adc(units?|counts?)?|adu|au|arb(itrary)?(units?)?|raw|bits?|lsb|nu",
 }
-_PLAUSIBLE_UV = (20, 20_000)
+_NO_SIGNAL = "it holds no signal; export the ECG again."
+_MIN_MEDIAN_RR_S = 0.15  # 400 bpm
+_MAX_MEDIAN_RR_S = 3  # 20 bpm
+_MAX_LISTED_CHANNELS = 40  # in a message
 _ECG_NAME = re.compile(r"e[ck]g|ele[ck]tro[ck]ardio|cardiac")
 _LEAD_NAME = re.compile(r"(e[ck]g)?(lead|ml|d)?(i{1,3}|av[rlf]|v[1-6xyz])")
 _EXTRA_LEAD_NAME = re.compile(r"(e[ck]g)?(lead)?(v[3-6]r|v[7-9])")
-_ELECTRODES = {"lara": "i", "llra": "ii", "llla": "iii"}  # as in LL-RA
+_ELECTRODE_PAIRS = {"lara": "i", "llra": "ii", "llla": "iii"}  # LL-RA is lead II
 _INTERVAL_NAME = re.compile(r"(?<![a-z])(r-?ri?|nni?|ibi|inter-?beat)(s|ms|intervals?)?(?![a-z])")
 _DERIVED = re.compile(r"(?<![a-z])(hr|rate|rr|ibi|bpm|peaks?|quality|status|events?|time)(?![a-z])")
 
@@ -41,7 +45,7 @@ class Channel(NamedTuple):
     name: str | None = None
     annotations: tuple[Span, ...] = ()
     notes: tuple[str, ...] = ()
-    gaps: Floats = NO_GAPS  # a row for each: the sample that follows it, and how many were lost
+    gaps: Floats = NO_GAPS  # a row a gap: the index of the next sample, and the samples lost
 
 
 class IsIntervals(ECGError):
@@ -60,27 +64,77 @@ class IsSignal(ECGError):
         super().__init__(message or f"{cause}; read it with no --rr-unit.")
 
 
-class NoMoreLeads(ECGError):
-    """A file has fewer leads than an `NthLead` asks for."""
+@dataclass(frozen=True)
+class Contents:
+    """The channels of a file that has been opened. Every format's reader returns one.
+
+    Attributes
+    ----------
+    names : list of str
+        Each channel's name, or its position if it has none.
+    read : callable
+        Takes positions in `names`, and returns those channels without parsing the file again.
+    preferred : list of int
+        Where to look for the ECG when the user names no channel. By default, everywhere.
+    aliases : list of str
+        A second name for each channel, by which the user may also choose it.
+    lists_intervals : bool
+        Whether the file is a list of RR intervals, unless the user names a channel in it.
+    """
+
+    names: list[str]
+    read: Callable[[Sequence[int]], list[Channel]]
+    preferred: Sequence[int] = ()
+    aliases: Sequence[str] = ()
+    lists_intervals: bool = False
+
+    def choose(self, wanted: str | int | None) -> tuple[int, tuple[str, ...]]:
+        """Return the position of the wanted channel or else of the ECG, and any note."""
+        if wanted is None and self.lists_intervals:
+            raise IsIntervals
+        if wanted is None and self.preferred:
+            index, notes = _pick([self.names[i] for i in self.preferred], None)
+            return self.preferred[index], notes
+        return pick_by_name_or_alias(self.names, self.aliases, wanted)
+
+    def ecg_leads(self) -> list[int]:
+        """Return the positions of the channels that are named as ECG, or of all if none is."""
+        if self.lists_intervals:
+            raise IsIntervals
+        if not self.names:
+            raise ECGError(_NO_SIGNAL)
+        use_aliases = self.aliases and not any(map(names_ecg, self.names))
+        names = self.aliases if use_aliases else self.names
+        candidates = list(self.preferred or range(len(names)))
+        leads = [i for i in candidates if names_ecg(names[i]) or standard_lead(names[i])]
+        return leads or candidates
 
 
-class NthLead(int):
-    """A position among the channels that are named as ECG; or among all, if none is."""
+def one_at_a_time(read: Callable[[int], Channel]) -> Callable[[Sequence[int]], list[Channel]]:
+    """Make `Contents.read` from a function that reads one channel."""
+    return lambda positions: [read(position) for position in positions]
 
 
 def interval_units(values: Floats) -> list[str]:
-    """List the unit, if any, in which numbers could be a heart's intervals."""
-    known = values[:100_000][np.isfinite(values[:100_000])]
-    if not len(known) or known.min() < 0:
+    """List the unit, if there is one, in which the numbers could be RR intervals."""
+    start = values[:100_000]
+    finite = start[np.isfinite(start)]
+    if not len(finite) or finite.min() < 0:
         return []
-    return [unit for unit, second in RR_UNITS.items() if 0.15 < np.median(known) / second < 3]
+    return [
+        unit
+        for unit, per_second in RR_UNITS.items()
+        if _MIN_MEDIAN_RR_S < np.median(finite) / per_second < _MAX_MEDIAN_RR_S
+    ]
 
 
 def intervals_hint(values: Floats) -> str:
     """Return a sentence for an error, if what was taken for a signal could be RR intervals."""
-    hint = " If it is a list of RR intervals, use `ecg-helpers hrv --rr-unit {}`."
-    varies = (values[1:1000] != values[:1]).any()
-    return "".join(map(hint.format, interval_units(values))) * bool(varies)
+    units = interval_units(values)
+    is_constant = (values[1:1000] == values[:1]).all()
+    if is_constant or not units:
+        return ""
+    return f" If it is a list of RR intervals, use `ecg-helpers hrv --rr-unit {units[0]}`."
 
 
 def fold(text: str) -> str:
@@ -92,13 +146,15 @@ def standard_lead(name: str | None) -> str | None:
     """Return the standard lead that a channel is named as, such as ``ii`` for MLII, or None."""
     folded = fold(name or "")
     found = _LEAD_NAME.fullmatch(folded) or _EXTRA_LEAD_NAME.fullmatch(folded)
-    return found[3] if found else _ELECTRODES.get(folded.removeprefix("ecg"))
+    return found[3] if found else _ELECTRODE_PAIRS.get(folded.removeprefix("ecg"))
 
 
 def names_ecg(name: str) -> bool:
     """Whether a channel's name is that of an ECG, and not of something derived from one."""
-    named = _ECG_NAME.search(name.casefold()) or _LEAD_NAME.fullmatch(fold(name))
-    return bool(named or fold(name) in _ELECTRODES) and not _DERIVED.search(name.casefold())
+    if _DERIVED.search(name.casefold()):
+        return False
+    is_lead = _LEAD_NAME.fullmatch(fold(name)) or fold(name) in _ELECTRODE_PAIRS
+    return bool(is_lead or _ECG_NAME.search(name.casefold()))
 
 
 def names_intervals(name: str) -> bool:
@@ -109,7 +165,8 @@ def names_intervals(name: str) -> bool:
 def parse_unit(text: str | None) -> str | None:
     """Return a unit's usual spelling, or None if it is not one of voltage or counts."""
     folded = fold(text or "")
-    return next((unit for unit, form in _SPELLINGS.items() if re.fullmatch(form, folded)), None)
+    matches = (unit for unit, pattern in _UNIT_SPELLINGS.items() if re.fullmatch(pattern, folded))
+    return next(matches, None)
 
 
 def check_unit(text: str | None) -> str | None:
@@ -119,81 +176,95 @@ def check_unit(text: str | None) -> str | None:
     return parse_unit(text)
 
 
-def pick(names: Sequence[str], wanted: str | int | None) -> tuple[int, tuple[str, ...]]:
-    """Return the index of the ECG channel, and a note if there was a choice."""
-    folded = [fold(name) for name in names]
-    listing = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
+def _channels_called(names: Sequence[str], wanted: str | int) -> list[int]:
+    """Match a name exactly, or else loosely, or else as another name for the same standard lead."""
+    if not isinstance(wanted, str):
+        return []
+    exact = [i for i, name in enumerate(names) if name == wanted]
+    loose = [i for i, name in enumerate(names) if fold(name) == fold(wanted)]
+    lead = standard_lead(wanted)
+    same_lead = [i for i, name in enumerate(names) if lead and standard_lead(name) == lead]
+    return exact or loose or same_lead
+
+
+def _pick(names: Sequence[str], wanted: str | int | None) -> tuple[int, tuple[str, ...]]:
+    """Return the position of the wanted channel or else of the ECG, and a note on any choice."""
     if not names:
-        raise ECGError("it holds no signal; export the ECG again.")
-    if isinstance(wanted, NthLead):
-        leads = [i for i, name in enumerate(names) if names_ecg(name) or standard_lead(name)]
-        if wanted >= len(leads or names):
-            raise NoMoreLeads("it has no more leads.")
-        return (leads or range(len(names)))[wanted], ()
+        raise ECGError(_NO_SIGNAL)
+    listing = ", ".join(names[:_MAX_LISTED_CHANNELS])
+    if len(names) > _MAX_LISTED_CHANNELS:
+        listing += ", ..."
     if wanted is not None:
-        named = [i for i, name in enumerate(names) if name == wanted]
-        if isinstance(wanted, str):
-            named = named or [i for i, name in enumerate(folded) if name == fold(wanted)]
-            if not named and (lead := standard_lead(wanted)):
-                named = [i for i, name in enumerate(names) if standard_lead(name) == lead]
-        if len(named) == 1:
-            return named[0], ()
+        matches = _channels_called(names, wanted)
+        if len(matches) == 1:
+            return matches[0], ()
         if str(wanted).isdecimal() and int(wanted) < len(names):
             return int(wanted), ()
         raise ECGError(
-            f"it has {len(named) or 'no'} channels called {wanted!r}; "
+            f"it has {len(matches) or 'no'} channels called {wanted!r}; "
             f"give --channel a name, or a position from 0, among: {listing}."
         )
+    if len(names) == 1:
+        return 0, ()
     leads = [i for i, name in enumerate(names) if names_ecg(name)]
-    if len(names) == 1 or len(leads) == 1:
-        return (leads or [0])[0], ()
-    for usual in ("ii", "vx"):
-        if len(named := [i for i in leads if standard_lead(names[i]) == usual]) == 1:
-            lead = re.sub(r"(?i)^lead ", "", names[named[0]])
-            return named[0], (f"took lead {lead} of {listing}; --channel picks another.",)
+    if len(leads) == 1:
+        return leads[0], ()
+    for default_lead in ("ii", "vx"):
+        matches = [i for i in leads if standard_lead(names[i]) == default_lead]
+        if len(matches) == 1:
+            lead = re.sub(r"(?i)^lead ", "", names[matches[0]])
+            return matches[0], (f"took lead {lead} of {listing}; --channel picks another.",)
     cause = "several channels may be" if leads else "no channel is named as"
     raise ECGError(f"{cause} the ECG; choose one with --channel: {listing}.")
 
 
-def _swing(values: Floats, fs_hz: float) -> tuple[float, Floats]:
-    """Return the usual peak-to-peak size of two seconds, and the samples it was read from."""
-    size = max(min(round(2 * fs_hz), len(values)), 1)
-    blocks = values[: len(values) // size * size].reshape(-1, size)
-    blocks = blocks[:: len(blocks) // 200 + 1]
-    blocks = np.where(np.isfinite(blocks), blocks, np.nan)
-    swings = np.fmax.reduce(blocks, axis=1) - np.fmin.reduce(blocks, axis=1)
-    swings = swings[swings > 0]
-    return (float(np.median(swings)) if len(swings) else 0.0), blocks[np.isfinite(blocks)]
+def pick_by_name_or_alias(
+    names: Sequence[str], aliases: Sequence[str], wanted: str | int | None
+) -> tuple[int, tuple[str, ...]]:
+    """Pick a channel by the channels' names, or by their aliases if the names do not settle it."""
+    try:
+        return _pick(aliases if wanted and wanted in aliases else names, wanted)
+    except ECGError as error:
+        try:
+            return _pick(aliases, wanted)
+        except ECGError:
+            raise error from None
 
 
-def _likely_unit(swing: float, sample: Floats) -> str:
-    whole = np.array_equal(sample, np.round(sample))
-    if whole and (sample.min() >= 0 or swing < _PLAUSIBLE_UV[0]):
-        return COUNTS  # as a converter writes them
-    low, high = _PLAUSIBLE_UV
-    return next((u for u in ("µV", "mV", "V") if low <= swing * MICROVOLTS[u] < high), COUNTS)
+def _likely_unit(swing: float, samples: Floats) -> str:
+    are_integers = np.array_equal(samples, np.round(samples))
+    if are_integers and (samples.min() >= 0 or swing < MIN_BEAT_UV):
+        return COUNTS  # the raw output of an analogue-to-digital converter
+    for unit in ("µV", "mV", "V"):
+        if MIN_BEAT_UV <= swing * MICROVOLTS[unit] < MAX_BEAT_UV:
+            return unit
+    return COUNTS
 
 
 def settle_unit(channel: Channel, fs_hz: float, given: str | None) -> tuple[str, tuple[str, ...]]:
-    """Return the samples' unit, and a note on anything that was assumed or overruled."""
+    """Return the samples' unit, and notes on anything that was assumed or overruled.
+
+    The user's unit always wins. The file's is used unless it makes the beats' size implausible.
+    """
     stated = parse_unit(channel.unit)
-    swing, sample = _swing(channel.values, fs_hz)
+    swing, samples = usual_swing(channel.values, fs_hz)
     unit = given or stated
     if not swing:
         return unit or COUNTS, ()
-    notes = []
+    notes: tuple[str, ...] = ()
     if given and stated and given != stated:
-        notes.append(f"read as {given}, as asked, though the file says {stated}.")
-    low, high = _PLAUSIBLE_UV
-    if unit and (unit == COUNTS or low <= swing * MICROVOLTS[unit] <= high):
-        return unit, tuple(notes)
-    odd = f"beats of {swing:.3g} {unit} are implausible"
+        notes = (f"read as {given}, as asked, though the file says {stated}.",)
+    if unit and (unit == COUNTS or MIN_BEAT_UV <= swing * MICROVOLTS[unit] <= MAX_BEAT_UV):
+        return unit, notes
+    if unit:
+        cause = f"beats of {swing:.3g} {unit} are implausible"
+    elif channel.unit:
+        cause = f"the unit {channel.unit!r} is not a voltage"
+    else:
+        cause = "no unit is given"
     if given:
-        return given, (*notes, f"{odd}, but {given} was used as asked; check --unit.")
-    likely = _likely_unit(swing, sample)
-    unknown = f"the unit {channel.unit!r} is not a voltage" if channel.unit else "no unit is given"
+        return given, (*notes, f"{cause}, but {given} was used as asked; check --unit.")
+    likely = _likely_unit(swing, samples)
     assumed = "uncalibrated counts" if likely == COUNTS else likely
-    return likely, (
-        f"{odd if stated else unknown}; assumed {assumed} from a swing of {swing:.3g}. "
-        "--unit overrides that.",
-    )
+    note = f"{cause}; assumed {assumed} from a swing of {swing:.3g}. --unit overrides that."
+    return likely, (note,)

@@ -15,12 +15,12 @@ from .channel import fold
 from .text.sheets import TOO_MANY_CELLS, naming_sheet, number, read_sheet
 
 ACTIONS = ("add", "remove", "ok", "ectopic", "artefact", "exclude")
-_KNOWN = {fold(name): name for name in ("time_s", "action", "end_s", "file")}
-_UNNAMED = ("array", "MNE Raw")  # sources that no row could name
+_COLUMNS = {fold(name): name for name in ("time_s", "action", "end_s", "file")}
+_SOURCES_WITH_NO_FILE = ("array", "MNE Raw")
 
 
 class Edit(NamedTuple):
-    """One row. Its times are seconds from the start of the file."""
+    """One row of edits. Its times are seconds from the start of the file."""
 
     time_s: float
     action: str
@@ -32,7 +32,7 @@ class Edit(NamedTuple):
 Edits: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike | Edit] | None
 
 
-def _edit(cells: dict[str, str], where: str) -> Edit:
+def _parse_row(cells: dict[str, str], where: str) -> Edit:
     try:
         action = cells.get("action", "").casefold().replace("artifact", "artefact")
         check_option("its action", action, ACTIONS)
@@ -45,67 +45,76 @@ def _edit(cells: dict[str, str], where: str) -> Edit:
             raise ECGError(f"{action} is for one beat; empty its end_s, or use exclude for a span.")
     except ECGError as error:
         raise ECGError(f"{where}: {error}") from None
-    file = re.sub(r"^'(?=\s*[=+\-@])", "", cells.get("file", ""))  # it kept a formula from running
+    # Remove the apostrophe that stops a spreadsheet from running a file's name as a formula.
+    file = re.sub(r"^'(?=\s*[=+\-@])", "", cells.get("file", ""))
     return Edit(time_s, action, end_s if action == "exclude" else None, file, where)
 
 
 def _from_file(path: Path) -> list[Edit]:
     with naming_sheet(path):
-        names, rows, *_ = read_sheet(path, "action", _KNOWN)
+        names, rows, *_ = read_sheet(path, "action", _COLUMNS)
     for line, row in rows.items():
         if any(row[len(names) :]):
             raise ECGError(f"{path}, row {line}: {TOO_MANY_CELLS}")
     cells = {line: dict(zip(names, row, strict=False)) for line, row in rows.items()}
-    return [_edit(row, f"{path}, row {line}") for line, row in cells.items()]
+    return [_parse_row(row, f"{path}, row {line}") for line, row in cells.items()]
 
 
 def read_edits(source: Edits) -> list[Edit]:
     """Read and check the edits in a file, in several, or in a DataFrame."""
     if isinstance(source, pd.DataFrame):
         texts = source.map(lambda cell: "" if pd.isna(cell) else str(cell).strip())
-        texts = texts.rename(columns=lambda name: _KNOWN.get(fold(str(name)), name))
-        return [_edit(dict(row), f"edits, row {index}") for index, row in texts.iterrows()]
-    found = []
-    for each in [source] if isinstance(source, str | os.PathLike) else source or ():
-        if not isinstance(each, Edit | str | os.PathLike):
-            raise ECGError(f"edits holds a {type(each).__name__}; give a path, or a DataFrame.")
-        found += [each] if isinstance(each, Edit) else _from_file(Path(each).expanduser())
-    return found
+        texts = texts.rename(columns=lambda name: _COLUMNS.get(fold(str(name)), name))
+        return [_parse_row(dict(row), f"edits, row {index}") for index, row in texts.iterrows()]
+    if isinstance(source, str | os.PathLike):
+        source = [source]
+    edits = []
+    for item in source or ():
+        if isinstance(item, Edit):
+            edits.append(item)
+        elif isinstance(item, str | os.PathLike):
+            edits += _from_file(Path(item).expanduser())
+        else:
+            raise ECGError(f"edits holds a {type(item).__name__}; give a path, or a DataFrame.")
+    return edits
 
 
-def _parts(name: PathLike) -> list[str]:
+def _path_parts(path: PathLike) -> list[str]:
     """Split a path from any system. A WFDB record has one name, whichever of its files is given."""
-    plain = re.sub(r"\.(hea|dat)$", "", str(name))
+    plain = re.sub(r"\.(hea|dat)$", "", str(path))
     return [part for part in re.split(r"[/\\]", plain) if part not in ("", ".", "..")]
 
 
 def named(file: str, recordings: Sequence[tuple[str, Path]]) -> set[Path]:
     """Return which recordings a `file` cell could mean, given each one's name and resolved path.
 
-    It is the name, or else the path or its end, or else that without its extension.
+    The first of these to match decides: the name, the whole path, the end of the path, and the
+    end of the path without its extension.
     """
-    resolved, parts = Path(file).resolve(), _parts(file)
-    for found in (
-        (path for name, path in recordings if name == file),
-        (path for _, path in recordings if path == resolved),
-        (path for _, path in recordings if _parts(path)[-len(parts) :] == parts),
-        (path for _, path in recordings if _parts(path.parent / path.stem)[-len(parts) :] == parts),
-    ):
-        if paths := set(found):
-            return paths
-    return set()
+    resolved = Path(file).resolve()
+    parts = _path_parts(file)
+
+    def ends_with_file(path: Path) -> bool:
+        return _path_parts(path)[-len(parts) :] == parts
+
+    return (
+        {path for name, path in recordings if name == file}
+        or {path for _, path in recordings if path == resolved}
+        or {path for _, path in recordings if ends_with_file(path)}
+        or {path for _, path in recordings if ends_with_file(path.parent / path.stem)}
+    )
 
 
 def edits_of(source: Edits, recording: str) -> list[Edit]:
-    """Read the edits that are for one recording."""
+    """Read the edits for one recording. A row with no `file` applies to any recording."""
     edits = read_edits(source)
     files = {edit.file for edit in edits} - {""}
-    if not files or (recording in _UNNAMED and len(files) == 1):
+    if not files or (recording in _SOURCES_WITH_NO_FILE and len(files) == 1):
         return edits
-    own = [(recording, Path(recording).resolve())]
-    mine = {file for file in files if named(file, own)}
-    found = [edit for edit in edits if edit.file in mine or not edit.file]
-    if not found:
+    recordings = [(recording, Path(recording).resolve())]
+    matching_files = {file for file in files if named(file, recordings)}
+    applicable = [edit for edit in edits if edit.file in matching_files or not edit.file]
+    if not applicable:
         note = f"{recording}: no edit was applied, since their `file` cells name other recordings."
         warnings.warn(note, ECGWarning, stacklevel=3)
-    return found
+    return applicable

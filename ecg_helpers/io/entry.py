@@ -4,19 +4,24 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ..base.choices import RR_UNITS
 from ..base.errors import ECGError
-from ..recording import Recording, own_time
-from .channel import IsIntervals, IsSignal, NoMoreLeads, NthLead
+from ..base.memo import Memo
+from ..recording import Recording, limits_of
+from .channel import IsIntervals, IsSignal
 from .edits import Edit
 from .formats.wfdb_records import signal_files
-from .reading import example, load, naming
+from .reading import example, load_leads, naming
 from .rr import RRList, load_rr
 
 _Data = TypeVar("_Data", Recording, RRList)
+_Value = TypeVar("_Value")
+_MAX_UNNOTED_OVERRUN_S = 1  # past the file's end; a segment's end is often rounded up
+_MAX_LISTED_LABELS = 20  # in an error
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,7 @@ class Entry:
     options: dict[str, Any] = field(default_factory=dict)  # fs, unit and so on, for all rows
     manifest: Path | None = None
     edits: tuple[Edit, ...] = ()
+    memo: Memo = field(default_factory=Memo, compare=False, repr=False)  # one for the whole cohort
 
     def get(self, name: str) -> Any:
         """Return a cell of its row, or else the option of that name."""
@@ -42,67 +48,70 @@ class Entry:
         return self.columns.get("subject") or self.columns["file"]
 
     @property
-    def _own_rr_unit(self) -> str | None:
-        unit = self.columns.get("unit")
-        return self.columns.get("rr_unit") or (unit if unit in RR_UNITS else None)
-
-    def _segment(self, read: Callable[[], _Data]) -> _Data:
-        if self.problem:
-            raise ECGError(self.problem)
-        source = self.columns["file"]
-        try:
-            whole = read()
-        except ECGError as error:
-            raise type(error)(str(error).replace(str(self.path), source, 1)) from None
-        whole = replace(whole, source=source, notes=self.notes + whole.notes)
-        start_s, end_s = self.get("start_s"), self.get("end_s")
-        if (start_s, end_s) == (None, None):
-            return whole
-        if isinstance(whole, Recording):
-            start_s, end_s = (s and float(own_time(whole, s)) for s in (start_s, end_s))
-        segment: Any = whole.crop(start_s, end_s)
-        if (end_s or 0) > whole.duration_s + 1:
-            last_s = self.get("end_s") - end_s + whole.duration_s
-            note = f"the recording ends at {last_s:g} s, before its segment does."
-            return replace(segment, notes=(*segment.notes, note))
-        return segment
-
-    def read(self) -> Recording:
-        """Read its signal, cropped to its segment."""
-        if self._own_rr_unit and not self.problem:
-            with naming(self.columns["file"]):
-                raise IsIntervals
-        how = self.get("fs"), self.get("unit"), self.get("channel")
-        return self._segment(lambda: load(self.path, *how) if self.path else example())
+    def is_segment(self) -> bool:
+        """Whether it is a part of its file."""
+        return self.get("start_s") is not None or self.get("end_s") is not None
 
     @property
     def wants_all_leads(self) -> bool:
         """Whether its channel is ``all``."""
         return str(self.get("channel")).casefold() == "all"
 
-    def _on_lead(self, position: int) -> "Entry":
-        return replace(self, columns=self.columns | {"channel": NthLead(position)})
+    @property
+    def _own_rr_unit(self) -> str | None:
+        unit = self.columns.get("unit")
+        return self.columns.get("rr_unit") or (unit if unit in RR_UNITS else None)
 
-    def read_leads(self) -> dict[str, Recording]:
-        """Read its lead, or every lead, by name."""
-        if not (self.wants_all_leads and self.path):
-            lead = self.read()
-            return {lead.channel or "0": lead}
-        leads: dict[str, Recording] = {}
-        with suppress(NoMoreLeads):
-            while True:
-                lead = self._on_lead(len(leads)).read()
-                name = lead.channel or str(len(leads))
-                leads[f"{name} ({len(leads)})" if name in leads else name] = lead
-        return leads
+    def shared(self, step: str, arguments: Any, compute: Callable[[], _Value]) -> _Value:
+        """Compute something of its file once, for all the file's segments that come in a row."""
+        if not self.is_segment:
+            return compute()
+        how_read = [self.get(name) for name in ("file", "fs", "unit", "channel")]
+        return self.memo.get(step, (self.path, how_read, arguments), compute)
 
-    def read_either(self, annotations: str | None = None) -> Recording | RRList:
-        """Read its signal, or else its list of intervals."""
+    def _read_file(self, step: str, load: Callable[..., _Value], *arguments: Any) -> _Value:
+        """Call a reader. Its errors name the file as the user did."""
+        if self.problem:
+            raise ECGError(self.problem)
+        try:
+            return self.shared(step, arguments, partial(load, self.path, *arguments))
+        except ECGError as error:
+            raise type(error)(str(error).replace(str(self.path), self.columns["file"], 1)) from None
+
+    def notes_on(self, whole: Recording | RRList) -> tuple[str, ...]:
+        """Return what is to be said of this entry, beyond the notes of its file."""
+        if (self.get("end_s") or 0) <= whole.duration_s + _MAX_UNNOTED_OVERRUN_S:
+            return self.notes
+        overrun = f"the recording ends at {whole.duration_s:g} s, before its segment does."
+        return (*self.notes, overrun)
+
+    def own_part(self, whole: _Data) -> _Data:
+        """Return its part of the whole file, with its notes."""
+        part = whole.crop(self.get("start_s"), self.get("end_s")) if self.is_segment else whole
+        return replace(part, notes=whole.notes + self.notes_on(whole))
+
+    def read_whole(self, every_lead: bool = False) -> list[Recording]:
+        """Read its channel, or else every ECG lead, from the file's start to its end."""
+        if self.path is None:
+            return [example()]
+        if self._own_rr_unit and not self.problem:
+            with naming(self.columns["file"]):
+                raise IsIntervals
+        how = self.get("fs"), self.get("unit"), self.get("channel"), every_lead
+        leads = self._read_file("signal", load_leads, *how)
+        return [replace(lead, source=self.columns["file"]) for lead in leads]
+
+    def read(self) -> Recording:
+        """Read its signal, cropped to its segment."""
+        return self.own_part(self.read_whole()[0])
+
+    def read_whole_or_list(self, annotations: str | None = None) -> Recording | RRList:
+        """Read the whole of its signal, or else of its list of intervals."""
         unit = self._own_rr_unit or self.options.get("rr_unit")
-        how = unit, self.get("channel"), annotations, self.get("fs")
 
         def read_list() -> RRList:
-            return self._segment(lambda: load_rr(self.path, *how))
+            how = unit, self.get("channel"), annotations, self.get("fs")
+            return replace(self._read_file("list", load_rr, *how), source=self.columns["file"])
 
         if self.path and self.path.suffix == ".hea" and self.path.is_file():
             if annotations and not any(path.is_file() for path in signal_files(self.path)):
@@ -111,30 +120,34 @@ class Entry:
             with suppress(IsSignal):
                 return read_list()
         try:
-            return self.read()
+            return self.read_whole()[0]
         except IsIntervals:
             return read_list()
 
     def segments(self, pattern: str) -> list["Entry"]:
         """Make an entry of each matching annotation. One with no duration runs to the next."""
+        # Read as a segment, so that those which are made here can share the reading.
+        from_start = replace(self, columns=self.columns | {"start_s": self.get("start_s") or 0})
         try:
-            recording = (self._on_lead(0) if self.wants_all_leads else self).read()
+            recording = self.own_part(from_start.read_whole(self.wants_all_leads)[0])
         except IsIntervals:
             problem = f"{self.columns['file']}: a list of intervals has no labels; drop --segments."
             return [replace(self, problem=problem)]
         except ECGError:
             return [self]  # which fails again in its turn
-        limits_s = recording.start_s, recording.start_s + recording.duration_s
-        spans, (first_s, last_s) = recording.annotations, recording.file_time(limits_s).tolist()
+        spans = recording.annotations
+        first_s, last_s = limits_of(recording)
         found = []
-        for start, end, label in spans:
-            later = (span.start_s for span in spans if span.start_s > start)
-            if fnmatchcase(label.casefold(), pattern.casefold()):
-                end = min(end if end > start else min(later, default=last_s), last_s)
-                if (start := max(start, first_s)) < end:
-                    segment = {"segment": label, "start_s": start, "end_s": end}
-                    found.append(replace(self, columns=self.columns | segment))
-        labels = ", ".join(sorted({span.label for span in spans})[:20]) or "none"
+        for start_s, end_s, label in spans:
+            if not fnmatchcase(label.casefold(), pattern.casefold()):
+                continue
+            if end_s <= start_s:
+                end_s = min((s.start_s for s in spans if s.start_s > start_s), default=last_s)
+            start_s, end_s = max(start_s, first_s), min(end_s, last_s)
+            if start_s < end_s:
+                segment = {"segment": label, "start_s": start_s, "end_s": end_s}
+                found.append(replace(self, columns=self.columns | segment))
+        labels = ", ".join(sorted({span.label for span in spans})[:_MAX_LISTED_LABELS]) or "none"
         problem = f"no annotation matches {pattern!r}; its labels are: {labels}."
         return found or [replace(self, problem=f"{recording.source}: {problem}")]
 

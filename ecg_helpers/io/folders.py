@@ -16,71 +16,85 @@ from .reading import READERS, TEXT_SUFFIXES, main_file
 from .text.decoding import decode, split_line
 from .text.layout import find_delimiter, is_datum
 
-_DOCUMENT = re.compile(
+_DOCUMENT_NAME = re.compile(
     r"(readme|licen[cs]e|changes|sha256sums|participants|manifest)\b|.*_(events|channels|scans)\.tsv"
 )
-_UNREAD = (".dat", ".mat", ".eeg", ".npz", ".pkl", ".scp", ".xls", ".xlsx", ".xml")
-_SNIFFED_BYTES, _LEAST_ROWS, _SHOWN = 200_000, 100, 20
+_UNREAD_SUFFIXES = (".dat", ".mat", ".eeg", ".npz", ".pkl", ".scp", ".xls", ".xlsx", ".xml")
+_MAX_INSPECTED_BYTES = 200_000  # a text file is judged by its start, to keep the search quick
+_MIN_NUMERIC_ROWS = 100  # with this many, a file that is named like a document is read anyway
+_MAX_LISTED_FILES = 20  # in a warning
 
 
-def _why_not_text(path: Path) -> str:
-    """Return why a text file is no recording. One that is in doubt is read."""
-    is_document = bool(_DOCUMENT.match(path.name.lower()))
+def _reason_to_skip_text(path: Path) -> str:
+    """Return why a text file is not a recording, or "" if it may be one."""
+    if not path.is_file():
+        return ""
+    has_document_name = _DOCUMENT_NAME.match(path.name.lower())
     try:
-        text = decode(path, _SNIFFED_BYTES)[0]
+        text = decode(path, _MAX_INSPECTED_BYTES)[0]
     except (ECGError, OSError, EOFError):
-        return "documents" * is_document
+        return "documents" if has_document_name else ""
     delimiter = find_delimiter(text)
     rows = [split_line(line[:2000], delimiter) for line in text.split("\n", 2000)[:2000] if line]
-    named = any(names_ecg(cell) or names_intervals(cell) for cell in rows[0])
-    numbers = sum(any(map(is_datum, row)) and all(is_datum(c) for c in row if c) for row in rows)
-    if {"times", "action"} <= set(map(fold, rows[0])):
+    columns = set(map(fold, rows[0]))
+    if {fold("time_s"), "action"} <= columns:
         return "edits, which --edits applies"
-    if {"file", "participantid"} & set(map(fold, rows[0])) and not (named and numbers):
+    numeric_rows = sum(any(row) and all(is_datum(cell) for cell in row if cell) for row in rows)
+    if numeric_rows and any(names_ecg(cell) or names_intervals(cell) for cell in rows[0]):
+        return ""
+    if {"file", fold("participant_id")} & columns:
         return "tables of files or people"
-    if rows[0][:2] == ["onset", "duration"] or (is_document and numbers < _LEAST_ROWS):
-        return "documents" * (is_document and not (named and numbers))
+    is_bids_events = rows[0][:2] == ["onset", "duration"]
+    if has_document_name and (is_bids_events or numeric_rows < _MIN_NUMERIC_ROWS):
+        return "documents"
     return ""
 
 
-def _sort(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[tuple[Path, str]]:
-    """Yield each file that might be a recording, and why it is none. Hidden ones are passed by."""
-    inside = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
-    above, segments = (*above, folder.resolve(), *folder.resolve().parents), set()
-    for header in (path for path in inside if path.suffix == ".hea"):
+def _classify(folder: Path, ancestors: tuple[Path, ...] = ()) -> Iterator[tuple[Path, str]]:
+    """Yield each file that might be a recording, with the reason to skip it or else "".
+
+    Hidden files are ignored. So is a link back to one of the `ancestors`, which would never end.
+    """
+    paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+    ancestors = (*ancestors, folder.resolve(), *folder.resolve().parents)
+    segments = set()
+    for header in (path for path in paths if path.suffix == ".hea"):
         with suppress(OSError):
             segments |= set(segment_headers(header)) - {header}
-    for path in inside:
+    for path in paths:
         name = path.name.lower()
         if path.is_dir():
-            yield from _sort(path, above) if path.resolve() not in above else ()
+            if path.resolve() not in ancestors:
+                yield from _classify(path, ancestors)
         elif path in segments:
             yield path, "parts of a WFDB record, which is read whole"
         elif name.endswith(tuple(READERS)):
             yield path, ""
+        elif name.endswith((".csv", ".npz")) and is_output(path):
+            yield path, "results of ecg-helpers"
         elif name.endswith(TEXT_SUFFIXES):
-            why = "results of ecg-helpers" if is_output(path) else ""
-            yield path, why or (_why_not_text(path) if path.is_file() else "")
-        elif name.endswith(_UNREAD):
+            yield path, _reason_to_skip_text(path)
+        elif name.endswith(_UNREAD_SUFFIXES):
             if main_file(path) == path:
                 yield path, "formats that are not read, or that lack their header"
         elif name != "dicomdir" and path.is_file():
             with suppress(OSError):
-                yield from [(path, "")] * is_dicom(path)
+                if is_dicom(path):
+                    yield path, ""
 
 
 def search(folder: Path) -> list[Path]:
     """Return the recordings in a folder and below it, and warn of what was skipped."""
-    found = defaultdict(list)
-    for path, why in _sort(folder):
-        found[why].append(path)
-    for why, paths in found.items():
-        names = [path.relative_to(folder).as_posix() for path in paths[:_SHOWN]]
-        more = f" and {len(paths) - _SHOWN:,} more" * (len(paths) > _SHOWN)
-        if why:
-            note = f"{folder}: skipped {why}: {', '.join(names)}{more}."
-            warnings.warn(note, ECGWarning, stacklevel=4)
-    if not found[""]:
-        kinds = ", ".join([*READERS, *TEXT_SUFFIXES[:3]])
-        raise ECGError(f"{folder}: it holds no recording; the files sought end in {kinds}.")
-    return found[""]
+    by_reason = defaultdict(list)
+    for path, reason in _classify(folder):
+        by_reason[reason].append(path)
+    recordings = by_reason.pop("", [])
+    for reason, paths in by_reason.items():
+        names = ", ".join(path.relative_to(folder).as_posix() for path in paths[:_MAX_LISTED_FILES])
+        if len(paths) > _MAX_LISTED_FILES:
+            names += f" and {len(paths) - _MAX_LISTED_FILES:,} more"
+        warnings.warn(f"{folder}: skipped {reason}: {names}.", ECGWarning, stacklevel=4)
+    if not recordings:
+        suffixes = ", ".join([*READERS, *TEXT_SUFFIXES[:3]])
+        raise ECGError(f"{folder}: it holds no recording; the files sought end in {suffixes}.")
+    return recordings

@@ -1,5 +1,6 @@
 """Which recordings make up a cohort: files, folders or a manifest."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
@@ -7,8 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from ..base.checks import check_type
 from ..base.errors import ECGError
 from ..base.files import PathLike
+from ..base.memo import Memo
 from .channel import fold
 from .entry import Entry
 from .folders import search
@@ -16,10 +19,10 @@ from .reading import main_file
 from .text.decoding import MISSING
 from .text.sheets import TOO_MANY_CELLS, naming_sheet, number, read_sheet
 
-NUMERIC = ("age_months", "start_s", "end_s", "fs")
-_OPTIONS = ("unit", "rr_unit", "channel")
-_KNOWN = {fold(name): name for name in ("file", "subject", "group", *_OPTIONS, *NUMERIC)}
-_KNOWN |= {"fshz": "fs"}
+NUMERIC_COLUMNS = ("age_months", "start_s", "end_s", "fs")
+_READING_COLUMNS = ("unit", "rr_unit", "channel")
+_COLUMNS = ("file", "subject", "group", *_READING_COLUMNS, *NUMERIC_COLUMNS)
+_COLUMN_SPELLINGS = {fold(name): name for name in _COLUMNS} | {"fshz": "fs"}
 
 
 def _locate(cell: str, folder: Path) -> tuple[Path, tuple[str, ...]]:
@@ -29,8 +32,9 @@ def _locate(cell: str, folder: Path) -> tuple[Path, tuple[str, ...]]:
         if path.exists():
             return path, ()
     windows = PureWindowsPath(cell)
-    tails = range(1, len(windows.parts)) if windows.drive else [0]
-    for parts in (windows.parts[first:] for first in tails):
+    # Ignore case, and try ever shorter ends of a path that names a drive.
+    firsts = range(1, len(windows.parts)) if windows.drive else [0]
+    for parts in (windows.parts[first:] for first in firsts):
         found = [folder]
         for part in parts:
             inside = (p for f in found if f.is_dir() for p in f.iterdir())
@@ -56,7 +60,7 @@ def _entry(
         except ECGError as error:
             columns[name] = None
             problems.append(str(error))
-    for name in set(_OPTIONS) & set(columns):
+    for name in set(_READING_COLUMNS) & set(columns):
         columns[name] = "" if columns[name].casefold() in MISSING else columns[name]
     path, notes = _locate(columns["file"], folder)
     return Entry(path, columns, f"{where}: {problems[0]}" if problems else "", notes)
@@ -67,19 +71,20 @@ def read_manifest(path: Path, numbers: tuple[str, ...] = ()) -> list[Entry]:
 
     `numbers` names further columns that a study takes as numbers.
     """
-    known, folder = _KNOWN | {fold(name): name for name in numbers}, path.absolute().parent
+    known = _COLUMN_SPELLINGS | {fold(name): name for name in numbers}
+    folder = path.absolute().parent
     with naming_sheet(path):
         names, rows, guessed, marks = read_sheet(path, "file", known)
         entries = [
-            _entry(names, row, f"{path.name}, row {line}", folder, marks, NUMERIC + numbers)
+            _entry(names, row, f"{path.name}, row {line}", folder, marks, NUMERIC_COLUMNS + numbers)
             for line, row in rows.items()
         ]
         if not entries:
             raise ECGError("it lists no recording; add a row for each.")
-    notes = (
-        "the manifest is not UTF-8, and was read as Windows-1252; check its accents.",
-    ) * guessed
-    return [replace(entries[0], notes=notes + entries[0].notes), *entries[1:]]
+    if guessed:
+        note = "the manifest is not UTF-8, and was read as Windows-1252; check its accents."
+        entries[0] = replace(entries[0], notes=(note, *entries[0].notes))
+    return entries
 
 
 def list_entries(
@@ -89,7 +94,10 @@ def list_entries(
     **options: Any,
 ) -> list[Entry]:
     """List a cohort. `options`, such as fs, serve where a manifest's cell is empty."""
-    given = [sources] if isinstance(sources, str | Path) else list(sources)  # type: ignore[arg-type]
+    is_one = isinstance(sources, str) or not isinstance(sources, Iterable)
+    given: list[Any] = [sources] if is_one else list(sources)  # type: ignore[arg-type]
+    for source in given:
+        check_type("fit_cohort", source, (str, os.PathLike), "paths; fit takes a Recording")
     if bool(given) == (manifest is not None):
         raise ECGError("give files or folders, or else a manifest, but not both.")
     table = None if manifest is None else Path(manifest).expanduser()
@@ -100,13 +108,16 @@ def list_entries(
             if path.resolve() not in seen:
                 seen.add(path.resolve())
                 entries.append(Entry(path.absolute(), {"file": path.as_posix()}))
-    entries = [replace(entry, options=options, manifest=table) for entry in entries]
-    return [s for entry in entries for s in entry.segments(segments)] if segments else entries
+    memo = Memo()
+    entries = [replace(entry, options=options, manifest=table, memo=memo) for entry in entries]
+    if segments:
+        return [segment for entry in entries for segment in entry.segments(segments)]
+    return entries
 
 
 def with_columns(entries: Iterable[Entry], results: pd.DataFrame) -> pd.DataFrame:
     """Put each entry's own columns before its row of results, renaming any that would clash."""
     given = pd.DataFrame([entry.columns for entry in entries])
-    given = given.astype({name: float for name in NUMERIC if name in given})
+    given = given.astype({name: float for name in NUMERIC_COLUMNS if name in given})
     given = given.rename(columns={name: f"manifest_{name}" for name in results.columns})
     return pd.concat([given, results.reset_index(drop=True)], axis=1)

@@ -23,12 +23,15 @@ from ..base.files import PathLike, atomic, write_text
 from .formats.wfdb_records import frame_bytes, header_lines
 
 URL = "https://physionet.org/files"
-_UNANNOTATED = ("bw", "em", "ma")
-_LISTS = "rr-interval-healthy-subjects"  # plain text, with no headers
-_EXCERPT = "# Excerpt"
-_WAITS_S = (0.5, 2.0)  # before the second and the third try
-_BUSY_S, _LONGEST_WAIT_S = 5, 120  # if a busy server names no wait; and the most that is waited
-_PAGE = re.compile(
+_CHECKSUMS_FILE = "SHA256SUMS.txt"
+_NOISE_RECORDS = ("bw", "em", "ma")  # of NSTDB, which have no annotations
+_RR_DATABASE = "rr-interval-healthy-subjects"  # plain text, with no headers
+_DATABASES_WITH_FOLDERS = ("challenge-2021", "ludb", "mvtdb", "ptbdb")
+_EXCERPT_COMMENT = "# Excerpt"
+_RETRY_WAITS_S = (0.5, 2.0)  # before the second and the third try
+_DEFAULT_BUSY_WAIT_S = 5  # if a busy server does not say how long to wait
+_MAX_BUSY_WAIT_S = 120  # if it asks for longer, the user is told to come back later
+_WEB_PAGE = re.compile(
     rb"(\xef\xbb\xbf)?\s*<(!doctype|!--|html|head|body|script|meta|title|\?xml)", re.I
 )
 
@@ -45,18 +48,53 @@ class _Busy(OSError):
     """The server asks for a pause."""
 
     def __init__(self, status: int, retry_after: str):
-        self.status, self.wait_s = status, float(retry_after) if retry_after.isdigit() else _BUSY_S
+        self.status = status
+        # Retry-After holds either a number of seconds or a date.
+        self.wait_s = float(retry_after) if retry_after.isdigit() else _DEFAULT_BUSY_WAIT_S
         with suppress(ValueError, TypeError):
             until = parsedate_to_datetime(retry_after) - datetime.now(UTC)
             self.wait_s = max(until.total_seconds(), 0)
 
 
-def _is_there(path: Path) -> bool:
+def _is_cached(path: Path) -> bool:
     """Whether a file is cached. Release 0.1.0 could leave a web page in its place."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return not _PAGE.match(file.read(1024))
+        return not _WEB_PAGE.match(file.read(1024))
+
+
+def _transfer(url: str, target: Path, size: int | None, checksum: str | None) -> None:
+    """Try once to download a file, or its first `size` bytes. An OSError is worth another try."""
+    import requests
+
+    headers = {"Range": f"bytes=0-{size - 1}", "Accept-Encoding": "identity"} if size else {}
+    with requests.get(url, headers=headers, stream=True, timeout=20) as reply:
+        status = reply.status_code
+        if status == 404:
+            raise _NotFound(f"{url} is not on the server (404); check its name.")
+        if status == 429 or (status == 503 and "Retry-After" in reply.headers):
+            raise _Busy(status, reply.headers.get("Retry-After", "").strip())
+        reply.raise_for_status()
+        digest = hashlib.sha256()
+        received = 0
+        with atomic(target) as scratch, scratch.open("wb") as file:
+            for block in reply.iter_content(1 << 16):
+                if not received and _WEB_PAGE.match(block):
+                    raise Unavailable(
+                        f"{url} came as a web page, perhaps a network's login; "
+                        "sign in with a browser, or check --url, and try again."
+                    )
+                block = block[: size - received] if size else block  # a server may ignore Range
+                received += file.write(block)
+                digest.update(block)
+                if received == size:
+                    break
+            expected = size or int(reply.headers.get("Content-Length", 0))
+            if received < expected and "Content-Encoding" not in reply.headers:
+                raise OSError(f"the transfer was cut at {received:,} of {expected:,} bytes")
+            if checksum and digest.hexdigest() != checksum:
+                raise OSError("its checksum is not the published one")
 
 
 def cache_folder(database: str, cache: PathLike | None = None) -> Path:
@@ -67,18 +105,20 @@ def cache_folder(database: str, cache: PathLike | None = None) -> Path:
 
 
 class Mirror:
-    """One database's folder in the cache, which fills itself from the server."""
+    """One database's folder in the cache. It downloads each file when that is first needed."""
 
     def __init__(self, database: str, cache: PathLike | None = None, url: str | None = None):
-        self.database, self.folder = database, cache_folder(database, cache)
+        self.database = database
+        self.folder = cache_folder(database, cache)
+        version, extensions = DATABASES[database]
         root = url or os.environ.get("ECG_HELPERS_URL") or URL
-        self.url = f"{root.rstrip('/')}/{database}/{DATABASES[database][0]}"
-        self._annotations = DATABASES[database][1].split()
+        self.url = f"{root.rstrip('/')}/{database}/{version}"
+        self._annotation_extensions = extensions.split()
 
     @cached_property
     def _checksums(self) -> dict[str, str]:
         try:
-            lines = self.get("SHA256SUMS.txt").read_text(encoding="utf-8").splitlines()
+            lines = self.get(_CHECKSUMS_FILE).read_text(encoding="utf-8").splitlines()
         except _NotFound:
             return {}
         return {line[64:].strip(" *"): line[:64] for line in lines}
@@ -88,58 +128,25 @@ class Mirror:
             raise ECGError(f"{name!r} is not a name within {self.database}; see its RECORDS file.")
         return self.folder / name
 
-    def _transfer(self, name: str, target: Path, size: int | None) -> None:
-        """Download a file, or its first `size` bytes. An OSError is worth another try."""
-        import requests
-
-        whole = size is None and name != "SHA256SUMS.txt"
-        expected = self._checksums.get(name) if whole else None
-        headers = {"Range": f"bytes=0-{size - 1}", "Accept-Encoding": "identity"} if size else {}
-        with requests.get(f"{self.url}/{name}", headers=headers, stream=True, timeout=20) as reply:
-            if reply.status_code == 404:
-                raise _NotFound(f"{self.url}/{name} is not on the server (404); check its name.")
-            if reply.status_code == 429 or (
-                reply.status_code == 503 and "Retry-After" in reply.headers
-            ):
-                raise _Busy(reply.status_code, reply.headers.get("Retry-After", "").strip())
-            reply.raise_for_status()
-            digest, received = hashlib.sha256(), 0
-            with atomic(target) as scratch, scratch.open("wb") as file:
-                for block in reply.iter_content(1 << 16):
-                    if not received and _PAGE.match(block):
-                        raise Unavailable(
-                            f"{self.url}/{name} came as a web page, perhaps a network's login; "
-                            "sign in with a browser, or check --url, and try again."
-                        )
-                    block = block[: size - received] if size else block
-                    received += file.write(block)
-                    digest.update(block)
-                    if received == size:
-                        break
-                promised = size or int(reply.headers.get("Content-Length", 0))
-                if received < promised and "Content-Encoding" not in reply.headers:
-                    raise OSError(f"the transfer was cut at {received:,} of {promised:,} bytes")
-                if expected and digest.hexdigest() != expected:
-                    raise OSError("its checksum is not the published one")
-
     def _download(self, name: str, target: Path, size: int | None = None) -> None:
-        for wait_s in (*_WAITS_S, None):
+        """Download a file, or its first `size` bytes, and try again if that fails."""
+        can_be_checked = size is None and name != _CHECKSUMS_FILE
+        for wait_s in (*_RETRY_WAITS_S, None):  # None marks the last try
             try:
-                return self._transfer(name, target, size)
+                checksum = self._checksums.get(name) if can_be_checked else None
+                return _transfer(f"{self.url}/{name}", target, size, checksum)
             except _Busy as busy:
-                if wait_s is None or busy.wait_s > _LONGEST_WAIT_S:
+                cause = f"the server is limiting requests ({busy.status})"
+                if wait_s is None or busy.wait_s > _MAX_BUSY_WAIT_S:
                     raise Unavailable(
-                        f"{name}: the server is limiting requests ({busy.status}); run this again "
-                        f"in {busy.wait_s:.0f} s or later. What has been fetched is kept."
+                        f"{name}: {cause}; run this again in {busy.wait_s:.0f} s or later. "
+                        "What has been fetched is kept."
                     ) from None
-                note = (
-                    f"the server is limiting requests ({busy.status}); waiting {busy.wait_s:.0f} s."
-                )
-                print(f"note: {note}", file=sys.stderr)
+                print(f"note: {cause}; waiting {busy.wait_s:.0f} s.", file=sys.stderr)
                 time.sleep(busy.wait_s)
             except OSError as error:
-                if name == "SHA256SUMS.txt":
-                    raise  # the file that asked for it tries again, and names itself
+                if name == _CHECKSUMS_FILE:
+                    raise  # the download that needs the checksums tries again, and reports it
                 if wait_s is None:
                     cause = str(error) if len(str(error)) < 90 else type(error).__name__
                     raise Unavailable(
@@ -149,87 +156,98 @@ class Mirror:
                 time.sleep(wait_s)
 
     def get(self, name: str) -> Path:
-        """Return a file, and download it unless it is there."""
-        if not _is_there(self._path(name)):
-            self._download(name, self._path(name))
-        return self._path(name)
+        """Return a file's path in the cache, after downloading it if it is not there."""
+        path = self._path(name)
+        if not _is_cached(path):
+            self._download(name, path)
+        return path
 
     def records(self, folder: str = "") -> list[str]:
         """List the records. A ``RECORDS`` file may name folders, which have their own."""
-        if self.database == _LISTS:
+        if self.database == _RR_DATABASE:
             known = Path(__file__).with_name("records.toml").read_text(encoding="utf-8")
-            return tomllib.loads(known)[_LISTS].split()
-        folder = folder or "data/" * (self.database == "mvtdb")
+            return tomllib.loads(known)[_RR_DATABASE].split()
+        if self.database == "mvtdb" and not folder:
+            folder = "data/"
         found = []
         for line in self.get(f"{folder}RECORDS").read_text(encoding="utf-8").split():
             found += self.records(folder + line) if line.endswith("/") else [folder + line]
         return found
 
-    def _excerpt(self, record: str, minutes: float) -> None:
-        """Get the start of a long record, and a header that claims no more than that."""
+    def _get_excerpt(self, record: str, minutes: float) -> None:
+        """Get the start of a long record, and write a header that claims no more than that."""
         import wfdb
 
         header = self._path(f"{record}.hea")
-        if _is_there(header) and _is_there(header.with_suffix(".dat")):
-            line = header_lines(header)[0]
-            if int(line[3]) >= minutes * 60 * float(line[2]) or _EXCERPT not in header.read_text():
+        if _is_cached(header) and _is_cached(header.with_suffix(".dat")):
+            fs_hz, frames = header_lines(header)[0][2:4]
+            is_long_enough = int(frames) >= minutes * 60 * float(fs_hz)
+            if is_long_enough or _EXCERPT_COMMENT not in header.read_text():
                 return
         whole = header.with_name(f"{record}_whole.hea")
         try:
             self._download(header.name, whole)
-            first, *signals = header_lines(whole)
-            frame = frame_bytes(wfdb.rdheader(str(whole.with_suffix(""))), signals[0][0])
+            record_line, *signal_lines = header_lines(whole)
+            signal_name = signal_lines[0][0]
+            bytes_per_frame = frame_bytes(wfdb.rdheader(str(whole.with_suffix(""))), signal_name)
         finally:
             whole.unlink(missing_ok=True)
-        frames = min(2 * round(minutes * 30 * float(first[2])), int(first[3]))
-        signal, size = self._path(signals[0][0]), round(frames * frame)
-        if not _is_there(signal) or signal.stat().st_size < size:
-            self._download(signals[0][0], signal, size)
-        note = [f"{_EXCERPT}: the first {minutes:g} minutes."] * (frames < int(first[3]))
-        lines = [" ".join(fields) for fields in ([*first[:3], str(frames), *first[4:]], *signals)]
-        write_text(header, "\n".join(lines + note) + "\n")
+        all_frames = int(record_line[3])
+        # The count is even, because format 212 packs two samples into three bytes.
+        kept_frames = min(2 * round(minutes * 30 * float(record_line[2])), all_frames)
+        size = round(kept_frames * bytes_per_frame)
+        signal = self._path(signal_name)
+        if not _is_cached(signal) or signal.stat().st_size < size:
+            self._download(signal_name, signal, size)
+        record_line[3] = str(kept_frames)
+        lines = [" ".join(fields) for fields in (record_line, *signal_lines)]
+        if kept_frames < all_frames:
+            lines.append(f"{_EXCERPT_COMMENT}: the first {minutes:g} minutes.")
+        write_text(header, "\n".join(lines) + "\n")
 
-    def _located(self, record: str) -> str:
-        """Find a record whose ``RECORDS`` file may lie in the folder before its own."""
-        if not (found := re.fullmatch(r"(.*/g)(\d+)(/[^/]+)", record)):
+    def _locate(self, record: str) -> str:
+        """Return a record's true name. One that is listed in folder g1 may lie in g2, and so on."""
+        match = re.fullmatch(r"(.*/g)(\d+)(/[^/]+)", record)
+        if not match:
             return record
-        following = f"{found[1]}{int(found[2]) + 1}{found[3]}"
-        if _is_there(self._path(f"{following}.hea")):
-            return following
-        for name in (record, following):
+        in_next_folder = f"{match[1]}{int(match[2]) + 1}{match[3]}"
+        if _is_cached(self._path(f"{in_next_folder}.hea")):
+            return in_next_folder
+        for name in (record, in_next_folder):
             with suppress(_NotFound):
                 self.get(f"{name}.hea")
                 return name
         return record
 
-    def _annotate(self, record: str) -> None:
-        """Get a record's annotations. A cache that 0.1.0 filled has only the first kind."""
-        for extension in self._annotations:
+    def _get_annotations(self, record: str) -> None:
+        """Get a record's annotations. Only the first kind is required, as 0.1.0 cached no more."""
+        extensions = self._annotation_extensions
+        for extension in extensions:
             try:
                 self.get(f"{record}.{extension}")
             except Unavailable as error:
-                if extension == self._annotations[0]:
+                if extension == extensions[0]:
                     raise
-                note = f"{error} The records and their .{self._annotations[0]} files still serve."
+                note = f"{error} The records and their .{extensions[0]} files still serve."
                 warnings.warn(note, ECGWarning, stacklevel=4)
-                if not isinstance(error, _NotFound):  # offline: each further try would only wait
-                    del self._annotations[1:]
+                if not isinstance(error, _NotFound):  # offline, so stop asking for the other kinds
+                    del extensions[1:]
 
     def record(self, record: str, minutes: float = 10) -> Path:
-        """Get a record's header, signals and annotations; return the header, or the list."""
-        if self.database == _LISTS:
+        """Get a record's files, and return its header or its list of RR intervals."""
+        if self.database == _RR_DATABASE:
             self.get("patient-info.csv")
             return self.get(f"{record.removesuffix('.txt').zfill(3)}.txt")
-        record = self._located(record)
+        record = self._locate(record)
         if self.database == "nsrdb":
-            self._excerpt(record, minutes)
+            self._get_excerpt(record, minutes)
         header = self.get(f"{record}.hea")
-        files = dict.fromkeys(fields[0] for fields in header_lines(header)[1:])
-        for name in files:
-            if self.database != "ptbdb" or name.endswith(".xyz"):
+        signal_names = dict.fromkeys(fields[0] for fields in header_lines(header)[1:])
+        for name in signal_names:
+            if self.database != "ptbdb" or name.endswith(".xyz"):  # of PTB, only the Frank leads
                 self.get(str(PurePosixPath(record).with_name(name)))
-        if record not in _UNANNOTATED:
-            self._annotate(record)
+        if record not in _NOISE_RECORDS:
+            self._get_annotations(record)
         return header
 
 
@@ -272,27 +290,27 @@ def fetch(
     Raises
     ------
     ECGError
-        If a file is neither cached nor to be had. The message says where to put it.
+        If a file is not cached and cannot be downloaded. The message says where to put it.
     """
     if not minutes > 0:
         raise ECGError(f"minutes is {minutes}; give a positive number.")
     mirror = Mirror(database, cache, url)
     names = [records] if isinstance(records, str) else records
     wanted = mirror.records() if names is None else [str(name) for name in names]
-    if database in ("challenge-2021", "ludb", "mvtdb", "ptbdb") and any(
-        "/" not in n for n in wanted
-    ):
-        full = {PurePosixPath(name).name: name for name in mirror.records()}
-        wanted = [full.get(name, name) for name in wanted]
-    bar = tqdm(wanted, desc=database, unit="record", disable=not progress, delay=0.5)
+    if database in _DATABASES_WITH_FOLDERS and any("/" not in name for name in wanted):
+        full_names = {PurePosixPath(name).name: name for name in mirror.records()}
+        wanted = [full_names.get(name, name) for name in wanted]
     headers, missing = [], []
-    for name in bar:
+    for name in tqdm(wanted, desc=database, unit="record", disable=not progress, delay=0.5):
         try:
             headers.append(mirror.record(name, minutes))
         except _NotFound as error:
             missing.append(str(error))
     if missing:
-        more = f" Nor are {len(missing) - 1:,} more." * (len(missing) > 1)
-        kept = f" The other {len(headers):,} are in {mirror.folder}." * bool(headers)
-        raise Unavailable(missing[0] + more + kept)
+        message = missing[0]
+        if len(missing) > 1:
+            message += f" Nor are {len(missing) - 1:,} more."
+        if headers:
+            message += f" The other {len(headers):,} are in {mirror.folder}."
+        raise Unavailable(message)
     return list(dict.fromkeys(headers))

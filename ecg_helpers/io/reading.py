@@ -1,8 +1,9 @@
 """The one reader: any supported file or object, to a `Recording`."""
 
+import os
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -10,36 +11,38 @@ from typing import Any
 
 import numpy as np
 
+from ..base.checks import check_type
 from ..base.errors import ECGError, ECGWarning
-from ..recording import Recording, check_size
+from ..recording import Origin, Recording, check_size
 from .channel import (
     COUNTS,
     MICROVOLTS,
     Channel,
+    Contents,
     IsIntervals,
     check_unit,
     intervals_hint,
     settle_unit,
 )
-from .formats.dicom import is_dicom, read_dicom
-from .formats.edf import read_edf
-from .formats.others import from_array, from_raw, read_biopac, read_mne, read_npy
-from .formats.wfdb_records import BEAT_SUFFIXES, NOMINAL_UV, read_wfdb, signal_files
-from .gaps import spread
+from .formats.dicom import is_dicom, open_dicom
+from .formats.edf import open_edf
+from .formats.others import open_array, open_biopac, open_mne, open_npy, open_raw
+from .formats.wfdb_records import BEAT_SUFFIXES, NOMINAL_UV, open_wfdb, signal_files
+from .gaps import insert_gaps
 from .text.decoding import decode
-from .text.signals import bids_sidecars, read_bids, read_text
+from .text.signals import bids_sidecars, open_bids, open_text
 
 READERS = {
-    ".edf": read_edf,
-    ".bdf": read_edf,
-    ".hea": read_wfdb,
-    ".fif": read_mne,
-    ".fif.gz": read_mne,
-    ".vhdr": read_mne,
-    ".acq": read_biopac,
-    ".dcm": read_dicom,
-    ".npy": read_npy,
-    "_physio.tsv.gz": read_bids,
+    ".edf": open_edf,
+    ".bdf": open_edf,
+    ".hea": open_wfdb,
+    ".fif": open_mne,
+    ".fif.gz": open_mne,
+    ".vhdr": open_mne,
+    ".acq": open_biopac,
+    ".dcm": open_dicom,
+    ".npy": open_npy,
+    "_physio.tsv.gz": open_bids,
 }
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz", ".rr", ".ibi")
 
@@ -102,18 +105,18 @@ def existing(path: Path) -> Path:
     return path
 
 
-def reader_of(path: Path) -> Callable[[Path, str | int | None], Channel] | None:
+def reader_of(path: Path) -> Callable[[Path], Contents] | None:
     """Return the reader of a file's format, or None for text."""
     reader = next((READERS[end] for end in READERS if path.name.lower().endswith(end)), None)
-    return reader or (read_dicom if is_dicom(path) else None)
+    return reader or (open_dicom if is_dicom(path) else None)
 
 
-def _read_file(path: Path, channel: str | int | None, fs_hz: float | None) -> Channel:
+def _open_file(path: Path, fs_hz: float | None) -> Contents:
     path = existing(path)
     if path.suffix.lower() in BEAT_SUFFIXES and path.with_suffix(".hea").is_file():
         raise IsIntervals
     reader = reader_of(path)
-    return reader(path, channel) if reader else read_text(path, channel, fs_hz)
+    return reader(path) if reader else open_text(path, fs_hz)
 
 
 def _rate(found: Channel, given_hz: float | None) -> tuple[float, tuple[str, ...]]:
@@ -131,43 +134,79 @@ def _rate(found: Channel, given_hz: float | None) -> tuple[float, tuple[str, ...
     return rate_hz, ()
 
 
-def load(
-    source: Any, fs_hz: float | None, unit: str | None, channel: str | int | None
-) -> Recording:
-    """Do the work of `read`, leaving what was assumed in the recording's notes."""
-    is_raw, is_array = hasattr(source, "ch_names"), hasattr(source, "__len__")
-    is_array &= not isinstance(source, str) and not is_raw
+def _as_recording(found: Channel, source: str, origin: Origin) -> Recording:
+    """Settle a channel's rate and unit, and put its gaps in."""
+    rate_hz, notes = _rate(found, origin.fs_hz)
+    unit, assumed = settle_unit(found, rate_hz, origin.unit)
+    values, skips = insert_gaps(found, rate_hz)
+    if skips:
+        assumed += (
+            f"its clock skips {sum(lost for _, lost in skips):,.0f} s, first near "
+            f"{skips[0][0]:,.0f} s. Times are still the file's; the report leaves the wait out.",
+        )
+    # A file's samples are ours to change, but those of a caller's array are not.
+    in_place = origin.path and values.dtype == float and values.flags.writeable
+    return Recording(
+        np.multiply(values, MICROVOLTS.get(unit, 1.0), out=values if in_place else None),
+        rate_hz,
+        channel=found.name,
+        source=source,
+        calibrated=unit != COUNTS,
+        annotations=found.annotations,
+        notes=found.notes + notes + assumed,
+        skips=skips,
+        origin=origin,
+    )
+
+
+def load_leads(
+    source: Any,
+    fs_hz: float | None,
+    unit: str | None,
+    channel: str | int | None = None,
+    every_lead: bool = False,
+) -> list[Recording]:
+    """Parse a source once, and return the chosen channel or else every ECG lead.
+
+    What was assumed is left in each recording's notes.
+    """
+    is_raw = hasattr(source, "ch_names")
+    is_array = hasattr(source, "__len__") and not isinstance(source, str) and not is_raw
+    if not (is_raw or is_array):
+        check_type("read", source, (str, os.PathLike), "a path, an array or an MNE Raw")
     name = "MNE Raw" if is_raw else "array" if is_array else str(source)
     with naming(name):
         unit = check_unit(unit)
         if fs_hz is not None:
             check_size(fs_hz)
+        path = None
         if is_raw:
-            found = from_raw(source, channel)
+            contents = open_raw(source)
         elif is_array:
-            found = from_array(np.asanyarray(source), channel)
+            contents = open_array(np.asanyarray(source))
         else:
-            found = _read_file(Path(source).expanduser(), channel, fs_hz)
-        rate_hz, notes = _rate(found, fs_hz)
-        unit, assumed = settle_unit(found, rate_hz, unit)
-        values, skips = spread(found, rate_hz)
-        if skips:
-            assumed += (
-                f"its clock skips {sum(lost for _, lost in skips):,.0f} s, first near "
-                f"{skips[0][0]:,.0f} s. Tables keep the file's times; figures leave the wait out.",
-            )
-        gain = MICROVOLTS.get(unit, 1.0)
-        ours = not (is_raw or is_array) and values.dtype == float and values.flags.writeable
-        return Recording(
-            np.multiply(values, gain, out=values if ours else None),
-            rate_hz,
-            channel=found.name,
-            source=name,
-            calibrated=unit != COUNTS,
-            annotations=found.annotations,
-            notes=found.notes + notes + assumed,
-            skips=skips,
-        )
+            contents = _open_file(Path(source).expanduser(), fs_hz)
+            path = str(main_file(Path(source).expanduser()).absolute())
+        wanted: Sequence[str | int | None]
+        if every_lead:
+            wanted = contents.ecg_leads()
+            channels = contents.read(wanted)
+        else:
+            wanted = [int(channel) if isinstance(channel, np.integer) else channel]
+            position, notes = contents.choose(channel)
+            channels = [own._replace(notes=notes + own.notes) for own in contents.read([position])]
+        del contents  # a text file's table takes far more memory than its signal
+        return [
+            _as_recording(found, name, Origin(path, fs_hz and float(fs_hz), unit, own_channel))
+            for found, own_channel in zip(channels, wanted, strict=True)
+        ]
+
+
+def load(
+    source: Any, fs_hz: float | None, unit: str | None, channel: str | int | None
+) -> Recording:
+    """Do the work of `read`, leaving what was assumed in the recording's notes."""
+    return load_leads(source, fs_hz, unit, channel)[0]
 
 
 def load_nominal(path: Path, channel: str | int | None) -> Recording:

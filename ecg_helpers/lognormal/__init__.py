@@ -5,7 +5,8 @@ from .fitting import Fits, fit_beats
 from .learning import learn_prototype
 from .model import NAMES, PARAMETERS, WAVES, WINDOW_TIME, denormalise, peak_times, waves, windows
 from .ppo.policy import Policy, load_policy
-from .prototype import Guide, Prior, Prototype, load_prototype
+from .prior import Guide, Prior
+from .prototype import Prototype, load_prototype
 
 __all__ = [
     "NAMES",

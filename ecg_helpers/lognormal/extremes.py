@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats
+from ..base.checks import as_broadcastable
 from ..base.files import PathLike
 from .model import WINDOW_TIME, density, split
 from .prototype import Prototype, load_prototype
@@ -29,7 +30,8 @@ def envelope(
     box = load_prototype(prototype)
     mu_lo, sigma_lo, t0_lo, area_lo = split(box.lower)[..., None]
     mu_hi, sigma_hi, t0_hi, area_hi = split(box.upper)[..., None]
-    shortest, longest = np.asarray(time) - t0_hi, np.asarray(time) - t0_lo
+    time = as_broadcastable("time", time, t0_lo.shape, "give the times in one row")
+    shortest, longest = time - t0_hi, time - t0_lo
 
     # Equation 4. The density has one maximum in each argument, so it is least at a corner.
     least = np.min(

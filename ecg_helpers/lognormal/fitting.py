@@ -10,23 +10,23 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Bools, Floats, Ints, even_slices
 from ..base.choices import METHODS
+from ..base.display import html_table
 from ..base.errors import ECGError, ECGWarning, check_option
 from ..base.files import PathLike
 from ..base.samples import median
 from ..base.threads import in_threads
-from ..beats.marks import Marks, delineate
-from ..recording import Recording
-from .model import WINDOW_TIME, check_epochs, peak_times, waves, windows
+from ..beats.marks import Marks
+from ..beats.quality.verdict import steady
+from .epoch_marks import check_intervals, mark_epochs
+from .model import WINDOW_TIME, check_epochs, peak_times, wave_table, waves, windows
 from .ppo.policy import Policy, policy_for, roll_out
 from .prototype import Prototype, load_prototype
-from .solver import initial_estimates as anchors
-from .solver import starts
-from .solver.alignment import as_problem, frames_of
-from .solver.cost import Frames, Problem
+from .solver import initial_estimates, scatter, starts
+from .solver.alignment import align_prior, as_problem, isoelectric_levels
+from .solver.cost import Alignment, Problem
 from .solver.initial_estimates import Plan
 
 STRETCH_BEATS = 256
-_NOMINAL_RR_S = 0.8  # epochs do not tell their own
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,8 @@ class Fits:
     at_bound : ndarray of bool, shape (n, 6, 4)
         Whether a parameter lies on the box. A peak that lies on its own bounds flags t0.
     baseline : ndarray, shape (n, 2)
-        The offset in µV and the slope in µV per unit of time; 0 unless they are fitted.
+        What the waves stand on: an offset in µV from the epoch's median, and a slope in µV per
+        unit of time. With ``general``, the offset is the isoelectric level and the slope is 0.
     residual_uv : ndarray, shape (n,)
         The residual's root mean square.
     """
@@ -56,6 +57,19 @@ class Fits:
     at_bound: Bools = field(repr=False)
     baseline: Floats = field(repr=False)
     residual_uv: Floats = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"<Fits of {len(self):,} beats>"
+
+    def _repr_html_(self) -> str:
+        rows = [("Beats", f"{len(self):,}")]
+        if not np.isfinite(self.snr_db).any():
+            return html_table("Fits", rows)
+        low, middle, high = np.nanpercentile(self.snr_db, [25, 50, 75])
+        rows.append(("Median SNR", f"{middle:.1f} dB, with quartiles of {low:.1f} and {high:.1f}"))
+        rows.append(("Parameters at a bound", f"{self.at_bound.mean():.1%}"))
+        medians = np.median(self.params, axis=0)
+        return html_table("Fits", rows) + wave_table("Medians, in RR intervals from R", medians)
 
     def __len__(self) -> int:
         return len(self.params)
@@ -75,9 +89,13 @@ def join(parts: list[Fits]) -> Fits:
     return Fits(*(np.concatenate([getattr(p, item.name) for p in parts]) for item in fields(Fits)))
 
 
-def describe(unknowns: Floats, beats: Floats, frames: Frames, problem: Problem) -> Fits:
-    """Attach SNR, standard errors and bound flags to fitted unknowns."""
-    variances, mean_square = starts.assess_all(unknowns, beats, frames, problem)
+def fits_from(
+    unknowns: Floats, beats: Floats, levels: Floats, aligned: Alignment, problem: Problem
+) -> Fits:
+    """Make `Fits` from the unknowns of beats whose waves stand on `levels`."""
+    variances, mean_square = starts.variances_of_all(
+        unknowns, beats - levels[:, None], aligned, problem
+    )
     params = unknowns[:, :24].reshape(-1, 6, 4)
     lower, upper = problem.lower[:24].reshape(6, 4), problem.upper[:24].reshape(6, 4)
     at_bound = np.minimum(params - lower, upper - params) <= 1e-9 * (upper - lower)
@@ -88,7 +106,7 @@ def describe(unknowns: Floats, beats: Floats, frames: Frames, problem: Problem) 
         snr_db=10 * np.log10(np.where(energy > 0, energy, np.nan) / mean_square),
         standard_errors=np.sqrt(variances[:, :24]).reshape(-1, 6, 4),
         at_bound=at_bound,
-        baseline=unknowns[:, 24:],
+        baseline=np.c_[unknowns[:, 24] + levels, unknowns[:, 25]],
         residual_uv=np.sqrt(mean_square),
     )
 
@@ -112,36 +130,43 @@ class Fitter:
         """Prepare a recording for a guided fit. Other prototypes need no plan."""
         if not self.prototype.guide:
             return None
-        return anchors.plan(self.prototype, self.problem, marks, rr_s, windows_at)
+        return initial_estimates.plan(self.prototype, self.problem, marks, rr_s, windows_at)
 
-    def _by_policy(self, policy: Policy, beats: Floats, frames: Frames) -> Floats:
+    def _by_policy(self, policy: Policy, beats: Floats, aligned: Alignment) -> Floats:
         unknowns = roll_out(policy, self.prototype, beats)
         if self.method == "ppo":
             return unknowns
-        still, alike = np.ones((len(beats), 2)), np.zeros(len(beats), bool)
-        polished = starts.fit_from(unknowns, still, alike, beats, frames, self.problem)
-        # A prior may buy plausibility with SNR. Polishing must not.
+        no_stretch = np.ones((len(beats), 2))
+        no_restarts = np.zeros(len(beats), bool)
+        polished = starts.fit_from(unknowns, no_stretch, no_restarts, beats, aligned, self.problem)
+        # The prior can make the solver's fit less close. The policy's is then kept.
         after, before = (
-            starts.assess_all(x, beats, frames, self.problem)[1] for x in (polished, unknowns)
+            starts.variances_of_all(x, beats, aligned, self.problem)[1]
+            for x in (polished, unknowns)
         )
         return np.where((after <= before)[:, None], polished, unknowns)
 
     def _fit(self, beats: Floats, plan: Plan | None, stretch: Floats) -> Fits:
-        frames = frames_of(self.prototype, beats, plan.cues if plan else None)
+        landmarks = plan.landmarks if plan else None
+        levels = isoelectric_levels(self.prototype, beats, landmarks)
+        levelled = beats - levels[:, None]
+        aligned = align_prior(self.prototype, levelled, landmarks)
         if self.policy:
-            unknowns = self._by_policy(self.policy, beats, frames)
+            unknowns = self._by_policy(self.policy, levelled, aligned)
         elif plan:
-            unknowns = anchors.solve(self.prototype, self.problem, beats, frames, plan.anchors)
+            unknowns = initial_estimates.solve(
+                self.prototype, self.problem, levelled, aligned, plan.initial
+            )
         else:
-            unknowns = starts.fit_stretch(beats, stretch, frames, self.problem)
-        return describe(unknowns, beats, frames, self.problem)
+            unknowns = starts.fit_from_typical(levelled, stretch, aligned, self.problem)
+        return fits_from(unknowns, beats, levels, aligned, self.problem)
 
     def fit(self, beats: Floats, models: Ints, stretch: Floats, plan: Plan | None) -> Fits:
-        """Fit windows.
+        """Fit the windows of one chunk of a recording.
 
-        With neither a plan nor a policy, each starts from the fit of the median of the `models`
-        among them. `stretch`, shape (n, 2), is how much longer than there its waves should last
-        in normalised time, before and after R.
+        Without a plan or a policy, each beat starts from the fit of the median of those at the
+        indices `models`. `stretch`, of shape (n, 2), says how much longer than in that median a
+        beat's waves should last in normalised time, before and after R.
         """
         if plan or self.policy:
             return self._fit(beats, plan, stretch)
@@ -152,20 +177,12 @@ class Fitter:
         return self._fit(typical[None], plan and plan.typical(), np.empty((0, 2)))
 
     def finish(self, parts: list[Fits], marks: Marks, rr_s: Floats) -> Fits:
-        """Join a recording's stretches, and read a guided fit's errors from its neighbours."""
+        """Join a recording's chunks. A guided fit then gets its errors from neighbouring beats."""
         fits = join(parts)
         if not self.prototype.guide:
             return fits
-        return replace(
-            fits, standard_errors=anchors.scatter(fits.params, fits.standard_errors, marks, rr_s)
-        )
-
-
-def mark_epochs(epochs: Floats, jobs: int | None) -> tuple[Marks, Floats]:
-    """Mark epochs as if they were one recording at 75 bpm; also return its intervals."""
-    joined = Recording(epochs.ravel(), 250 / _NOMINAL_RR_S)
-    rr_s = np.full((len(epochs), 2), _NOMINAL_RR_S)
-    return delineate(joined, np.cumsum(2 * rr_s[:, 0]) - _NOMINAL_RR_S, rr_s, jobs), rr_s
+        errors = scatter.standard_errors(fits.params, fits.standard_errors, marks, rr_s)
+        return replace(fits, standard_errors=errors)
 
 
 def fit_beats(
@@ -173,23 +190,28 @@ def fit_beats(
     prototype: Prototype | PathLike = "general",
     method: str = "solver",
     *,
+    rr_s: ArrayLike | None = None,
     policy: Policy | PathLike | None = None,
     jobs: int | None = None,
 ) -> Fits:
     """Fit six lognormal waves to each epoch.
 
-    Beats lean on their neighbours for a start and for their wave marks, so keep each
-    person's beats together, or better, fit each person in a call of their own.
+    A beat's initial estimate and its delineation come from its neighbours, so fit each
+    person's beats in a call of their own, or at least keep them together.
 
     Parameters
     ----------
     epochs_uv : array_like, shape (n, 500)
         Epochs, as `ecg_helpers.beats.make_epochs` makes them.
-    prototype : {"general", "general-0.1", "paper"}, path or Prototype
-        The start, bounds and prior.
+    prototype : str, path or Prototype
+        The start, bounds and prior, as `load_prototype` takes them.
     method : {"solver", "ppo", "ppo+solver"}
         Bounded, order-preserving Levenberg-Marquardt; the paper's learned policy, which
         fits each beat on its own; or the policy's answer, polished by the solver.
+    rr_s : float or array_like, shape (n, 2) or (n,), optional
+        The RR interval before and after each beat, in seconds; or one for each beat, or for
+        all. A prototype with a guide, such as ``general``, needs them to mark the waves. Without
+        them it assumes 75 bpm, and warns.
     policy : Policy or path, optional
         A policy trained for this prototype. The built-in prototypes ship with theirs.
     jobs : int, optional
@@ -198,27 +220,34 @@ def fit_beats(
     Returns
     -------
     Fits
-        Parameters inside the prototype's box, with their peaks in order.
+        Parameters inside the prototype's box, with their peaks in an order that it allows.
+
+    Examples
+    --------
+    >>> beats = eh.beats.find_beats(eh.example())
+    >>> ok = beats.status == "ok"
+    >>> fits = eh.lognormal.fit_beats(beats.epochs(ok), rr_s=beats.rr_s[ok])
     """
     fitter = Fitter(load_prototype(prototype), method, policy)
     for note in fitter.notes:
         warnings.warn(note, ECGWarning, stacklevel=2)
-    epochs, plan = check_epochs(epochs_uv), None
+    epochs = check_epochs(epochs_uv)
+    intervals_s = check_intervals(rr_s, len(epochs), fitter.prototype)
     if not len(epochs):
         none = windows(epochs)
-        return describe(
-            np.empty((0, 26)), none, frames_of(fitter.prototype, none, None), fitter.problem
-        )
+        aligned = align_prior(fitter.prototype, none, None)
+        return fits_from(np.empty((0, 26)), none, np.empty(0), aligned, fitter.problem)
+    plan = None
     if fitter.prototype.guide:
-        marks, rr_s = mark_epochs(epochs, jobs)
-        plan = fitter.plan(marks, rr_s, lambda rows: windows(epochs[rows]))
+        marks = mark_epochs(epochs, intervals_s, jobs)
+        plan = fitter.plan(marks, intervals_s, lambda rows: windows(epochs[rows]))
 
     def fit(part: slice) -> Fits:
         beats = windows(epochs[part])
-        own = plan and plan.take(part)
-        return fitter.fit(beats, np.arange(len(beats)), np.ones((len(beats), 2)), own)
+        stretch, _ = steady(intervals_s[part], np.ones(len(beats), bool))
+        return fitter.fit(beats, np.arange(len(beats)), stretch, plan and plan.take(part))
 
-    # Where beats share no start, short parts keep every thread busy.
+    # Short chunks keep every thread busy. Only the unguided solver needs long ones, for its median.
     size = 32 if fitter.policy else 128 if plan else STRETCH_BEATS
     parts = list(in_threads(fit, even_slices(len(epochs), size), jobs))
-    return fitter.finish(parts, marks, rr_s) if plan else join(parts)
+    return fitter.finish(parts, marks, intervals_s) if plan else join(parts)

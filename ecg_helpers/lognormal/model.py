@@ -7,7 +7,9 @@ Parameters are arrays of shape (..., 6, 4): the waves of `WAVES` by the paramete
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Ints
+from ..base.checks import as_broadcastable, as_floats
+from ..base.display import html_table
 from ..base.errors import ECGError
 from ..beats.epochs import EPOCH_TIME, centred
 
@@ -15,6 +17,7 @@ WAVES = ("P", "Q", "R", "S", "Tp", "Tm")
 PARAMETERS = ("mu", "sigma", "t0", "D")
 NAMES = tuple(f"{wave}_{parameter}" for wave in WAVES for parameter in PARAMETERS)
 MU, SIGMA, T0, AREA = range(4)
+P, Q, R, S, TP, TM = range(6)
 
 WINDOW = slice(175, 425)
 WINDOW_TIME = EPOCH_TIME[WINDOW]
@@ -30,7 +33,13 @@ def density(elapsed: ArrayLike, mu: ArrayLike, sigma: ArrayLike) -> Floats:
 
 def split(params: ArrayLike) -> Floats:
     """Move the last axis first, so that the result unpacks as mu, sigma, t0, D."""
-    return np.moveaxis(np.asarray(params, dtype=float), -1, 0)
+    values = as_floats("params", params)
+    if values.shape[-1:] != (len(PARAMETERS),):
+        raise ECGError(
+            f"params has shape {values.shape}; give mu, sigma, t0 and D of each wave, "
+            "in shape (..., 6, 4)."
+        )
+    return np.moveaxis(values, -1, 0)
 
 
 def waves(params: ArrayLike, time: ArrayLike = WINDOW_TIME) -> Floats:
@@ -49,7 +58,8 @@ def waves(params: ArrayLike, time: ArrayLike = WINDOW_TIME) -> Floats:
         The waves in µV. Their sum over axis -2 is the beat.
     """
     mu, sigma, t0, area = split(params)[..., None]
-    return area * density(np.asarray(time) - t0, mu, sigma)
+    time = as_broadcastable("time", time, t0.shape, "give the times in one row")
+    return area * density(time - t0, mu, sigma)
 
 
 def peak_times(params: ArrayLike) -> Floats:
@@ -63,10 +73,16 @@ def peak_times(params: ArrayLike) -> Floats:
     Returns
     -------
     ndarray, shape (..., 6)
-        Peak times, in the unit of t0. In a valid beat they never decrease.
+        Peak times, in the unit of t0. In a fitted beat they are in the order of `WAVES`, except
+        that some prototypes let Tm come before Tp.
     """
     mu, sigma, t0, _ = split(params)
     return t0 + np.exp(mu - sigma**2)
+
+
+def peak_gaps(peaks: Floats, follows: Ints) -> Floats:
+    """Return the time to each peak after P's, from the peak that it must follow."""
+    return peaks[..., 1:] - peaks[..., follows[1:]]
 
 
 def denormalise(params: ArrayLike, alpha_s: ArrayLike) -> Floats:
@@ -85,16 +101,16 @@ def denormalise(params: ArrayLike, alpha_s: ArrayLike) -> Floats:
         The same curves, with t0 in seconds from the R peak and D in µV·s.
     """
     mu, sigma, t0, area = split(params)
-    alpha = np.asarray(alpha_s, dtype=float)[..., None]
+    alpha = as_broadcastable("alpha_s", alpha_s, mu.shape[:-1], "give one for each beat")[..., None]
     scaled = np.broadcast_arrays(mu + np.log(alpha), sigma, t0 * alpha, area * alpha)
     return np.stack(scaled, axis=-1)
 
 
-def check_epochs(epochs_uv: ArrayLike, least: int = 0) -> Floats:
+def check_epochs(epochs_uv: ArrayLike, least: int = 0, name: str = "epochs_uv") -> Floats:
     """Refuse anything but finite, 500-sample epochs."""
-    epochs = np.asarray(epochs_uv, dtype=float)
+    epochs = as_floats(name, epochs_uv)
     if epochs.ndim != 2 or epochs.shape[1] != 500 or len(epochs) < least:
-        raise ECGError(f"epochs_uv has shape {epochs.shape}; give one 500-sample epoch a row.")
+        raise ECGError(f"{name} has shape {epochs.shape}; give one 500-sample epoch a row.")
     if len(broken := np.flatnonzero(~np.isfinite(epochs).all(axis=1))):
         raise ECGError(f"epoch {broken[0]} holds NaN or infinity; leave such epochs out.")
     return epochs
@@ -113,4 +129,16 @@ def windows(epochs_uv: ArrayLike) -> Floats:
     ndarray, shape (..., 250)
         The samples at `WINDOW_TIME`, less the median of the whole epoch.
     """
-    return np.ascontiguousarray(centred(epochs_uv)[..., WINDOW])
+    epochs = as_floats("epochs_uv", epochs_uv)
+    if epochs.shape[-1:] != EPOCH_TIME.shape:
+        raise ECGError(f"epochs_uv has shape {epochs.shape}; give one 500-sample epoch a row.")
+    return np.ascontiguousarray(centred(epochs)[..., WINDOW])
+
+
+def wave_table(title: str, params: Floats) -> str:
+    """Lay out one beat's 24 parameters, in normalised time, for a notebook."""
+    rows = [
+        [wave, f"{mu:.2f}", f"{sigma:.3f}", f"{t0:.3f}", f"{area:.1f}", f"{peak:.3f}"]
+        for wave, (mu, sigma, t0, area), peak in zip(WAVES, params, peak_times(params), strict=True)
+    ]
+    return html_table(title, rows, header=["Wave", *PARAMETERS, "Peak time"])

@@ -1,6 +1,7 @@
 """Prototypes: what a beat is expected to look like, stored as versioned TOML."""
 
 import json
+import os
 import tomllib
 from dataclasses import dataclass, field
 from functools import cache
@@ -10,80 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats
+from ..base.arrays import Bools, Floats, Ints
+from ..base.checks import check_type
+from ..base.display import html_table
 from ..base.errors import ECGError
 from ..base.files import PathLike, write_text
-from .model import NAMES, PARAMETERS, SIGMA, WAVES, peak_times
+from .model import NAMES, PARAMETERS, SIGMA, TM, WAVES, S, peak_gaps, peak_times, wave_table
+from .prior import DEFAULT_PAIR_WEIGHTS, Guide, Prior, check_flag, freeze
 
-FORMAT_VERSION = 2  # adds [guide]. A prototype without one is written as version 1.
-BUILT_IN = ("general", "general-0.1", "paper")
+# Version 2 added [guide], and version 3 `either_t_first`, `isoelectric` and `pair_weights`.
+# A prototype is written in the earliest version that can hold it.
+FORMAT_VERSIONS = (1, 2, 3)
+BUILT_IN = ("general", "general-0.2", "general-0.1", "paper")
 MARKED_WAVES = ("P", "QRS", "T")
-
-
-def _freeze(owner: object, name: str, shape: tuple[int, ...], finite: bool = True) -> None:
-    """Replace a field by a checked, read-only copy."""
-    values = np.array(getattr(owner, name), dtype=float)
-    if values.shape != shape:
-        raise ECGError(f"{name} has shape {values.shape}; it must have shape {shape}.")
-    if np.isnan(values).any() or (finite and np.isinf(values).any()):
-        raise ECGError(f"{name} holds NaN or infinity; give finite numbers.")
-    values.flags.writeable = False
-    object.__setattr__(owner, name, values)
-
-
-@dataclass(frozen=True, eq=False)
-class Prior:
-    """A multivariate Gaussian over the 24 parameters.
-
-    Attributes
-    ----------
-    mean : ndarray, shape (6, 4)
-        Mean, in normalised time.
-    covariance : ndarray, shape (24, 24)
-        Covariance, in the order of `NAMES`.
-    """
-
-    mean: Floats
-    covariance: Floats
-
-    def __post_init__(self) -> None:
-        _freeze(self, "mean", (6, 4))
-        _freeze(self, "covariance", (24, 24))
-        symmetric = np.allclose(self.covariance, self.covariance.T)
-        if not symmetric or np.linalg.eigvalsh(self.covariance).min() <= 0:
-            raise ECGError(
-                "the prior's covariance is not symmetric and positive definite; "
-                "make every SD positive, and weaken the correlations."
-            )
-
-
-@dataclass(frozen=True, eq=False)
-class Guide:
-    """How each beat's wave marks hold its waves in place.
-
-    Attributes
-    ----------
-    spans : ndarray, shape (3, 2)
-        The centre and the duration of P, QRS and T in the beat that the start and the prior
-        describe. Both are moved and stretched from there to each beat's own marks.
-    misfit : float
-        The noise SD that weighs a beat against the prior, as a share of its peak-to-peak
-        size. A larger one gives steadier parameters, and a looser fit.
-    overlap : float
-        The cost of waves that cancel, from 0 to 1: the weight of their product, beside the
-        squared residual. R and S pay 4 times as much, and Tp and Tm 0.4 times.
-    """
-
-    spans: Floats
-    misfit: float
-    overlap: float
-
-    def __post_init__(self) -> None:
-        _freeze(self, "spans", (3, 2))
-        if (self.spans[:, 1] <= 0).any() or not 0 < self.misfit < np.inf:
-            raise ECGError("the guide's misfit or a duration is not positive; raise it above 0.")
-        if not 0 <= self.overlap <= 1:
-            raise ECGError(f"overlap is {self.overlap}; give 0 to 1.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +49,8 @@ class Prototype:
         it is given they are rescaled to each beat, so that gain cannot change a shape.
     guide : Guide or None
         With a guide, each beat's wave marks hold its waves in place.
+    either_t_first : bool
+        Whether Tm may peak before Tp. Otherwise all six peaks keep the order of `WAVES`.
     """
 
     name: str
@@ -120,13 +62,14 @@ class Prototype:
     peak_bounds: Floats = field(default_factory=lambda: np.tile([-np.inf, np.inf], (6, 1)))
     amplitude_uv: float | None = None
     guide: Guide | None = None
+    either_t_first: bool = False
 
     def __post_init__(self) -> None:
         for name in ("start", "lower", "upper"):
-            _freeze(self, name, (6, 4))
-        _freeze(self, "peak_bounds", (6, 2), finite=False)
-        if not isinstance(self.baseline, bool):
-            raise ECGError(f"baseline is {self.baseline!r}; give true or false, unquoted.")
+            freeze(self, name, (6, 4))
+        freeze(self, "peak_bounds", (6, 2), finite=False)
+        check_flag("baseline", self.baseline)
+        check_flag("either_t_first", self.either_t_first)
         if self.amplitude_uv is not None and not 0 < self.amplitude_uv < np.inf:
             raise ECGError(f"amplitude_uv is {self.amplitude_uv}; give a positive number.")
         if (self.lower[:, SIGMA] <= 0).any():
@@ -144,11 +87,29 @@ class Prototype:
                     f"{name} starts at {start:g}, outside its bounds [{low:g}, {high:g}]; "
                     "move the start or widen the bounds."
                 )
-        if (np.diff(peaks) <= 0).any():
+        if (peak_gaps(peaks, wave_order(self)) <= 0).any():
             raise ECGError(
                 f"the start's peaks lie at {peaks.round(3).tolist()}; "
                 f"move t0 or mu until they come in the order {', '.join(WAVES)}."
             )
+
+    def __repr__(self) -> str:
+        return f"<Prototype {self.name!r}>"
+
+    def _repr_html_(self) -> str:
+        baseline = "a fitted offset and slope" if self.baseline else "the epoch's median"
+        prior = "aligned to each beat's wave marks" if self.guide else "the same for every beat"
+        size = (
+            f"{self.amplitude_uv:,.0f} µV, rescaled to each beat" if self.amplitude_uv else "fixed"
+        )
+        rows = [
+            ("Prior", prior if self.prior else "none, so a fit is least squares"),
+            ("Baseline", "the isoelectric level" if is_isoelectric(self) else baseline),
+            ("Size", size),
+            ("Order of the T waves", "either" if self.either_t_first else "Tp, then Tm"),
+        ]
+        start = wave_table("Start values, in RR intervals from R", self.start)
+        return html_table(f"Prototype {self.name}", rows) + start
 
     def save(self, path: PathLike) -> None:
         """Write the prototype as TOML, for `load_prototype` or ``--prototype``.
@@ -161,13 +122,45 @@ class Prototype:
         write_text(Path(path), to_toml(self))
 
 
+def is_isoelectric(prototype: Prototype) -> bool:
+    """Whether the waves stand on each beat's measured isoelectric level."""
+    return prototype.guide is not None and prototype.guide.isoelectric
+
+
+def wave_order(prototype: Prototype) -> Ints:
+    """Return, for each wave, the index of the wave that must peak before it. P gets -1."""
+    follows = np.arange(len(WAVES)) - 1
+    if prototype.either_t_first:
+        follows[TM] = S
+    return follows
+
+
+def allows_peaks(prototype: Prototype, params: Floats) -> Bools:
+    """Whether the peaks of each beat are in order, and within their bounds."""
+    peaks = peak_times(params)
+    earliest, latest = prototype.peak_bounds.T
+    in_order = (peak_gaps(peaks, wave_order(prototype)) > 0).all(axis=-1)
+    return in_order & ((earliest <= peaks) & (peaks <= latest)).all(axis=-1)
+
+
+def _format_version(prototype: Prototype) -> int:
+    if prototype.either_t_first or is_isoelectric(prototype):
+        return 3
+    if prototype.guide is None:
+        return 1
+    return 2 if tuple(prototype.guide.pair_weights) == DEFAULT_PAIR_WEIGHTS else 3
+
+
 def to_toml(prototype: Prototype) -> str:
     """Lay a prototype out as the built-in files are, one parameter a line."""
+    version = _format_version(prototype)
     lines = [
-        f"format_version = {FORMAT_VERSION if prototype.guide else 1}",
+        f"format_version = {version}",
         f"name = {json.dumps(prototype.name, ensure_ascii=False)}",
         f"baseline = {json.dumps(prototype.baseline)}",
     ]
+    if version >= 3:
+        lines.append(f"either_t_first = {json.dumps(prototype.either_t_first)}")
     if prototype.amplitude_uv is not None:
         lines.append(f"amplitude_uv = {float(prototype.amplitude_uv)}")
     columns = {"start": prototype.start, "lower": prototype.lower, "upper": prototype.upper}
@@ -184,6 +177,9 @@ def to_toml(prototype: Prototype) -> str:
         lines.append("]")
     if guide := prototype.guide:
         lines += ["", "[guide]", f"misfit = {guide.misfit}", f"overlap = {guide.overlap}"]
+        if version >= 3:
+            lines.append(f"pair_weights = {guide.pair_weights.tolist()}")
+            lines.append(f"isoelectric = {json.dumps(guide.isoelectric)}")
         for wave, (centre, duration) in zip(MARKED_WAVES, guide.spans, strict=True):
             lines.append(f"{wave} = {{ centre = {centre}, duration = {duration} }}")
     for i, wave in enumerate(WAVES):
@@ -207,21 +203,24 @@ def _check_keys(table: Any, where: str, needed: tuple[str, ...], *optional: str)
 
 
 def _read_guide(table: Any) -> Guide:
-    _check_keys(table, "[guide]", ("misfit", "overlap", *MARKED_WAVES))
+    optional = ("pair_weights", "isoelectric")
+    _check_keys(table, "[guide]", ("misfit", "overlap", *MARKED_WAVES), *optional)
     for wave in MARKED_WAVES:
         _check_keys(table[wave], f"the guide's {wave}", ("centre", "duration"))
     spans = [[table[wave]["centre"], table[wave]["duration"]] for wave in MARKED_WAVES]
-    return Guide(np.array(spans), table["misfit"], table["overlap"])
+    options = {key: table[key] for key in optional if key in table}
+    return Guide(np.array(spans), table["misfit"], table["overlap"], **options)
 
 
-def _from_toml(text: str) -> Prototype:
+def from_toml(text: str) -> Prototype:
+    """Read what `to_toml` lays out."""
     file = tomllib.loads(text)
-    if file.get("format_version") not in (1, FORMAT_VERSION):
+    if file.get("format_version") not in FORMAT_VERSIONS:
         raise ECGError(
             f"format_version is {file.get('format_version')!r}, and this release reads "
-            f"1 and {FORMAT_VERSION}; correct it, or upgrade ecg-helpers."
+            f"1 to {FORMAT_VERSIONS[-1]}; correct it, or upgrade ecg-helpers."
         )
-    optional = ("baseline", "amplitude_uv", "correlations", "guide")
+    optional = ("baseline", "amplitude_uv", "correlations", "guide", "either_t_first")
     _check_keys(file, "the file", ("format_version", "name", *WAVES), *optional)
     for wave in WAVES:
         _check_keys(file[wave], f"[{wave}]", PARAMETERS, "peak")
@@ -253,6 +252,7 @@ def _from_toml(text: str) -> Prototype:
         peak_bounds=np.array([[file[w]["peak"][k] for k in ("lower", "upper")] for w in WAVES]),
         amplitude_uv=file.get("amplitude_uv"),
         guide=_read_guide(file["guide"]) if "guide" in file else None,
+        either_t_first=file.get("either_t_first", False),
     )
 
 
@@ -266,9 +266,9 @@ def load_prototype(source: Prototype | PathLike = "general") -> Prototype:
 
     Parameters
     ----------
-    source : {"general", "general-0.1", "paper"}, path or Prototype
-        ``general`` serves every age. ``general-0.1`` is release 0.1.0's, for extending its
-        results. ``paper`` is Tables 1 and 2 exactly.
+    source : {"general", "general-0.2", "general-0.1", "paper"}, path or Prototype
+        ``general`` serves every age. ``general-0.2`` and ``general-0.1`` are those of earlier
+        releases, for extending their results. ``paper`` is Tables 1 and 2 exactly.
 
     Returns
     -------
@@ -277,6 +277,7 @@ def load_prototype(source: Prototype | PathLike = "general") -> Prototype:
     """
     if isinstance(source, Prototype):
         return source
+    check_type("load_prototype", source, (str, os.PathLike), "a name, a path or a Prototype")
     if source in BUILT_IN:
         return _built_in(str(source))
     if not Path(source).is_file():
@@ -284,7 +285,7 @@ def load_prototype(source: Prototype | PathLike = "general") -> Prototype:
     try:
         raw = Path(source).read_bytes()
         utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return _from_toml(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+        return from_toml(raw.decode("utf-16" if utf16 else "utf-8-sig"))
     except ECGError as error:
         raise ECGError(f"{source}: {error}") from None
     except (ValueError, TypeError, OSError) as error:

@@ -10,7 +10,7 @@ import pandas as pd
 from ..base.errors import ECGError, require
 from ..base.files import atomic
 from ..beats import Beats
-from ..beats.labels.status import NORMAL
+from ..beats.labels.status import MIN_NORMAL_CHANCE
 
 _WAVES = ("p", "qrs", "t")  # WFDB numbers their onsets and ends in this order
 
@@ -38,7 +38,7 @@ def _symbols(status: pd.Series, beats: Beats) -> np.ndarray:
     kinds = {
         "Q": status.isin(["artefact", "excluded"]),
         "/": status == "paced",
-        "N": (status != "ectopic") & (beats.normal_chance > NORMAL),
+        "N": (status != "ectopic") & (beats.normal_chance > MIN_NORMAL_CHANCE),
         "V": beats.ventricular,
         "S": status == "ectopic",
     }

@@ -1,7 +1,6 @@
 """Find a recording's beats, fit them, and sum them up."""
 
 import warnings
-from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,17 +13,21 @@ from ..base.errors import ECGError, ECGWarning
 from ..base.files import PathLike
 from ..base.samples import median
 from ..base.threads import in_threads
-from ..beats import Beats, find_beats
+from ..beats import Beats
+from ..beats.finding import Settings, beats_of, checked_settings
 from ..beats.marks import delineate
-from ..beats.quality.verdict import LEAST_SEGMENT_SNR_DB, steady
+from ..beats.quality.verdict import MIN_SEGMENT_SNR_DB, steady
 from ..beats.result import inner_rows
-from ..io.edits import Edit, Edits, edits_of
+from ..io.edits import Edits
 from ..lognormal import Fits, Policy, Prototype, load_prototype, waves, windows
 from ..lognormal.fitting import STRETCH_BEATS, Fitter
+from ..lognormal.model import WINDOW
+from ..lognormal.prototype import is_isoelectric
 from ..lognormal.solver.initial_estimates import Plan
 from ..recording import Recording
 from .result import Result
-from .summary import summarise
+from .source import describe_signal
+from .summary import summarise, with_corrected_means
 from .table import beat_table, good_enough
 
 _LIMITS = {"min_beats": int, "min_snr_db": float, "min_segment_snr_db": float}
@@ -35,6 +38,7 @@ class _Stretch(NamedTuple):
     models: Ints  # its steady beats, or else the best that it has
     sum_uv: Floats  # of the usable beats' windows
     steady_beats: int
+    medians_uv: Floats  # of each beat's epoch
 
 
 def _rescaled(fits: Fits, factor: float) -> Fits:
@@ -58,13 +62,16 @@ def _gain(beats: Beats, shown: Floats, fitter: Fitter) -> float:
 def _fit_stretch(
     beats: Beats, rows: Ints, fitter: Fitter, plan: Plan | None, min_snr_db: float
 ) -> _Stretch:
-    shown, ok = windows(beats.epochs(rows)), beats.status[rows] == "ok"
+    epochs = beats.epochs(rows)
+    medians_uv = median(epochs, axis=1)
+    shown = epochs[:, WINDOW] - medians_uv[:, None]
+    ok = beats.status[rows] == "ok"
     stretch, usual = steady(beats.rr_s[rows], ok)
     models = np.flatnonzero(usual if usual.sum() >= 5 else ok if ok.any() else ~ok)
     gain = _gain(beats, shown[models], fitter)
     fits = _rescaled(fitter.fit(gain * shown, models, stretch, plan), 1 / gain)
     usable = ok & good_enough(beats, rows, fits, min_snr_db)
-    return _Stretch(fits, models, shown[usable].sum(axis=0), int(usual.sum()))
+    return _Stretch(fits, models, shown[usable].sum(axis=0), int(usual.sum()), medians_uv)
 
 
 def _fit_typical(
@@ -76,7 +83,7 @@ def _fit_typical(
 
 
 class Pipeline:
-    """The two steps of `fit`, apart, so that a caller can let the raw signal go between them."""
+    """The settings of `fit`, checked, and ready for any number of recordings."""
 
     def __init__(
         self,
@@ -86,23 +93,26 @@ class Pipeline:
         **settings: Any,
     ):
         self.fitter = Fitter(load_prototype(prototype), method, policy)
-        self.settings = {"prototype": self.fitter.prototype.name, "method": method, **settings}
-        self.settings |= {name: kind(settings[name]) for name, kind in _LIMITS.items()}
+        self.detection = checked_settings(**{name: settings[name] for name in Settings._fields})
+        self.limits = {name: kind(settings[name]) for name, kind in _LIMITS.items()}
 
-    def find(self, recording: Recording, edits: Sequence[Edit], jobs: int | None) -> Beats:
-        """Find the beats."""
-        noted = replace(recording, notes=recording.notes + self.fitter.notes)
-        detection = {name: self.settings[name] for name in ("detector", "polarity", "highpass_hz")}
-        beats = find_beats(noted, edits=edits, jobs=jobs, **detection)
-        if not len(inner_rows(beats)):
-            raise ECGError(
-                f"{recording.source}: no beat has two neighbours; give a longer recording."
-            )
-        return beats
+    def fit(self, beats: Beats, jobs: int | None, progress: bool, keep_raw: bool = True) -> Result:
+        """Mark the beats' waves, fit them, and sum them up.
 
-    def fit(self, beats: Beats, edits: Sequence[Edit], jobs: int | None, progress: bool) -> Result:
-        """Mark them, fit them, and sum them up."""
-        fitter, min_snr_db, rows = self.fitter, self.settings["min_snr_db"], inner_rows(beats)
+        Without `keep_raw`, a raw signal that can be read again is let go, to save memory.
+        """
+        rows = inner_rows(beats)
+        if not len(rows):
+            source = beats.recording.source
+            raise ECGError(f"{source}: no beat has two neighbours; give a longer recording.")
+        settings = {"prototype": self.fitter.prototype.name, "method": self.fitter.method}
+        settings |= beats.settings | self.limits
+        signal = describe_signal(beats.raw)
+        noted = replace(beats.recording, notes=beats.recording.notes + self.fitter.notes)
+        raw = beats.raw if keep_raw or not signal["path"] else None
+        beats = replace(beats, recording=noted, raw=raw)
+
+        fitter, min_snr_db = self.fitter, self.limits["min_snr_db"]
         rr_s, parts, slices = beats.rr_s[rows], [], even_slices(len(rows), STRETCH_BEATS)
         marks = delineate(beats.recording, beats.time_s[rows], rr_s, jobs)
         marks.p_chance[beats.ventricular[rows]] = 0  # no P before such a beat is its own
@@ -122,13 +132,18 @@ class Pipeline:
         models = slices[best].start + parts[best].models
         typical = _fit_typical(beats, rows[models], fitter, plan and plan.take(models))
         sum_uv = np.sum([part.sum_uv for part in parts], axis=0)
-        table = beat_table(beats, rows, fits, marks, min_snr_db)
-        summary = summarise(beats, table, sum_uv, self.settings, edits)
-        return Result(table, summary, beats, fits, *typical)
+        medians_uv = np.concatenate([part.medians_uv for part in parts])
+        table = beat_table(beats, rows, fits, marks, medians_uv, min_snr_db)
+        summary = summarise(beats, table, sum_uv, settings, signal)
+        summary["typical_rr_s"] = np.median(rr_s[models], axis=0).tolist()
+        if is_isoelectric(fitter.prototype):  # the others keep the paper's plain means
+            ok = table["status"].to_numpy()[rows] == "ok"
+            summary = with_corrected_means(summary, fits.params[ok], rr_s[ok])
+        return Result(table, summary, beats, fits, *typical, fitter.prototype)
 
 
 def fit(
-    recording: Recording,
+    recording: Recording | Beats | Result,
     prototype: Prototype | PathLike = "general",
     method: str = "solver",
     *,
@@ -138,7 +153,7 @@ def fit(
     highpass_hz: float = 0.5,
     min_beats: int = 4,
     min_snr_db: float = 5.0,
-    min_segment_snr_db: float = LEAST_SEGMENT_SNR_DB,
+    min_segment_snr_db: float = MIN_SEGMENT_SNR_DB,
     edits: Edits = None,
     jobs: int | None = None,
     progress: bool = False,
@@ -147,8 +162,8 @@ def fit(
 
     Parameters
     ----------
-    recording : Recording
-        One raw lead.
+    recording : Recording, Beats or Result
+        One raw lead; or beats that were found in one, which are not sought again.
     prototype, method, policy
         As for `ecg_helpers.lognormal.fit_beats`.
     detector, polarity, highpass_hz, edits
@@ -173,12 +188,12 @@ def fit(
     ------
     ECGError
         If the recording holds no heartbeat, or an edit meets no beat.
+
+    Examples
+    --------
+    >>> beats = eh.beats.find_beats(eh.example())
+    >>> general, paper = eh.fit(beats), eh.fit(beats, "paper")
     """
-    if not isinstance(recording, Recording):
-        raise ECGError(
-            f"fit was given {type(recording).__name__}; give it read(path), "
-            "or Recording(signal_uv, fs_hz)."
-        )
     pipeline = Pipeline(
         prototype,
         method,
@@ -192,5 +207,5 @@ def fit(
     )
     for note in pipeline.fitter.notes:
         warnings.warn(note, ECGWarning, stacklevel=2)
-    edits = edits_of(edits, recording.source)
-    return pipeline.fit(pipeline.find(recording, edits, jobs), edits, jobs, progress)
+    beats = beats_of(recording, "fit", edits, jobs, **pipeline.detection._asdict())
+    return pipeline.fit(beats, jobs, progress)

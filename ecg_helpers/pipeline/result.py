@@ -1,5 +1,6 @@
 """What `fit` returns."""
 
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..base.arrays import Floats
+from ..base.checks import check_type
+from ..base.display import Page, html_table, note_rows
 from ..base.files import PathLike
 from ..beats import Beats
-from ..lognormal import Fits
+from ..lognormal import Fits, Prototype
 from . import export
+from .summary import summary_facts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """What `fit` found in one recording.
+    """What `fit` found in one recording. `ecg_helpers.load` returns one from a folder.
 
     Attributes
     ----------
@@ -35,6 +39,8 @@ class Result:
         The median beat of the stretch with the most normal beats, at `WINDOW_TIME`.
     typical_fit : Fits
         Its fit.
+    prototype : Prototype
+        The prototype that the beats were fitted with.
     """
 
     beats: pd.DataFrame = field(repr=False)
@@ -43,10 +49,48 @@ class Result:
     fits: Fits = field(repr=False)
     typical_uv: Floats = field(repr=False)
     typical_fit: Fits = field(repr=False)
+    prototype: Prototype | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
         text = "{source}: {status}, {n_ok} of {n_beats} beats usable, {mean_hr_bpm:.0f} bpm"
         return f"<Result of {text.format(**self.summary)}>"
+
+    def _repr_html_(self) -> str:
+        summary = self.summary
+        verdict = f"rejected: {summary['reason']}" if summary["reason"] else "accepted"
+        rows = [("Status", verdict), *summary_facts(summary), *note_rows(summary["notes"])]
+        return html_table(f"Result of {summary['source']}", rows)
+
+    def save(self, folder: PathLike) -> None:
+        """Write the result as ``ecg-helpers fit`` does, for `ecg_helpers.load`.
+
+        The folder gets ``beats.csv``, ``summary.json``, ``report.html`` and ``fits.npz``. The
+        signal is stored only if it did not come from a file.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. A different result that is there already moves to its
+            subfolder ``outdated``, and no other file is written over.
+        """
+        from ..report import recording_page
+        from .storage import save
+
+        check_type("save", folder, (str, os.PathLike), "the path of a folder")
+        save(self, Path(folder).expanduser(), recording_page)
+
+    def report(self) -> Page:
+        """Return the interactive report, for a notebook to show.
+
+        Returns
+        -------
+        Page
+            The page of ``report.html``. It shows itself when it is the last line of a cell, and
+            is then stored in the notebook. Its attribute ``html`` holds its text.
+        """
+        from ..report import recording_page
+
+        return Page(b"".join(recording_page(self, None)).decode())
 
     def plot(self) -> "Figure":
         """Draw the trace, and the typical beat with its six waves.

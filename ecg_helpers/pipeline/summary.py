@@ -1,6 +1,5 @@
 """Accept or reject a recording, and sum its beats up."""
 
-from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -9,14 +8,19 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Floats
+from ..base.display import as_text, counted, time_by_label
 from ..base.version import __version__
 from ..beats import Beats
 from ..beats.quality.verdict import refusal
-from ..io.edits import Edit
+from ..beats.result import within_segment
+from ..lognormal import NAMES
 from ..recording import Span
 from .table import MEAN_COLUMNS
+from .wave_shapes import denormalise_by_side
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which added `signal`, `typical_rr_s`, and fits.npz beside the summary
+MIN_SHARE_FOR_MEAN = 0.5  # a mean of fewer of the beats would not describe the recording
+MAX_T_DISPLACEMENT = 0.05  # as a share of the time from R to T; about 13 ms in an adult
 
 
 def _rejection(beats: Beats, table: pd.DataFrame, settings: dict[str, Any]) -> str:
@@ -28,9 +32,10 @@ def _rejection(beats: Beats, table: pd.DataFrame, settings: dict[str, Any]) -> s
             f"{len(table)} beats were found, and {settings['min_beats']} are needed; "
             "give a longer segment, or lower --min-beats."
         )
-    if (table["status"] == "paced").mean() > 0.5 and not (table["status"] == "ok").any():
+    status = table["status"].to_numpy()
+    if (status == "paced").mean() > 0.5 and not (status == "ok").any():
         return "its beats are paced, and the model is of the heart's own; use another recording."
-    if not (table["status"] == "ok").any():
+    if not (status == "ok").any():
         return "no beat is both normal and well fitted; check the lead and the prototype."
     return ""
 
@@ -45,17 +50,33 @@ def _plain(value: Any) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
+def _means(values: Floats) -> tuple[dict[str, float | None], dict[str, int]]:
+    """Return the mean of each of `MEAN_COLUMNS`, and the counts of those with too few values."""
+    counts = np.count_nonzero(~np.isnan(values), axis=0).tolist()
+    totals = np.nansum(values, axis=0).tolist()
+    means: dict[str, float | None] = dict.fromkeys(MEAN_COLUMNS)
+    too_few = {}
+    for name, count, total in zip(MEAN_COLUMNS, counts, totals, strict=True):
+        if count >= max(MIN_SHARE_FOR_MEAN * len(values), 1):
+            means[name] = total / count
+        elif count:
+            too_few[name] = count
+    return means, too_few
+
+
 def summarise(
     beats: Beats,
     table: pd.DataFrame,
     sum_uv: Floats,
     settings: dict[str, Any],
-    edits: Sequence[Edit],
+    signal: dict[str, Any],
 ) -> dict[str, Any]:
     """Make ``summary.json``. `sum_uv` is the sum of the usable beats' windows."""
-    recording, ok = beats.recording, table.loc[table["status"] == "ok", ["snr_db", *MEAN_COLUMNS]]
+    recording = within_segment(beats, beats.recording)
     reason = _rejection(beats, table, settings)
-    mean_uv = sum_uv / max(len(ok), 1)
+    ok = table["status"].to_numpy() == "ok"
+    n_ok = int(ok.sum())
+    means, too_few_beats = _means(table[list(MEAN_COLUMNS)].to_numpy()[ok])
     return {
         "format_version": FORMAT_VERSION,
         "source": recording.source,
@@ -63,25 +84,67 @@ def summarise(
         "reason": reason,
         "channel": recording.channel,
         "fs_hz": recording.fs_hz,
-        "start_s": float(recording.file_time(recording.start_s)),
+        "start_s": float(recording.start_s),
         "duration_s": recording.duration_s,
         "calibrated": recording.calibrated,
         "inverted": beats.inverted,
         "hum_hz": list(beats.hum_hz),
         "n_beats": len(table),
-        "n_ok": len(ok),
+        "n_ok": n_ok,
         "n_by_status": {str(k): int(n) for k, n in table["status"].value_counts().items()},
         "mean_hr_bpm": beats.mean_hr_bpm,
-        "median_snr_db": _plain(ok["snr_db"].median()),
+        "median_snr_db": _plain(table["snr_db"][ok].median()),
         "segment_snr_db": beats.segment_snr_db,
         "notes": list(recording.notes),
         "settings": settings,
         "versions": dict(_versions()),
-        "means": {name: _plain(mean) for name, mean in ok[list(MEAN_COLUMNS)].mean().items()},
-        "mean_beat_uv": mean_uv.round(3).tolist() if len(ok) else None,
-        "bad_spans": [
-            Span._make([*recording.file_time(span[:2]).tolist(), span.label])._asdict()
-            for span in beats.bad_spans
-        ],
-        "edits": [{"time_s": e.time_s, "action": e.action, "end_s": e.end_s} for e in edits],
+        "means": means,
+        "too_few_beats": too_few_beats,
+        "mean_beat_uv": (sum_uv / n_ok).round(3).tolist() if n_ok else None,
+        "bad_spans": [span._asdict() for span in beats.bad_spans],
+        "edits": [{"time_s": e.time_s, "action": e.action, "end_s": e.end_s} for e in beats.edits],
+        "signal": signal,
     }
+
+
+def with_corrected_means(summary: dict[str, Any], params: Floats, rr_s: Floats) -> dict[str, Any]:
+    """Correct the 24 mean parameters, with a note, if the plain means would not redraw the beat.
+
+    The paper converts a fit to seconds by the mean of the beat's two RR intervals. That misplaces
+    the waves when the two differ, but such errors usually average out. In bigeminy they do not,
+    because every normal beat has a long interval before it and a short one after it.
+
+    `params` and `rr_s` belong to the ``ok`` beats, and the parameters are in normalised time.
+    """
+    t_displacements = rr_s.mean(axis=1) / rr_s[:, 1] - 1
+    if not len(params) or abs(t_displacements.mean()) <= MAX_T_DISPLACEMENT:
+        return summary
+    corrected = denormalise_by_side(params, rr_s).mean(axis=0)
+    means = summary["means"] | dict(zip(NAMES, corrected.ravel().tolist(), strict=True))
+    note = (
+        "the intervals before and after the ok beats differ, which would misplace their waves; "
+        "the 24 mean parameters are corrected for that, so they are not the means of beats.csv."
+    )
+    return summary | {"means": means, "notes": [*summary["notes"], note]}
+
+
+def summary_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """Return what a reader wants to know first, as labels and text. It serves every format."""
+    lead = [summary["channel"], f"{summary['fs_hz']:.6g} Hz", f"{summary['duration_s']:,.1f} s"]
+    if summary["inverted"]:
+        lead.append("turned over")
+    if not summary["calibrated"]:
+        lead.append("uncalibrated")
+    intervals_ms = (summary["means"][name] for name in ("pr_ms", "qrs_ms", "qt_ms"))
+    return [
+        ("Lead", ", ".join(filter(None, lead))),
+        ("Beats", counted(summary["n_by_status"])),
+        ("Mean heart rate", as_text(summary["mean_hr_bpm"], 1, "bpm")),
+        ("Median SNR of the fits", as_text(summary["median_snr_db"], 1, "dB") or "no ok beat"),
+        ("Segment SNR", as_text(summary["segment_snr_db"], 1, "dB") or "too few steady beats"),
+        ("Mean PR, QRS and QT", ", ".join(as_text(ms, 0, "ms") or "none" for ms in intervals_ms)),
+        ("Skipped", time_by_label(Span(**span) for span in summary["bad_spans"])),
+        ("Mains notch", ", ".join(f"{hz:g} Hz" for hz in summary["hum_hz"]) or "none"),
+        ("Fitted with", "{prototype}, by {method}".format(**summary["settings"])),
+        ("Edits applied", f"{len(summary.get('edits', ())) or 'none'}"),
+    ]

@@ -3,16 +3,20 @@
 import numpy as np
 import pandas as pd
 
-from ..base.arrays import Bools, Ints
+from ..base.arrays import Bools, Floats, Ints
 from ..beats import Beats
-from ..beats.marks import MARKS, Marks
+from ..beats.marks import MARKS, PQ_BEFORE_QRS_S, Marks
 from ..lognormal import NAMES, Fits, denormalise
-from .amplitudes import marked_amplitude, qrs_amplitudes
+from ..recording import Recording
+from .amplitudes import level_at, peak_amplitude, qrs_amplitudes, st_level
+from .wave_shapes import SHAPE_COLUMNS, wave_shapes
 
-AMPLITUDE_COLUMNS = tuple(f"{wave}_amplitude_uv" for wave in "pqrst")
+AMPLITUDE_COLUMNS = (
+    *(f"{wave}_amplitude_uv" for wave in ("p", "q", "r", "s", "r_prime", "t")),
+    "st_uv",
+)
 INTERVAL_COLUMNS = ("pr_ms", "qrs_ms", "qt_ms", "qtc_bazett_ms", "qtc_fridericia_ms")
-MEAN_COLUMNS = (*NAMES, *AMPLITUDE_COLUMNS, *INTERVAL_COLUMNS)
-_PQ_S = 0.01  # before QRS starts, where the signal's level is read
+MEAN_COLUMNS = (*NAMES, *SHAPE_COLUMNS, "baseline_uv", *AMPLITUDE_COLUMNS, *INTERVAL_COLUMNS)
 _SHOWN_MARKS = [name for name in MARKS if name != "qrs_peak"]  # which is `time_s`
 MARK_COLUMNS = tuple(f"{name}_s" for name in _SHOWN_MARKS)
 
@@ -28,26 +32,52 @@ def good_enough(beats: Beats, rows: Ints, fits: Fits, min_snr_db: float) -> Bool
     return (fits.snr_db >= min_snr_db) | (beats.edited[rows] == "ok")
 
 
+def _amplitudes(
+    recording: Recording, marks_s: dict[str, Floats], rr_before_s: Floats, family: Ints
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return P, the four QRS waves, T and the ST level. Marks count from the file's start."""
+    onset_s, end_s = marks_s["qrs_onset"], marks_s["qrs_end"]
+    pq_s = onset_s - PQ_BEFORE_QRS_S
+    level_uv = level_at(recording, pq_s)
+    return (
+        peak_amplitude(recording, marks_s["p_onset"], marks_s["p_peak"], marks_s["p_end"]),
+        qrs_amplitudes(recording, onset_s, end_s, level_uv, family),
+        peak_amplitude(recording, pq_s, marks_s["t_peak"], marks_s["t_end"]),
+        st_level(recording, end_s, rr_before_s, level_uv),
+    )
+
+
+def _without_clipped(qrs_uv: Floats, clipped: Bools) -> Floats:
+    """Leave out the upward waves of beats that are clipped at the top, and likewise below."""
+    clipped_top, clipped_bottom = clipped[:, :1], clipped[:, 1:]
+    return np.where(np.where(qrs_uv > 0, clipped_top, clipped_bottom), np.nan, qrs_uv)
+
+
 def beat_table(
-    beats: Beats, rows: Ints, fits: Fits, marks: Marks, min_snr_db: float
+    beats: Beats, rows: Ints, fits: Fits, marks: Marks, medians_uv: Floats, min_snr_db: float
 ) -> pd.DataFrame:
-    """Make a row for every beat. `fits` and `marks` belong to the beats at `rows`."""
+    """Make a row for every beat.
+
+    `fits` and `marks` belong to the beats at `rows`. So does `medians_uv`, which was subtracted
+    from each one's epoch before it was fitted.
+    """
     before_s, alpha_s = beats.rr_s[rows, 0], beats.rr_s[rows].mean(axis=1)
     errors = fits.standard_errors.copy()
     errors[..., 2:] *= alpha_s[:, None, None]
     at = dict(zip(MARKS, marks.reported_s().T, strict=True))
     on_clock = {name: beats.time_s[rows] + time_s for name, time_s in at.items()}
-    p_uv = marked_amplitude(beats.recording, *(on_clock[name] for name in MARKS[:3]))
-    level_s = on_clock["qrs_onset"] - _PQ_S
-    t_uv = marked_amplitude(beats.recording, level_s, on_clock["t_peak"], on_clock["t_end"])
     qt_s = at["t_end"] - at["qrs_onset"]
     intervals_s = [at["qrs_onset"] - at["p_onset"], at["qrs_end"] - at["qrs_onset"], qt_s]
     intervals_s += [qt_s / np.sqrt(before_s), qt_s / np.cbrt(before_s)]
+    p_uv, qrs_uv, t_uv, st_uv = _amplitudes(beats.recording, on_clock, before_s, marks.family)
+    unclipped_uv = _without_clipped(qrs_uv, beats.clipped[rows])
     blocks = {
         ("snr_db",): fits.snr_db,
         NAMES: denormalise(fits.params, alpha_s).reshape(-1, 24),
-        MARK_COLUMNS: np.transpose([beats.recording.file_time(on_clock[n]) for n in _SHOWN_MARKS]),
-        AMPLITUDE_COLUMNS: np.c_[p_uv, qrs_amplitudes(fits), t_uv],
+        SHAPE_COLUMNS: wave_shapes(fits.params, beats.rr_s[rows], at, qrs_uv),
+        MARK_COLUMNS: np.transpose([on_clock[name] for name in _SHOWN_MARKS]),
+        ("baseline_uv",): medians_uv + fits.baseline[:, 0],
+        AMPLITUDE_COLUMNS: np.column_stack([p_uv, unclipped_uv, t_uv, st_uv]),
         INTERVAL_COLUMNS: 1000 * np.column_stack(intervals_s),
         tuple(f"{name}_se" for name in NAMES): errors.reshape(-1, 24),
     }
@@ -62,13 +92,11 @@ def beat_table(
     poor[rows] &= ~good_enough(beats, rows, fits, min_snr_db)
     at_bound = np.full(len(table), "", dtype=object)
     at_bound[rows] = _bound_names(fits.at_bound)
-    table.insert(0, "time_s", beats.recording.file_time(beats.time_s))
+    table.insert(0, "time_s", beats.time_s)
     table.insert(1, "status", np.where(poor, "low_snr", beats.status))
     table.insert(3, "rr_before_s", beats.rr_s[:, 0])
     table.insert(4, "rr_after_s", beats.rr_s[:, 1])
     table["at_bound"] = at_bound
     table["clipped"] = beats.clipped.any(axis=1)
     table["edited"] = beats.edited != ""
-    table.loc[beats.clipped[:, 0], "r_amplitude_uv"] = np.nan
-    table.loc[beats.clipped[:, 1], ["q_amplitude_uv", "s_amplitude_uv"]] = np.nan
     return table

@@ -5,10 +5,19 @@ from typing import Any
 
 from .diagrams import diagram
 from .estimates import intervals, roc_curves
-from .results import beat_waves, trace
+from .results import beat_waves, compare, trace
 from .style import panels
 
-__all__ = ["age_trends", "beat_waves", "diagram", "intervals", "panels", "roc_curves", "trace"]
+__all__ = [
+    "age_trends",
+    "beat_waves",
+    "compare",
+    "diagram",
+    "intervals",
+    "panels",
+    "roc_curves",
+    "trace",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -102,10 +102,9 @@ function lognormal(time, [mu, sigma, t0, area]) {
 /** Add the six waves and their sum to a beat's samples. `scale` is the parameters' unit of time. */
 function withWaves(signal, params, [offset, slope], scale) {
   const waves = params.map((wave) => WINDOW_TIME.map((x) => lognormal(x * scale, wave)));
-  const fit = WINDOW_TIME.map((x, i) =>
-    waves.reduce((sum, wave) => sum + wave[i], offset + slope * x),
-  );
-  return { signal, waves, fit };
+  const baseline = WINDOW_TIME.map((x) => offset + slope * x);
+  const fit = baseline.map((level, i) => waves.reduce((sum, wave) => sum + wave[i], level));
+  return { signal, waves, baseline, fit };
 }
 
 const parametersOf = (beat) =>

@@ -9,6 +9,25 @@ const TRENDS = [
   ["PR (ms)", (beat) => beats.pr_ms[beat]],
   ["QT (ms)", (beat) => beats.qt_ms[beat]],
 ];
+// The end of each column's name, its heading, and its number of decimals.
+const WAVE_COLUMNS = [
+  ["peak_ms", "Peak (ms)", 0],
+  ["width_ms", "Width (ms)", 0],
+  ["height_uv", `Height (${UNIT})`, 0],
+  ["mu", "mu", 3],
+  ["sigma", "sigma", 3],
+  ["t0", "t0 (s)", 3],
+  ["D", `D (${UNIT}·s)`, 2],
+];
+const AMPLITUDES = [
+  ["P", "p_amplitude_uv"],
+  ["Q", "q_amplitude_uv"],
+  ["R", "r_amplitude_uv"],
+  ["S", "s_amplitude_uv"],
+  ["R′", "r_prime_amplitude_uv"],
+  ["ST", "st_uv"],
+  ["T", "t_amplitude_uv"],
+];
 const typical = withWaves(data.typical.signal, data.typical.params, data.typical.baseline, 1);
 const typicalSize = Math.max(...typical.signal) - Math.min(...typical.signal);
 
@@ -27,14 +46,15 @@ function drawWindow(canvas, shown, title, withEachWave) {
   plot.text(title, plot.left, 9, "left", INK);
   if (!shown) return;
   const waves = withEachWave ? shown.waves : [];
-  plot.yAxis(limitsOf([shown.signal, shown.fit, ...waves].flat(), typicalSize / 10), UNIT);
+  const raised = waves.map((wave) => wave.map((y, k) => y + shown.baseline[k]));
+  plot.yAxis(limitsOf([shown.signal, shown.fit, ...raised].flat(), typicalSize / 10), UNIT);
   plot.xAxis("RR intervals from R");
   plot.line(WINDOW_TIME, shown.signal, "#bbbbbb", 3.5);
   waves.forEach((wave, i) => {
     const least = 0.003 * Math.max(...wave.map(Math.abs));
     plot.line(
       WINDOW_TIME,
-      wave.map((y) => (Math.abs(y) > least ? y : NaN)),
+      wave.map((y, k) => (Math.abs(y) > least ? raised[i][k] : NaN)),
       WAVE_COLOURS[i],
       1.6,
     );
@@ -47,6 +67,16 @@ function drawWindow(canvas, shown, title, withEachWave) {
   }, plot.right);
 }
 
+/** Return the rows of a table of the six waves. `valueOf` looks up a column of beats.csv. */
+function waveRows(valueOf) {
+  const row = (kind, cells) => element("tr", cells.map((cell) => element(kind, cell)));
+  const rows = WAVES.map((wave) => {
+    const cells = WAVE_COLUMNS.map(([name, , digits]) => fixed(valueOf(`${wave}_${name}`), digits));
+    return row("td", [wave, ...cells]);
+  });
+  return [row("th", ["", ...WAVE_COLUMNS.map(([, heading]) => heading)]), ...rows];
+}
+
 function showBeat(beat, label) {
   const [time, shown] = [fileTime(beats.time_s[beat]), windowOf(beat)];
   byId("beat-title").textContent = `The beat at ${time.toFixed(3)} s: ${label}`;
@@ -54,21 +84,12 @@ function showBeat(beat, label) {
     ? "It was not fitted."
     : "The page does not hold its fit.";
   drawWindow(byId("beat"), shown, shown ? `SNR ${fixed(beats.snr_db[beat], 1, "dB")}` : why, true);
-  const row = (kind, cells) =>
-    element(
-      "tr",
-      cells.map((cell) => element(kind, cell)),
-    );
-  const rows = parametersOf(beat).map((values, i) =>
-    row("td", [WAVES[i], ...values.map((value, k) => fixed(value, k < 3 ? 3 : 2))]),
-  );
-  const heading = row("th", ["", "mu", "sigma", "t0 (s)", `D (${UNIT}·s)`]);
-  byId("parameters").replaceChildren(...(shown ? [heading, ...rows] : []));
+  byId("parameters").replaceChildren(...(shown ? waveRows((name) => beats[name][beat]) : []));
   const measures = [
     ...["before", "after"].map((side) => [`RR ${side}`, 1000 * beats[`rr_${side}_s`][beat], "ms"]),
     ...["PR", "QRS", "QT"].map((name) => [name, beats[`${name.toLowerCase()}_ms`][beat], "ms"]),
     ["QTc, Bazett", beats.qt_ms[beat] / Math.sqrt(beats.rr_before_s[beat]), "ms"],
-    ...[..."PQRST"].map((name) => [name, beats[`${name.toLowerCase()}_amplitude_uv`][beat], UNIT]),
+    ...AMPLITUDES.map(([name, column]) => [name, beats[column][beat], UNIT]),
   ];
   byId("measures").replaceChildren(
     ...measures.map(([name, value, unit]) =>
@@ -163,6 +184,7 @@ function drawTrends(goTo) {
 
 function drawFigures(goTo) {
   drawWindow(byId("typical"), typical, `SNR ${fixed(data.typical.snr_db ?? NaN, 1, "dB")}`, true);
+  byId("means").replaceChildren(...waveRows((name) => data.means[name] ?? NaN));
   drawFits(goTo);
   drawTrends(goTo);
 }

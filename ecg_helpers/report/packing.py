@@ -1,4 +1,8 @@
-"""A result's signal and beats, packed for ``data.js`` to unpack."""
+"""A result's signal and beats, packed for ``data.js`` to unpack.
+
+The page draws evenly spaced samples, so its times leave out `Recording.skips`. It puts those back
+in every time that it shows or saves.
+"""
 
 import base64
 import zlib
@@ -11,12 +15,13 @@ from numpy.typing import NDArray
 from ..base.arrays import Bools, Floats, Singles, runs
 from ..base.threads import in_threads
 from ..beats import Beats
-from ..beats.labels.corrections import REACH_S
-from ..beats.result import inner_rows
+from ..beats.labels.corrections import MAX_EDIT_OFFSET_S
+from ..beats.result import inner_rows, within_segment
 from ..lognormal import NAMES
 from ..pipeline import Result
 from ..pipeline.table import AMPLITUDE_COLUMNS, MARK_COLUMNS
-from ..recording import nearest_sample
+from ..pipeline.wave_shapes import SHAPE_COLUMNS
+from ..recording import Recording, nearest_sample, without_skips
 
 MOST_SAMPLES = 32_000_000  # a day at 360 Hz
 DOUBTFUL = ("ectopic", "artefact", "pause", "low_snr")
@@ -39,21 +44,23 @@ def _short(values: Any) -> NDArray[Any]:
     return (np.asarray(values, np.float32).view(np.uint32) + 0x80) & 0xFFFFFF00
 
 
-def _held_blocks(result: Result, block_s: float, count: int, room: int) -> Bools:
+def _held_blocks(result: Result, lead: Recording, block_s: float, count: int, room: int) -> Bools:
     """Choose blocks: those with the most doubt, then those beside them, then an even spread."""
     beats, status = result.detected, result.beats["status"]
     edges_s = np.ravel([span[:2] for span in beats.bad_spans])
     doubts_s = np.r_[beats.time_s[status.isin(DOUBTFUL) | result.beats["edited"]], edges_s]
-    blocks = np.minimum((doubts_s - beats.recording.start_s) // block_s, count - 1).astype(int)
+    blocks = np.minimum(
+        (without_skips(lead, doubts_s) - lead.start_s) // block_s, count - 1
+    ).astype(int)
     doubt = np.bincount(blocks, minlength=count)
     beside = np.r_[doubt[1:], 0] + np.r_[0, doubt[:-1]] > 0
     spread = (np.arange(count) // 6 * (5**0.5 - 1) / 2) % 1  # a minute at a time
     return np.isin(np.arange(count), np.lexsort([spread, ~beside, -doubt])[:room])
 
 
-def _skipped(beats: Beats) -> list[tuple[int, Singles]]:
+def _skipped(beats: Beats, lead: Recording) -> list[tuple[int, Singles]]:
     """Return the first sample of each span that was skipped, and its raw signal, levelled."""
-    lead, found = beats.recording, []
+    found = []
     for span, raw in zip(beats.bad_spans, beats.skipped_uv, strict=True):
         if span.label != "gap" and len(known := raw[np.isfinite(raw)]):
             found.append((int(nearest_sample(lead, span.start_s)), raw - np.median(known)))
@@ -85,30 +92,34 @@ def _columns(result: Result, held: Bools) -> dict[str, NDArray[Any]]:
     table, beats = result.beats, result.detected
     baseline = np.full((len(table), 2), np.nan)
     baseline[inner_rows(beats)] = result.fits.baseline
-    drawn = {name: table[name] for name in NAMES}
-    drawn |= {name: table[name] - table["time_s"] for name in MARK_COLUMNS}
+    values = {name: column.to_numpy() for name, column in table.items()}
+    drawn = {name: values[name] for name in NAMES}
+    drawn |= {name: values[name].round() for name in SHAPE_COLUMNS}
+    drawn |= {name: values[name] - values["time_s"] for name in MARK_COLUMNS}
     drawn |= {"offset": baseline[:, 0], "slope": baseline[:, 1]}
-    columns = {name: _short(np.where(held, values, np.nan)) for name, values in drawn.items()}
-    columns |= {name: _short(table[name]) for name in _ALWAYS}
+    columns = {name: _short(np.where(held, column, np.nan)) for name, column in drawn.items()}
+    columns |= {name: _short(values[name]) for name in _ALWAYS}
     columns["edited"] = _short(~np.isin(beats.edited, ["", "remove"]))
-    return columns | {"status": _short(table["status"].factorize()[0]), "time_s": beats.time_s}
+    return columns | {"status": _short(table["status"].factorize()[0])}
 
 
 def pack(result: Result, jobs: int | None) -> tuple[dict[str, Any], list[bytes], str]:
     """Return the page's data, the arrays that those point into, and what was left out."""
-    beats, summary, lead = result.detected, result.summary, result.detected.recording
-    size, skipped = len(lead.signal_uv), _skipped(beats)
+    beats, summary = result.detected, result.summary
+    lead = within_segment(beats, beats.recording)
+    time_s = without_skips(lead, beats.time_s)
+    size, skipped = len(lead.signal_uv), _skipped(beats, lead)
     down = max(min(int(lead.fs_hz // _LEAST_HZ), -(-size // _AT_FULL_RATE)), 1)
     fs_hz, size, step = lead.fs_hz / down, size // down, np.ptp(result.typical_uv) / _LEVELS or 1.0
     block = round(_BLOCK_S * fs_hz)
-    kept = _held_blocks(result, block / fs_hz, -(-size // block), MOST_SAMPLES // block)
+    kept = _held_blocks(result, lead, block / fs_hz, -(-size // block), MOST_SAMPLES // block)
     pieces = [
         (first, min(first + _PIECE, stop))
         for start, stop in np.minimum(runs(kept) * block, size).tolist()
         for first in range(start, stop, _PIECE)
     ]
-    held = kept.take(((beats.time_s - lead.start_s) * fs_hz // block).astype(int), mode="clip")
-    columns = _columns(result, held)
+    held = kept.take(((time_s - lead.start_s) * fs_hz // block).astype(int), mode="clip")
+    columns = _columns(result, held) | {"time_s": time_s}
 
     def pack_piece(piece: tuple[int, int]) -> bytes:
         return _packed(_steps(_samples(lead.signal_uv, skipped, *piece, down), step))
@@ -128,17 +139,20 @@ def pack(result: Result, jobs: int | None) -> tuple[dict[str, Any], list[bytes],
     data = {
         "file": summary["source"],
         "start_s": lead.start_s,
-        "end_s": lead.start_s + lead.duration_s,
-        "skips": lead.skips,
+        "end_s": lead.start_s + len(lead.signal_uv) / lead.fs_hz,
+        "skips": [[float(without_skips(lead, at_s)), length_s] for at_s, length_s in lead.skips],
         "calibrated": lead.calibrated,
         "min_snr_db": summary["settings"]["min_snr_db"],
-        "reach_s": REACH_S,
+        "reach_s": MAX_EDIT_OFFSET_S,
         "doubtful": DOUBTFUL,
         "statuses": result.beats["status"].unique().tolist(),
-        "spans": [list(span) for span in beats.bad_spans],
+        "spans": [
+            [*without_skips(lead, span[:2]).tolist(), span.label] for span in beats.bad_spans
+        ],
         "edits": summary["edits"],
         "trace": trace | {"left_out": left_out_s.tolist()},
         "columns": dict(zip(columns, places[len(pieces) :], strict=True)),
+        "means": summary["means"],
         "typical": {
             "signal": result.typical_uv.astype(np.float32),
             "params": fit.params[0].tolist(),

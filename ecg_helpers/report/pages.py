@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Floats
+from ..base.display import as_text
 from ..pipeline import Result
+from ..pipeline.storage import LoadedResult
+from ..pipeline.summary import summary_facts
 from .markup import Html, as_json, join, page, tag
 from .packing import pack
 
@@ -16,34 +19,12 @@ _LABELS = ("subject", "segment", "start_s", "end_s")
 _RANKS = {"failed": 0, "rejected": 1, "ok": 2}
 
 
-def _number(value: Any, digits: int = 0, unit: str = "") -> str:
-    return "" if pd.isna(value) else f"{value:,.{digits}f} {unit}".strip()
-
-
-def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    lead = [summary["channel"], f"{summary['fs_hz']:.6g} Hz", f"{summary['duration_s']:,.1f} s"]
-    lead += ["turned over" * summary["inverted"], "uncalibrated" * (not summary["calibrated"])]
-    skipped: dict[str, float] = {}
-    for span in summary["bad_spans"]:
-        skipped[span["label"]] = skipped.get(span["label"], 0) + span["end_s"] - span["start_s"]
-    intervals = (summary["means"][name] for name in ("pr_ms", "qrs_ms", "qt_ms"))
-    return [
-        ("Lead", ", ".join(filter(None, lead))),
-        ("Beats", ", ".join(f"{n:,} {status}" for status, n in summary["n_by_status"].items())),
-        ("Mean heart rate", _number(summary["mean_hr_bpm"], 1, "bpm")),
-        ("Median SNR of the fits", _number(summary["median_snr_db"], 1, "dB") or "no ok beat"),
-        ("Segment SNR", _number(summary["segment_snr_db"], 1, "dB") or "too few steady beats"),
-        ("Mean PR, QRS and QT", ", ".join(_number(v, 0, "ms") or "none" for v in intervals)),
-        ("Skipped", ", ".join(f"{s:,.1f} s {label}" for label, s in skipped.items()) or "nothing"),
-        ("Mains notch", ", ".join(f"{hz:g} Hz" for hz in summary["hum_hz"]) or "none"),
-        ("Fitted with", "{prototype}, by {method}".format(**summary["settings"])),
-        ("Edits applied", f"{len(summary['edits']) or 'none'}"),
-    ]
-
-
 def recording_page(result: Result, jobs: int | None = 1) -> list[bytes]:
     """Lay out what a person needs to judge a fit by eye, and to correct its beats."""
-    summary, (data, arrays, held) = result.summary, pack(result, jobs)
+    if isinstance(result, LoadedResult) and result.page:
+        return [result.page]
+    summary = result.summary
+    data, arrays, held = pack(result, jobs)
     notes = [f"Rejected: {summary['reason']}"] * bool(summary["reason"]) + summary["notes"]
     return page(
         "recording.html",
@@ -51,7 +32,9 @@ def recording_page(result: Result, jobs: int | None = 1) -> list[bytes]:
         _SCRIPTS,
         arrays,
         notes=join(tag("p", note, class_="note") for note in notes),
-        facts=join(tag("div", tag("dt", name), tag("dd", fact)) for name, fact in _facts(summary)),
+        facts=join(
+            tag("div", tag("dt", name), tag("dd", fact)) for name, fact in summary_facts(summary)
+        ),
         held=held,
         data=as_json(data),
     )
@@ -93,14 +76,14 @@ def _cohort_row(row: dict[str, Any], beat: Floats | None, median: Floats) -> Htm
         ),
         _cell(row["status"], _RANKS[row["status"]]),
         _cell(drawing, likeness),
-        _cell(_number(likeness, 2), likeness),
-        _cell(_number(size, 0, "µV" if counted and row["calibrated"] else "counts"), size),
-        _cell(_number(row["median_snr_db"], 1), row["median_snr_db"]),
+        _cell(as_text(likeness, 2), likeness),
+        _cell(as_text(size, 0, "µV" if counted and row["calibrated"] else "counts"), size),
+        _cell(as_text(row["median_snr_db"], 1), row["median_snr_db"]),
         _cell(
             f"{row['n_ok']:,} of {row['n_beats']:,}" if counted else "",
             row["n_ok"] / row["n_beats"] if counted else None,
         ),
-        _cell(_number(row["mean_hr_bpm"]), row["mean_hr_bpm"]),
+        _cell(as_text(row["mean_hr_bpm"]), row["mean_hr_bpm"]),
         tag("td", f"{row['reason'].removeprefix(row['file'] + ': ')} {row['notes']}"),
     )
 

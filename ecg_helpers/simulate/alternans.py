@@ -8,10 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ..base.arrays import Floats
+from ..base.checks import as_floats, as_number, check_count
 from ..base.errors import ECGError, check_option
 from ..beats import Beats, find_beats
 from ..recording import Recording, check_size
-from . import dipole as _dipole
+from . import dipole
 from .noise import noise_bank
 
 FS_HZ, SAMPLES = 257, 4096
@@ -29,23 +30,35 @@ def source_people() -> tuple[str, ...]:
     tuple of str
         Their names in the database, for the `people` of `alternans_windows`.
     """
-    return _dipole.people()[0]
+    return dipole.people()[0]
 
 
 def _draw_shape(
     pool: list[int], hr_bpm: float | None, rng: np.random.Generator
 ) -> tuple[int, float, float, float, Floats]:
     """Draw a person, a rate and a perturbation until their QTc is normal."""
-    _, own_rr_s, gaussians = _dipole.people()
+    _, own_rr_s, gaussians = dipole.people()
     for _ in range(2000):
         person, rate = pool[rng.integers(len(pool))], hr_bpm or 2.0 * rng.integers(30, 56)
         shape = gaussians[person].copy()
         shape[..., 1:] *= rng.uniform(1 - _PERTURBATION, 1 + _PERTURBATION, shape[..., 1:].shape)
-        beat, stretch = _dipole.template(shape), (60 / rate / own_rr_s[person]) ** 0.5
-        qtc_ms = _dipole.qt_ms(beat[0], stretch) * (rate / 60) ** 0.5
+        beat, stretch = dipole.template(shape), (60 / rate / own_rr_s[person]) ** 0.5
+        qtc_ms = dipole.qt_ms(beat[0], stretch) * (rate / 60) ** 0.5
         if _QTC_MS[0] <= qtc_ms <= _QTC_MS[1]:
             return person, rate, stretch, qtc_ms, beat
     raise ECGError("no beat of these people has a QTc of 360 to 440 ms; widen people or hr_bpm.")
+
+
+def _amplitudes_uv(twa_uv: ArrayLike, count: int, item: str) -> Floats:
+    """Return an amplitude for each of `count` windows or samples."""
+    amplitudes_uv = as_floats("twa_uv", twa_uv)
+    if amplitudes_uv.shape not in ((), (1,), (count,)):
+        raise ECGError(
+            f"twa_uv has shape {amplitudes_uv.shape}; give one number, or one for each {item}."
+        )
+    if not np.isfinite(amplitudes_uv).all():
+        raise ECGError("twa_uv holds NaN or infinity; give a twa_uv of 0 or more.")
+    return np.broadcast_to(amplitudes_uv, count)
 
 
 def alternans_windows(
@@ -99,17 +112,21 @@ def alternans_windows(
     """
     names = source_people()
     check_option("noise", noise, ("synthetic", "nstdb", "none"))
+    check_count("n", n, least=0)
+    check_count("samples", samples, least=0 if noise == "none" else 2)  # noise is scaled by its SD
     check_size(fs_hz, samples)
+    if not np.isfinite(as_number("breathing", breathing)):
+        raise ECGError(f"breathing is {breathing!r}; give True or False.")
     leads = [leads] if isinstance(leads, str) else leads
     for lead in leads or [""]:
-        check_option("a lead", lead, _dipole.DOWER)
+        check_option("a lead", lead, dipole.DOWER)
     for name in names if people is None else list(people) or [""]:
         check_option("a person", name, names)
     pool = [names.index(name) for name in (names if people is None else people)]
     rng, noise_rng = np.random.default_rng(seed).spawn(2)
     drawn = rng.integers(20, 101, n) * (np.arange(n) % 2)
-    asked = np.broadcast_to(np.asarray(drawn if twa_uv is None else twa_uv, float), n)
-    if not (asked >= 0).all() or not (hr_bpm is None or 30 <= hr_bpm <= 150):
+    asked = _amplitudes_uv(drawn if twa_uv is None else twa_uv, n, "window")
+    if not (asked >= 0).all() or not (hr_bpm is None or 30 <= as_number("hr_bpm", hr_bpm) <= 150):
         raise ECGError("give a twa_uv of 0 or more, and an hr_bpm from 30 to 150.")
     bank = None if noise == "none" else noise_bank(noise, float(fs_hz))
 
@@ -120,14 +137,14 @@ def alternans_windows(
         even_s = rr_s * (np.arange(samples / fs_hz / rr_s + 6) - 2 - 2 * lag)
         breath = breathing * np.sin(2 * np.pi * (breaths / 60 * even_s + phase))
         peaks_s = even_s + _SINUS_ARRHYTHMIA * rr_s * np.cumsum(breath)
-        alternation = amplitude_uv / np.abs(_dipole.DOWER[leads[0]] @ beat[1]).max()
+        alternation = amplitude_uv / np.abs(dipole.DOWER[leads[0]] @ beat[1]).max()
         snr_db = np.inf if bank is None else noise_rng.uniform(15, 30)
         for row, lead in zip(window, leads, strict=True):
-            clean, axis = np.zeros(samples), _dipole.DOWER[lead]
-            _dipole.render(beat, stretch, peaks_s, _TURN * breath, axis, alternation, fs_hz, clean)
+            clean, axis = np.zeros(samples), dipole.DOWER[lead]
+            dipole.render(beat, stretch, peaks_s, _TURN * breath, axis, alternation, fs_hz, clean)
             if bank is not None:
                 first = int(noise_rng.integers(len(bank)))
-                _dipole.add_noise(clean, bank, first, snr_db)
+                dipole.add_noise(clean, bank, first, snr_db)
             row[:] = clean
         inside = peaks_s[(peaks_s >= 0) & (peaks_s < samples / fs_hz)]
         rows.append(
@@ -163,5 +180,6 @@ def add_alternans(recording: Recording, twa_uv: float) -> Recording:
     Recording
         A copy, whose `source` says that its alternans is simulated.
     """
-    planted = recording.signal_uv + twa_uv * alternans_wave(find_beats(recording))
-    return replace(recording, signal_uv=planted, source=f"{recording.source}, simulated alternans")
+    amplitudes_uv = _amplitudes_uv(twa_uv, len(recording.signal_uv), "sample")
+    added_uv = recording.signal_uv + amplitudes_uv * alternans_wave(find_beats(recording))
+    return replace(recording, signal_uv=added_uv, source=f"{recording.source}, simulated alternans")

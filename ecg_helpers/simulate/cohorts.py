@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Floats
+from ..base.checks import as_number, check_count
 from ..base.errors import ECGError
 from ..base.files import PathLike, atomic, write_text
 from ..base.tables import to_csv
@@ -53,6 +54,12 @@ def _ecg(
     breath = np.sin(2 * np.pi * breath_hz * time_s + phases[0])
     signal *= 1 + breath / 20
     return signal + 60 * breath + rng.uniform(8, 25) * rng.standard_normal(len(time_s))
+
+
+def _check_length(seconds: float, fs_hz: int) -> None:
+    whole_seconds = np.round(as_number("seconds", seconds))
+    if not (1 <= whole_seconds < np.inf and 1 <= as_number("fs_hz", fs_hz) < np.inf):
+        raise ECGError(f"seconds is {seconds} and fs_hz is {fs_hz}; give 1 or more of each.")
 
 
 def _write(folder: PathLike, visits: Iterator[tuple[dict[str, Any], Floats]], fs_hz: int) -> Path:
@@ -103,6 +110,7 @@ def infant_cohort(
     """
     if not 0 <= effect <= 1.5:
         raise ECGError(f"effect is {effect}; give 0 to 1.5, beyond which waves vanish.")
+    _check_length(seconds, fs_hz)
     rng = np.random.default_rng(seed)
     slopes = effect * np.array([AGE_EFFECTS.get(name, 0) for name in NAMES]).reshape(6, 4)
     shapes = [_own_shape(rng, 0.1, load_prototype("general-0.1").start) for _ in range(40)]
@@ -158,6 +166,10 @@ def two_group_cohort(
     """
     if not 0 <= effect <= 5:
         raise ECGError(f"effect is {effect}; give 0 to 5 standard deviations.")
+    _check_length(seconds, fs_hz)
+    if np.shape(sizes) != (2,) or min(sizes) < 0:
+        raise ECGError(f"sizes is {sizes!r}; give the numbers of cases and of controls.")
+    check_count("the sum of sizes", sum(sizes), least=1)
     rng, count = np.random.default_rng(seed), sum(sizes)
     is_case = rng.permutation(count) < sizes[0]
     shapes = [_own_shape(rng, 0.1, load_prototype("general-0.1").start) for _ in range(count)]

@@ -4,16 +4,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats
+from ..base.checks import as_broadcastable, check_count
 from ..base.errors import ECGError
 from ..base.files import PathLike
 from ..beats import EPOCH_TIME
-from ..lognormal import Prior, Prototype, load_prototype, peak_times, waves, windows
-from ..lognormal.solver.alignment import peak_slopes, with_peaks, with_starts
+from ..lognormal import Prior, Prototype, load_prototype, waves, windows
+from ..lognormal.prototype import allows_peaks
+from ..lognormal.solver.alignment import peak_jacobian, peak_to_t0, t0_to_peak
 
 
 def _draw(prototype: Prototype, prior: Prior | None, n: int, rng: np.random.Generator) -> Floats:
     """Draw valid parameters, by rejection."""
-    kept, (earliest, latest) = np.empty((0, 6, 4)), prototype.peak_bounds.T
+    kept = np.empty((0, 6, 4))
     for _ in range(200):
         size = 4 * n + 1000
         if prior is None:
@@ -22,12 +24,10 @@ def _draw(prototype: Prototype, prior: Prior | None, n: int, rng: np.random.Gene
             root = np.linalg.cholesky(prior.covariance)
             draws = prior.mean + (rng.standard_normal((size, 24)) @ root.T).reshape(-1, 6, 4)
             if prototype.guide:  # its Gaussian holds for the peaks; see `as_problem`
-                moves = (draws - prior.mean).reshape(-1, 24) @ peak_slopes(prior.mean).T
-                draws = with_starts(with_peaks(prior.mean) + moves.reshape(-1, 6, 4))
-        peaks = peak_times(draws)
+                moves = (draws - prior.mean).reshape(-1, 24) @ peak_jacobian(prior.mean).T
+                draws = peak_to_t0(t0_to_peak(prior.mean) + moves.reshape(-1, 6, 4))
         valid = ((prototype.lower <= draws) & (draws <= prototype.upper)).all(axis=(1, 2))
-        valid &= ((earliest <= peaks) & (peaks <= latest)).all(axis=1)
-        kept = np.concatenate([kept, draws[valid & (np.diff(peaks) > 0).all(axis=1)]])
+        kept = np.concatenate([kept, draws[valid & allows_peaks(prototype, draws)]])
         if len(kept) >= n:
             return kept[:n]
     raise ECGError(f"too few draws from {prototype.name} are in order; narrow its box or prior.")
@@ -42,7 +42,7 @@ def lognormal_epochs(
     ----------
     n : int
         How many.
-    prototype : {"general", "general-0.1", "paper"}, path or Prototype
+    prototype : str, path or Prototype
         What to draw from. Only draws in the box and in order are kept.
     snr_db : float or array_like, shape (n,)
         The level of white noise, on the fitted window.
@@ -56,6 +56,11 @@ def lognormal_epochs(
     params : ndarray, shape (n, 6, 4)
         The truth.
     """
+    check_count("n", n, least=0)
+    advice = "give one level in dB, or one for each beat"
+    levels_db = as_broadcastable("snr_db", snr_db, (n,), advice)
+    if levels_db.ndim > 1 or not (levels_db > -np.inf).all():
+        raise ECGError(f"snr_db is {snr_db!r}; {advice}.")
     rng, box = np.random.default_rng(seed), load_prototype(prototype)
     params = _draw(box, box.prior, n, rng)
     clean = waves(params, EPOCH_TIME).sum(axis=1)

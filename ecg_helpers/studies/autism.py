@@ -37,7 +37,7 @@ def measure_slices(
     ----------
     manifest : str or path
         With ``file``, ``subject`` and ``group``. There must be two groups.
-    detector : {"hamilton", "sleepecg", "heartpy"}
+    detector : {"hamilton", "network", "sleepecg", "heartpy"}
         The thesis's, or one of the project's, which leave out ectopic beats and artefacts.
     jobs : int, optional
         Cores to use; by default, all.

@@ -1,129 +1,145 @@
 """Sudden changes of sign or gain, as when electrodes are swapped or a recorder is reset."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...base.arrays import Bools, Floats, Ints, even_slices, runs
 from ...base.samples import median
-from ...recording import Recording, nearest_sample
-from ..result import Beats
-from ..shapes import detrended, norms, snippets, unit, wave_pace
+from ...recording import Recording, nearest_sample, sample_time
+from ..shapes import detrended, normalised, norms, snippets, wave_pace
 
-Changes = list[tuple[int, float]]  # the sample of each, and its factor
+Changes = tuple[tuple[float, float], ...]  # each one's time, and its factor, which may be negative
 
-_SIDE = 7  # beats on each side of a change
-# The whole beat keeps its shape, as a run of ventricular beats or a turn in bed does not.
-_SAME_SHAPE = 0.93
-_SAME_RATE = 1.25  # a factor: swapped electrodes leave the rhythm as it was
-_LEAST_FACTOR = 1.7  # breathing and posture change a QRS by less
-_ABRUPT = 1.35  # the factor by which nearly all beats on one side must exceed those on the other
-_MOST_LISTED = 5
-
-
-def _steps(pieces: Floats) -> Floats:
-    """Return, for each gap that has `_SIDE` beats before and after it, how well a change fits."""
-    shapes, sizes = unit(pieces), np.log(norms(detrended(pieces)))
-    total = np.cumsum(np.r_[0 * shapes[:1], shapes], axis=0)
-    means = (total[_SIDE:] - total[:-_SIDE]) / _SIDE
-    match = np.einsum("nk,nk->n", means[:-_SIDE], means[_SIDE:])
-    ranked = np.sort(sliding_window_view(sizes, _SIDE), axis=1)
-    before, after = ranked[:-_SIDE], ranked[_SIDE:]
-    apart = np.maximum(after[:, 1] - before[:, -2], before[:, 1] - after[:, -2]) > np.log(_ABRUPT)
-    jump = np.abs(after.mean(axis=1) - before.mean(axis=1))
-    return np.where(match < -0.4, -match, np.where(apart & (match > 0.4), jump, 0))
+_SIDE_BEATS = 7  # so many beats on each side of a possible change are compared
+_MIN_SCREENING_CORRELATION = 0.4  # in size, for a place to be looked at more closely
+_MIN_SHAPE_CORRELATION = 0.93  # a run of ventricular beats, or a turn in bed, changes the shape
+_MAX_RATE_RATIO = 1.25  # swapped electrodes leave the rhythm as it was
+_MIN_GAIN_RATIO = 1.7  # breathing and posture change the size of a QRS by less
+_MIN_ABRUPT_RATIO = 1.35  # between nearly all beats on the two sides; a drift makes them overlap
+_BEAT_SPAN_S = (0.2, 0.36)  # before and after R at 75 bpm, to take in P and T
+_BEATS_AT_ONCE = 2048  # which bounds the memory
+_MAX_LISTED_CHANGES = 5  # in a note
 
 
-def find_changes(signal: Floats, centres: Ints, fs_hz: float) -> Changes:
+def _change_scores(pieces: Floats) -> Floats:
+    """Score each place that has `_SIDE_BEATS` beats on both sides. A score of 0 means no change."""
+    shapes = normalised(pieces)
+    totals = np.cumsum(np.r_[0 * shapes[:1], shapes], axis=0)
+    mean_shapes = (totals[_SIDE_BEATS:] - totals[:-_SIDE_BEATS]) / _SIDE_BEATS
+    correlation = np.einsum("nk,nk->n", mean_shapes[:-_SIDE_BEATS], mean_shapes[_SIDE_BEATS:])
+
+    log_sizes = np.sort(sliding_window_view(np.log(norms(detrended(pieces))), _SIDE_BEATS), axis=1)
+    before, after = log_sizes[:-_SIDE_BEATS], log_sizes[_SIDE_BEATS:]
+    # The smallest and the largest beat of each side are left out.
+    separation = np.maximum(after[:, 1] - before[:, -2], before[:, 1] - after[:, -2])
+    is_step = (separation > np.log(_MIN_ABRUPT_RATIO)) & (correlation > _MIN_SCREENING_CORRELATION)
+    step_size = np.abs(after.mean(axis=1) - before.mean(axis=1))
+    is_reversal = correlation < -_MIN_SCREENING_CORRELATION
+    return np.select([is_reversal, is_step], [-correlation, step_size], 0)
+
+
+def find_changes(recording: Recording, centres: Ints, fs_hz: float) -> Changes:
     """Find where the beats keep their shape, but turn over or change their size at once."""
-    if len(centres) < 2 * _SIDE:
-        return []
-    span = fs_hz * wave_pace(centres, fs_hz)
+    if len(centres) < 2 * _SIDE_BEATS:
+        return ()
+    paced_hz = fs_hz * wave_pace(centres, fs_hz)
+    before, after = (seconds * paced_hz for seconds in _BEAT_SPAN_S)
+    step = max(int(paced_hz // 100), 1)
 
-    def cut(rows: slice) -> Floats:
-        return snippets(signal, centres[rows], 0.2 * span, 0.36 * span, max(int(span // 100), 1))
+    def pieces_of(rows: slice) -> Floats:
+        return snippets(recording.signal_uv, centres[rows], before, after, step)
 
-    parts = even_slices(len(centres) - 2 * _SIDE + 1, 2048)
-    fit = np.concatenate([_steps(cut(slice(p.start, p.stop + 2 * _SIDE - 1))) for p in parts])
-    changes: Changes = []
-    for first, last in runs(fit > 0):
-        beat = _SIDE + first + int(fit[first:last].argmax())
-        sides = slice(beat - _SIDE, beat), slice(beat, beat + _SIDE)
-        before, after = (detrended(median(detrended(cut(rows)), axis=0)) for rows in sides)
-        match, factor = float(unit(before) @ unit(after)), float(norms(after) / norms(before))
-        factor = factor if max(factor, 1 / factor) > _LEAST_FACTOR else 1.0
-        rates = [np.median(np.diff(centres[rows])) for rows in sides]
-        turned = match < 0 and max(rates) < _SAME_RATE * min(rates)
-        if abs(match) > _SAME_SHAPE and (turned or (match > 0 and factor != 1)):
-            changes.append(
-                (int(centres[beat - 1 : beat + 1].mean()), float(np.sign(match)) * factor)
-            )
-    return changes
-
-
-def _gains(times: list[float], factors: list[float], first: float, last: float) -> Floats:
-    """Return each part's gain. The longest part's size is 1, and the commoner sign is positive."""
-    gains, lengths = np.cumprod([1.0, *factors]), np.diff([first, *times, last])
-    return gains / abs(gains[lengths.argmax()]) * (1 if np.sign(gains) @ lengths >= 0 else -1)
-
-
-def _parts(signal: Floats, changes: Changes) -> list[tuple[Floats, float]]:
-    """Return the parts between changes, each with its gain, but for those whose gain is 1."""
-    at, factors = [at for at, _ in changes], [factor for _, factor in changes]
-    gains = _gains(list(map(float, at)), factors, 0, len(signal))
-    parts = zip(np.split(signal, at), gains, strict=True)
-    return [(part, gain) for part, gain in parts if gain != 1]
-
-
-def level(signal: Floats, changes: Changes) -> None:
-    """Give the whole signal, in place, the sign that most of it has, and one gain."""
-    for part, gain in _parts(signal, changes):
-        part /= gain
-
-
-def restore_gains(beats: Beats) -> None:
-    """Undo, in place, what `level` did to sizes."""
-    lead = beats.recording
-    changes = [(int(nearest_sample(lead, at_s)), factor) for at_s, factor in beats.changes]
-    for part, gain in _parts(lead.signal_uv, changes):
-        part *= abs(gain)
-
-
-def signs(beats: Beats, time_s: Floats) -> Floats:
-    """Return what the recorded signal was multiplied by at these times, to be upright."""
-    times, factors = [at for at, _ in beats.changes], [factor for _, factor in beats.changes]
-    start_s = beats.recording.start_s
-    gains = _gains(times, factors, start_s, start_s + beats.recording.duration_s)
-    return (-1 if beats.inverted else 1) * np.sign(gains)[np.searchsorted(times, time_s)]
-
-
-def upright(raw: Recording, beats: Beats) -> Recording:
-    """Return the unfiltered recording, turned as the beats' own is, and with its notes."""
-    sign = signs(beats, raw.time_s if beats.changes else np.zeros(1))
-    return replace(
-        beats.recording, signal_uv=raw.signal_uv if (sign > 0).all() else sign * raw.signal_uv
+    overlap = 2 * _SIDE_BEATS - 1
+    parts = even_slices(len(centres) - overlap, _BEATS_AT_ONCE)
+    scores = np.concatenate(
+        [_change_scores(pieces_of(slice(part.start, part.stop + overlap))) for part in parts]
     )
+    changes = []
+    for first, last in runs(scores > 0):
+        beat = _SIDE_BEATS + first + int(scores[first:last].argmax())
+        sides = slice(beat - _SIDE_BEATS, beat), slice(beat, beat + _SIDE_BEATS)
+        old, new = (detrended(median(detrended(pieces_of(rows)), axis=0)) for rows in sides)
+        correlation = float(normalised(old) @ normalised(new))
+        factor = float(norms(new) / norms(old))
+        if max(factor, 1 / factor) <= _MIN_GAIN_RATIO:
+            factor = 1.0
+        intervals = [np.median(np.diff(centres[rows])) for rows in sides]
+        is_reversal = correlation < 0 and max(intervals) < _MAX_RATE_RATIO * min(intervals)
+        is_step = correlation > 0 and factor != 1
+        if abs(correlation) > _MIN_SHAPE_CORRELATION and (is_reversal or is_step):
+            at_s = float(sample_time(recording, int(centres[beat - 1 : beat + 1].mean())))
+            changes.append((at_s, float(np.sign(correlation)) * factor))
+    return tuple(changes)
 
 
-def beside(time_s: Floats, changes_s: tuple[tuple[float, float], ...]) -> Bools:
+def _part_gains(recording: Recording, changes: Changes) -> tuple[Ints, Floats]:
+    """Return the samples at which the changes cut a recording, and each part's gain.
+
+    The longest part's gain has a size of 1, and the sign that lasts longer is the positive one.
+    """
+    cuts = nearest_sample(recording, [at_s for at_s, _ in changes])
+    gains = np.cumprod([1.0, *(factor for _, factor in changes)])
+    lengths = np.diff(cuts, prepend=0, append=len(recording.signal_uv))
+    commoner_sign = 1 if np.sign(gains) @ lengths >= 0 else -1
+    return cuts, gains / abs(gains[lengths.argmax()]) * commoner_sign
+
+
+def equalise_gains(recording: Recording, changes: Changes) -> None:
+    """Give the whole signal, in place, one gain and the sign that most of it has."""
+    cuts, gains = _part_gains(recording, changes)
+    for part, gain in zip(np.split(recording.signal_uv, cuts), gains, strict=True):
+        if gain != 1:
+            part /= gain
+
+
+def restore_gains(recording: Recording, changes: Changes) -> None:
+    """Undo, in place, what `equalise_gains` did to sizes. The signs stay alike."""
+    cuts, gains = _part_gains(recording, changes)
+    for part, gain in zip(np.split(recording.signal_uv, cuts), gains, strict=True):
+        if abs(gain) != 1:
+            part *= abs(gain)
+
+
+def gains_at(recording: Recording, changes: Changes, time_s: Floats) -> Floats:
+    """Return the recorder's relative gain at each time, with its sign."""
+    _, gains = _part_gains(recording, changes)
+    return gains[np.searchsorted([at_s for at_s, _ in changes], time_s, side="right")]
+
+
+def applied_signs(recording: Recording, changes: Changes, inverted: bool, time_s: Floats) -> Floats:
+    """Return what the raw signal was multiplied by at each time, to be upright."""
+    return (-1 if inverted else 1) * np.sign(gains_at(recording, changes, time_s))
+
+
+def upright_signal(recording: Recording, changes: Changes, inverted: bool) -> Floats:
+    """Return a signal with each of its parts turned upright. It is a copy only if one is turned."""
+    time_s = recording.time_s if changes else np.zeros(1)
+    signs = applied_signs(recording, changes, inverted, time_s)
+    return recording.signal_uv if (signs > 0).all() else signs * recording.signal_uv
+
+
+def beside_changes(time_s: Floats, changes: Changes) -> Bools:
     """Flag the beat before and the beat after each change, either of which it may cut."""
-    after = np.searchsorted(time_s, [at for at, _ in changes_s])
+    after = np.searchsorted(time_s, [at_s for at_s, _ in changes])
     return np.isin(np.arange(len(time_s)), np.r_[after - 1, after])
 
 
-def describe(changes_s: tuple[tuple[float, float], ...]) -> tuple[str, ...]:
+def _listed(items: list[str]) -> str:
+    shown = ", ".join(items[:_MAX_LISTED_CHANGES])
+    more = len(items) - _MAX_LISTED_CHANGES
+    return f"{shown} and {more:,} more times" if more > 0 else shown
+
+
+def change_notes(changes: Changes) -> tuple[str, ...]:
     """Return a note on the changes of sign, and one on those of gain."""
-
-    def listed(items: list[str]) -> str:
-        more = len(items) - _MOST_LISTED
-        return ", ".join(items[:_MOST_LISTED]) + f" and {more:,} more times" * (more > 0)
-
-    turns = [f"{at:.0f} s" for at, factor in changes_s if factor < 0]
-    steps = [f"{at:.0f} s (to {abs(f):.2g} times)" for at, f in changes_s if abs(f) != 1]
-    notes = (
-        f"the signal changes its sign at {listed(turns)}; its parts were turned to match.",
-        f"the gain changes at {listed(steps)}; amplitudes and areas are left as recorded, so "
-        "measure the parts separately before comparing those.",
-    )
-    return tuple(note for note, found in zip(notes, (turns, steps), strict=True) if found)
+    notes = []
+    if reversals := [f"{at_s:.0f} s" for at_s, factor in changes if factor < 0]:
+        notes.append(
+            f"the signal changes its sign at {_listed(reversals)}; its parts were turned to match."
+        )
+    if steps := [f"{at_s:.0f} s (to {abs(by):.2g} times)" for at_s, by in changes if abs(by) != 1]:
+        notes.append(
+            f"the gain changes at {_listed(steps)}; amplitudes and areas are left as recorded, so "
+            "measure the parts separately before comparing those."
+        )
+    return tuple(notes)

@@ -1,9 +1,10 @@
-"""Find the QRS complexes in clean signal, whichever way up it is.
+"""Find the QRS complexes in a filtered signal, whichever way up it is.
 
-A small network scores every candidate twice: is it a beat, and does noise hide the beats there?
-``scripts/train_beats.py`` trains it.
+A small network gives every candidate two chances: that it is a beat, and that noise hides the
+beats there. ``scripts/train_beats.py`` trains it.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,24 +14,38 @@ from ...base.arrays import Bools, Floats, Ints
 from ...base.threads import in_threads
 from ..filtering import WORKING_HZ, at_working_rate, chunks
 from ..networks import read_sequence
-from ..shapes import align, dominant, snippets, wave_pace
-from .candidates import describe
+from ..shapes import align, commonest_shape, snippets, wave_pace
+from .candidates import find_candidates
 
 DILATIONS = (1, 2, 4, 8, 1)
 REFRACTORY_S = 0.16  # no ventricle beats again sooner
-_CONCEIVABLE, LIKELY, SURE = 0.01, 0.5, 0.9  # chances
-_MARGIN_S = 10
-_OF_SHAPE = 0.7  # the correlation from which a beat is centred on the commonest shape
-_WIDEST_QRS_S = 0.13  # a burst may lie at either end of a notched one
-_TWIN, _TWIN_SIZE = 0.95, 1.4  # so alike in shape, and within that factor in size, is no accident
+LIKELY = 0.5  # a chance above this is more likely than not
+_SURE = 0.9  # the chance that a beat needs in noise, or to be used in a template
+_MIN_BEAT_CHANCE = 0.01  # a less likely candidate is not even compared with the template
+_CHUNK_MARGIN_S = 10  # gives the candidates at the ends of a chunk their neighbours
+
+# These three times are for 75 bpm, and are scaled by `wave_pace`.
+_TEMPLATE_HALF_S = 0.09
+_MAX_SHIFT_S = 0.04  # how far a burst may lie from the centre of a plain QRS complex
+_MAX_NOTCHED_SHIFT_S = 0.13  # a burst may lie at either end of a notched one
+_MIN_ALIGN_CORRELATION = 0.7  # a beat that is less like the template keeps its burst's centre
+_MIN_REALIGN_CORRELATION = 0.9  # a long shift, or a match upside down, needs stronger evidence
+# A candidate that is this like the template, in both shape and size, is taken for a beat.
+_MIN_COPY_CORRELATION = 0.95
+_MAX_COPY_SIZE_RATIO = 1.4
 
 
 class Candidates(NamedTuple):
-    """The likely beats, and the bursts of noise that may hide others, in order."""
+    """The likely beats, and the bursts of noise that may hide others, in order of time."""
 
-    centres: Ints
-    chance: Floats  # of being a beat
-    hidden: Floats  # the chance that noise hides the beats here, or that there is no heart
+    centres: Ints  # in samples
+    beat_chance: Floats
+    noise_chance: Floats  # that noise hides the beats here, or that there is no heartbeat
+
+    @staticmethod
+    def joined(parts: Iterable["Candidates"]) -> "Candidates":
+        """Join several sets of candidates end to end."""
+        return Candidates._make(np.concatenate(field) for field in zip(*parts, strict=True))
 
     def take(self, rows: Bools | Ints) -> "Candidates":
         """Select candidates."""
@@ -41,74 +56,99 @@ class Candidates(NamedTuple):
         return self.take(np.argsort(self.centres, kind="stable"))
 
     @property
+    def is_noisy(self) -> Bools:
+        """Whether noise probably hides the beats at each."""
+        return self.noise_chance > LIKELY
+
+    @property
     def is_beat(self) -> Bools:
-        """Whether each is taken for a beat. In noise, it must be sure."""
-        return self.chance > np.where(self.hidden > LIKELY, SURE, LIKELY)
+        """Whether each is taken for a beat. In noise, the network must be sure."""
+        return self.beat_chance > np.where(self.is_noisy, _SURE, LIKELY)
 
     @property
     def is_clear(self) -> Bools:
-        """Whether each is, by itself, evidence of a heart."""
-        return (self.chance > SURE) & (self.hidden < 1 - SURE)
+        """Whether each is surely a beat, and surely free of noise."""
+        return (self.beat_chance > _SURE) & (self.noise_chance < 1 - _SURE)
 
 
-def _thinned(found: Candidates, distance: float) -> Candidates:
-    """Of beats that are closer than `distance`, keep the likelier."""
-    rows, keep, last = np.flatnonzero(found.is_beat), np.ones(len(found.centres), bool), 0
-    for i in (np.flatnonzero(np.diff(found.centres[rows]) < distance) + 1).tolist():
-        last, this = rows[i - 1] if keep[rows[i - 1]] else last, rows[i]
-        if found.centres[this] - found.centres[last] < distance:
-            keep[this if found.chance[this] <= found.chance[last] else last] = False
+def _drop_close_beats(found: Candidates, min_distance: float) -> Candidates:
+    """Of two beats that are under `min_distance` samples apart, keep the likelier."""
+    beats = np.flatnonzero(found.is_beat)
+    too_close = np.flatnonzero(np.diff(found.centres[beats]) < min_distance)
+    keep = np.ones(len(found.centres), bool)
+    last_kept = 0
+    for i in too_close.tolist():
+        earlier, later = beats[i], beats[i + 1]
+        if keep[earlier]:
+            last_kept = earlier
+        if found.centres[later] - found.centres[last_kept] < min_distance:
+            later_is_weaker = found.beat_chance[later] <= found.beat_chance[last_kept]
+            keep[later if later_is_weaker else last_kept] = False
     return found.take(keep)
 
 
-def _matched(signal: Floats, found: Candidates) -> Candidates:
-    """Line beats up with the commonest shape of the clear ones, and take its twins for beats."""
+def _match_template(signal: Floats, found: Candidates) -> Candidates:
+    """Centre candidates on the commonest shape of the clear beats, and accept close copies."""
     clear = found.centres[found.is_clear]
     if len(clear) < 2:
         return found
-    span = WORKING_HZ * wave_pace(clear, WORKING_HZ)
-    half, slack = round(0.09 * span), round(0.04 * span)
-    template = dominant(snippets(signal, clear, half, half), np.ones(len(clear)))
-    aligned, match = align(signal, found.centres, template, slack)
-    centres = np.where(match > _OF_SHAPE, aligned, found.centres)
-    reach = round(_WIDEST_QRS_S * span)  # to the other half of a notched QRS, told by its context
-    whole = dominant(snippets(signal, clear, half + reach, half + reach), np.ones(len(clear)))
-    centre = align(whole, np.array([half + reach]), template, reach)[0][0] - half - reach
-    aligned, far = align(signal, found.centres, whole, reach)
-    moved = (far > SURE) & (np.abs(aligned + centre - centres) > slack)
-    centres, match = np.where(moved, aligned + centre, centres), np.where(moved, far, match)
-    aligned, turned = align(signal, found.centres, -template, slack)
-    centres = np.where(turned > np.maximum(match, SURE), aligned, centres)
-    size = np.ptp(snippets(signal, centres, half, half), axis=1) / np.ptp(template)
-    twin = (match > _TWIN) & (size < _TWIN_SIZE) & (size > 1 / _TWIN_SIZE)
-    return Candidates(centres, np.maximum(found.chance, SURE * twin), found.hidden)
+    scaled_hz = WORKING_HZ * wave_pace(clear, WORKING_HZ)
+    half = round(_TEMPLATE_HALF_S * scaled_hz)
+    max_shift = round(_MAX_SHIFT_S * scaled_hz)
+    template = commonest_shape(snippets(signal, clear, half, half))
+    aligned, correlation = align(signal, found.centres, template, max_shift)
+    centres = np.where(correlation > _MIN_ALIGN_CORRELATION, aligned, found.centres)
+
+    # A burst may be the other half of a notched QRS. A wider template tells the halves apart.
+    long_shift = round(_MAX_NOTCHED_SHIFT_S * scaled_hz)
+    wide_half = half + long_shift
+    wide_template = commonest_shape(snippets(signal, clear, wide_half, wide_half))
+    (template_centre,), _ = align(wide_template, np.array([wide_half]), template, long_shift)
+    aligned, wide_correlation = align(signal, found.centres, wide_template, long_shift)
+    aligned += template_centre - wide_half
+    moved = (wide_correlation > _MIN_REALIGN_CORRELATION) & (np.abs(aligned - centres) > max_shift)
+    centres = np.where(moved, aligned, centres)
+    correlation = np.where(moved, wide_correlation, correlation)
+
+    # A beat may also be the template upside down.
+    aligned, inverted_correlation = align(signal, found.centres, -template, max_shift)
+    inverted = inverted_correlation > np.maximum(correlation, _MIN_REALIGN_CORRELATION)
+    centres = np.where(inverted, aligned, centres)
+
+    size_ratio = np.ptp(snippets(signal, centres, half, half), axis=1) / np.ptp(template)
+    same_size = (size_ratio < _MAX_COPY_SIZE_RATIO) & (size_ratio > 1 / _MAX_COPY_SIZE_RATIO)
+    is_copy = (correlation > _MIN_COPY_CORRELATION) & same_size
+    beat_chance = np.maximum(found.beat_chance, np.where(is_copy, _SURE, 0))
+    return Candidates(centres, beat_chance, found.noise_chance)
 
 
-def _in_chunk(chunk: Floats, fs_hz: float) -> Candidates:
+def _find_in_chunk(chunk: Floats, fs_hz: float) -> Candidates:
     signal = at_working_rate(chunk, fs_hz)
-    at, features = describe(signal)
-    if not len(at):
-        return Candidates(at, np.empty(0), np.empty(0))
-    found = Candidates(at, *expit(read_sequence(features, "qrs", DILATIONS)[:, :2]).T)
-    found = _matched(signal, found.take((found.chance > _CONCEIVABLE) | (found.hidden > LIKELY)))
-    found = found.take(found.is_beat | (found.hidden > LIKELY)).in_order()
-    found = _thinned(found, REFRACTORY_S * WORKING_HZ)
+    bursts, features = find_candidates(signal)
+    if not len(bursts):
+        return Candidates(bursts, np.empty(0), np.empty(0))
+    beat_chance, noise_chance = expit(read_sequence(features, "qrs", DILATIONS)[:, :2]).T
+    found = Candidates(bursts, beat_chance, noise_chance)
+    found = found.take((beat_chance > _MIN_BEAT_CHANCE) | found.is_noisy)
+    found = _match_template(signal, found)
+    found = found.take(found.is_beat | found.is_noisy).in_order()
+    found = _drop_close_beats(found, REFRACTORY_S * WORKING_HZ)
     centres = np.round(found.centres * fs_hz / WORKING_HZ).astype(np.int64)
     return found._replace(centres=np.minimum(centres, len(chunk) - 1))
 
 
 def find_qrs(signal: Floats, fs_hz: float, stretches: Ints, jobs: int | None) -> Candidates:
     """Search the stretches in overlapping chunks, and join what is found."""
-    slack = REFRACTORY_S * fs_hz / 2
+    overlap = REFRACTORY_S * fs_hz / 2
 
-    def search(chunk: tuple[slice, slice]) -> Candidates:
+    def search_chunk(chunk: tuple[slice, slice]) -> Candidates:
         core, padded = chunk
-        found = _in_chunk(signal[padded], fs_hz)
+        found = _find_in_chunk(signal[padded], fs_hz)
         centres = found.centres + padded.start
-        # Both sides keep a beat on their seam, lest neither does. One copy is dropped below.
-        inside = (centres >= core.start - slack) & (centres < core.stop + slack)
+        # Each of two chunks might place a beat on their boundary in the other. So both keep it,
+        # and one copy is dropped below.
+        inside = (centres >= core.start - overlap) & (centres < core.stop + overlap)
         return found._replace(centres=centres).take(inside)
 
-    parts = in_threads(search, chunks(stretches, fs_hz, _MARGIN_S), jobs)
-    found = Candidates._make(map(np.concatenate, zip(*parts, strict=True)))
-    return _thinned(found.in_order(), 1.9 * slack)
+    parts = in_threads(search_chunk, chunks(stretches, fs_hz, _CHUNK_MARGIN_S), jobs)
+    return _drop_close_beats(Candidates.joined(parts).in_order(), 1.9 * overlap)

@@ -1,8 +1,11 @@
 """Tell normal beats from ectopic and false ones, by timing and by shape.
 
-Each beat is compared with its neighbours, near and far. A small network first judges which
-beats are normal with no such knowledge; a second then judges each against those. So the normal
-shape need not be the commonest. ``scripts/train_beats.py`` trains both.
+Each beat is compared with its neighbours, near and far. A first network picks out the normal beats,
+without being told which neighbours are normal. A second then judges each beat against those, so the
+normal shape need not be the commonest.
+
+``scripts/train_beats.py`` trains both, and must be run again if a feature changes. The factors and
+offsets in the features only bring them to a similar range, and keep logarithms finite.
 """
 
 from typing import Any, NamedTuple
@@ -17,52 +20,73 @@ from ...base.lanes import load, store, zeros
 from ..detection.candidates import qrs_band
 from ..filtering import WORKING_HZ
 from ..networks import read_sequence
-from ..shapes import closeness, likeness, neighbours, running_median, snippets, wave_pace
+from ..shapes import (
+    log_similarity,
+    neighbour_correlations,
+    neighbours,
+    running_median,
+    snippets,
+    wave_pace,
+)
 
 KINDS = ("normal", "supraventricular", "ventricular", "false")
-ROUNDS, DILATIONS = ("labels_first", "labels"), (1, 2, 4, 8, 1)
-STEPS = np.r_[1:11, 13, 17, 22, 29, 37, 48, 61, 78, 101, 131]  # in beats, to the neighbours
-_NEAR = np.exp(-np.abs(np.r_[-STEPS[::-1], STEPS]) / 8.0).astype(np.float32)
-# The QRS, what follows it, and what precedes it: in samples at 75 bpm, from R.
+ROUNDS = ("labels_first", "labels")  # the names of the two networks
+DILATIONS = (1, 2, 4, 8, 1)
+NEIGHBOUR_STEPS = np.r_[1:11, 13, 17, 22, 29, 37, 48, 61, 78, 101, 131]  # in beats, on each side
+# A weight for each neighbour, which falls with its distance.
+_NEARNESS = np.exp(-np.r_[NEIGHBOUR_STEPS[::-1], NEIGHBOUR_STEPS] / 8.0).astype(np.float32)
+# The QRS, the QRS with its T wave, and the P wave: in samples at 75 bpm, from R.
 _WINDOWS = np.arange(-20, 21), np.arange(-12, 76, 3), np.arange(-52, -11, 2)
-_SHIFT = 3
+_MAX_SHIFT_SAMPLES = 3  # by which two beats may be out of line when they are compared
 
 
 class Comparison(NamedTuple):
-    """What is measured once, for both rounds."""
+    """What is measured once, for both networks. The first four have a column for each neighbour."""
 
-    others: Ints  # each beat's neighbours
-    pairs: Singles  # against each: three closenesses, and relative size and width as 3 log
-    same_size: Singles  # from 0 to 1
-    kin: Singles  # the same, for size and shape together
-    own: Floats  # log width, in two ways, and log noise
-    log_rr: Floats  # before and after, NaN at an end
+    neighbour_rows: Ints  # -1 beyond an end of the recording
+    pair_features: Singles  # similarity in the three windows, then relative size and two widths
+    size_similarity: Singles  # 0 to 1
+    qrs_similarity: Singles  # 0 to 1, for size and shape together
+    own_features: Floats  # the logs of two measures of QRS width, and of the noise
+    log_rr: Floats  # before and after each beat, with NaN at an end
 
 
-def compare(signal: Floats, at: Ints, rr_s: Floats) -> Comparison:
-    """Compare consecutive beats in a signal at `WORKING_HZ`."""
-    pace, others = wave_pace(at, WORKING_HZ), neighbours(len(at), STEPS)
+def compare_with_neighbours(signal: Floats, peaks: Ints, rr_s: Floats) -> Comparison:
+    """Measure consecutive beats in a signal at `WORKING_HZ`, and compare them."""
+    pace = wave_pace(peaks, WORKING_HZ)
+    qrs = snippets(signal, peaks, 24 * pace, 24 * pace)
+    height = np.ptp(qrs, axis=1) + 1e-150
+    width_by_slope = 0.5 / (np.abs(np.diff(qrs)).max(axis=1) / height + 0.02)
+    baseline = np.linspace(qrs[:, 0], qrs[:, -1], qrs.shape[1], axis=1)
+    width_by_area = np.abs(qrs - baseline).sum(axis=1) / height / 8 + 0.1
+    in_band = np.abs(snippets(qrs_band(signal), peaks, 60 * pace, 80 * pace, step=2))
+    noise = np.sort(in_band, axis=1)[:, in_band.shape[1] // 2]
+    own_features = np.log(np.c_[width_by_slope, width_by_area, 50 * noise / height + 0.1])
+
+    others = neighbours(len(peaks), NEIGHBOUR_STEPS)
     windows = [np.round(pace * window).astype(np.int64) for window in _WINDOWS]
-    matches = [likeness(signal, at, others, window, _SHIFT) for window in windows]
-    qrs = snippets(signal, at, 24 * pace, 24 * pace)
-    slope, swing = np.abs(np.diff(qrs)), np.ptp(qrs, axis=1) + 1e-150
-    area = np.abs(qrs - np.linspace(qrs[:, 0], qrs[:, -1], qrs.shape[1], axis=1)).sum(axis=1)
-    rough = np.abs(snippets(qrs_band(signal), at, 60 * pace, 80 * pace, step=2))
-    quiet = np.sort(rough, axis=1)[:, rough.shape[1] // 2]
-    own = np.c_[
-        0.5 / (slope.max(axis=1) / swing + 0.02), area / swing / 8 + 0.1, 50 * quiet / swing + 0.1
+    correlations = [
+        neighbour_correlations(signal, peaks, others, window, _MAX_SHIFT_SAMPLES)
+        for window in windows
     ]
-    own = np.log(own)
-    sizes = np.c_[np.log(swing) - np.log(swing).mean(), own[:, :2]].T.astype(np.float32)
-    relative = [np.clip(values[:, None] - values[others], -2, 2) for values in sizes]
-    pairs = np.stack([*map(closeness, matches), *(3 * each for each in relative)], axis=-1)
-    same_size = (others >= 0) * np.exp(-2 * relative[0] ** 2)
-    kin = same_size / (1 + np.exp(40 * (0.88 - matches[0])))
-    return Comparison(others, pairs, same_size, kin, own, np.log(rr_s))
+    log_height = np.log(height) - np.log(height).mean()
+    log_sizes = np.c_[log_height, own_features[:, :2]].T.astype(np.float32)
+    log_ratios = [np.clip(values[:, None] - values[others], -2, 2) for values in log_sizes]
+    per_pair = [*map(log_similarity, correlations), *(3 * ratio for ratio in log_ratios)]
+    size_similarity = (others >= 0) * np.exp(-2 * log_ratios[0] ** 2)
+    return Comparison(
+        neighbour_rows=others,
+        pair_features=np.stack(per_pair, axis=-1),
+        size_similarity=size_similarity,
+        # This is a smooth step, from unlike to alike, at a correlation of 0.88.
+        qrs_similarity=size_similarity / (1 + np.exp(40 * (0.88 - correlations[0]))),
+        own_features=own_features,
+        log_rr=np.log(rr_s),
+    )
 
 
 @kernel
-def _weigh(values: Singles, rows: Ints, weights: Singles, out: Singles) -> None:
+def _weighted_means(values: Singles, rows: Ints, weights: Singles, out: Singles) -> None:
     for i in range(len(rows)):
         sums, weight = zeros(values, 8), 1e-3
         for j in range(rows.shape[1]):
@@ -71,17 +95,24 @@ def _weigh(values: Singles, rows: Ints, weights: Singles, out: Singles) -> None:
         store(out, 8 * i, 1 / weight * sums)
 
 
-def _mean(values: NDArray[Any], others: Ints | None, weights: NDArray[Any]) -> Singles:
-    """Average up to eight values over each beat's neighbours; too little weight shrinks it to 0.
+def _neighbour_mean(values: NDArray[Any], others: Ints, weights: NDArray[Any]) -> Singles:
+    """Average up to eight columns of values over each beat's neighbours.
 
-    The values are those of the beats, which `others` picks from, or else those of each pair.
+    The mean shrinks toward 0 where the neighbours have hardly any weight.
     """
-    rows = np.arange(weights.size).reshape(weights.shape) if others is None else others
-    count = values.shape[-1]
-    padded, out = (np.zeros((n, 8), np.float32) for n in (values.size // count, len(rows)))
-    padded[:, :count] = values.reshape(-1, count)
-    _weigh(padded, rows.astype(np.int64, copy=False), weights.astype(np.float32, copy=False), out)
-    return out[:, :count]
+    columns = values.shape[1]
+    padded = np.zeros((len(values), 8), np.float32)
+    padded[:, :columns] = values
+    out = np.zeros((len(others), 8), np.float32)
+    weights = weights.astype(np.float32, copy=False)
+    _weighted_means(padded, others.astype(np.int64, copy=False), weights, out)
+    return out[:, :columns]
+
+
+def _pair_mean(values: Singles, weights: NDArray[Any]) -> Singles:
+    """Do as `_neighbour_mean` does, for values of shape (beats, neighbours, columns)."""
+    rows = np.arange(weights.size).reshape(weights.shape)
+    return _neighbour_mean(values.reshape(-1, values.shape[-1]), rows, weights)
 
 
 def filled_median(values: Floats, size: int) -> Floats:
@@ -92,83 +123,107 @@ def filled_median(values: Floats, size: int) -> Floats:
     return np.interp(np.arange(len(values)), known, running_median(values[known], size))
 
 
-def timing(log_rr: Floats, others: Ints, normal: Floats) -> Floats:
-    """Set each beat's intervals against the usual ones, and against how much those vary."""
+def timing_features(log_rr: Floats, others: Ints, normal_chance: Floats) -> Floats:
+    """Compare each beat's intervals with the usual ones, and with how much those vary."""
     before, after = log_rr.T
-    usual, step = filled_median(before, 9), after - before
-    both = normal * np.r_[0, normal[:-1]] * np.isfinite(before)  # an interval's ends are normal
-    three = both * np.r_[normal[1:], 0] * np.isfinite(after)
-    there, found = others >= 0, []
-    of_both, of_three = (there * each.astype(np.float32)[others] for each in (both, three))
+    usual = filled_median(before, 9)
+    change = after - before
+    # An interval counts if both its beats are normal, and a change of interval if all three are.
+    normal_interval = normal_chance * np.r_[0, normal_chance[:-1]] * np.isfinite(before)
+    normal_change = normal_interval * np.r_[normal_chance[1:], 0] * np.isfinite(after)
+    interval_weights = (others >= 0) * normal_interval.astype(np.float32)[others]
+    change_weights = (others >= 0) * normal_change.astype(np.float32)[others]
     # Ones are averaged too, to tell how far the mean has shrunk.
-    levels, steps = np.c_[np.nan_to_num(before), np.ones(len(step))], np.nan_to_num(np.abs(step))
-    for reach in (_NEAR, 1.0):
-        level, share = _mean(levels, others, reach * of_both).T
-        level = (level - share * usual)[:, None]
-        wobble = _mean(steps[:, None], others, reach * of_three) + 0.015
-        off = np.c_[before - usual, after - usual] - level
-        found += [4 * off, np.arcsinh(np.c_[off, step] / wobble), np.log(wobble / 0.05)]
-    last_step = np.r_[np.nan, step[:-1]]
-    spread = [np.log(filled_median(np.abs(step), size) / 0.05 + 0.2) for size in (11, 41)]
-    jumps = np.arcsinh(15 * np.c_[step, last_step, step + last_step])
-    rows = np.column_stack(
-        [*found, jumps, *spread, usual, 4 * (usual - filled_median(before, 101))]
-    )
-    return np.c_[np.clip(np.nan_to_num(rows), -5, 5), np.isnan(log_rr)]
+    intervals_and_ones = np.c_[np.nan_to_num(before), np.ones(len(before))]
+    change_size = np.nan_to_num(np.abs(change))[:, None]
 
-
-def describe(seen: Comparison, normal: Floats) -> Floats:
-    """Return a row of features for each beat, given how likely each is to be normal."""
-    others, pairs, same_size, kin, own, log_rr = seen
-    there, of_others = others >= 0, normal.astype(np.float32)[others]
-    trusted, vouched = there * of_others, same_size * of_others
-    nearby = trusted * (_NEAR + 0.03)
-    against_normal = _mean(pairs, None, nearby)
-    apart = against_normal - _mean(against_normal, others, nearby)
-    best = [np.sort(vouched * pairs[..., i], axis=1)[:, [-1, -3]] for i in range(3)]
-
-    # What beats of this shape are like, and beats of any other: early, wide, with a P, normal?
-    before, after = log_rr.T
-    early = np.nan_to_num(np.c_[after - before, np.diff(before, prepend=np.nan)])
-    p_repeats = _mean(pairs[..., 2:3], None, kin)
-    traits = np.c_[
-        3 * np.clip(early, -1, 1),
-        3 * own[:, :2],
-        p_repeats,
-        2 * normal,
-        filled_median(before, 3) * 3,
-    ]
-    kindred = kin.sum(axis=1, keepdims=True)
-    of_kin = (traits + kindred * _mean(traits, others, kin)) / (1 + kindred)
-    strangers = there * (1 - kin) ** 2 + 1e-4
-    weight = strangers.sum(axis=1, keepdims=True)
-    contrast = _mean(traits, others, strangers) - of_kin * weight / (weight + 1e-3)
-    shares = [
-        (kin * reach).sum(axis=1) / ((there * reach).sum(axis=1) + 0.1) for reach in (_NEAR, 1)
-    ]
-    return np.column_stack(
-        [
-            np.ones(len(own)),  # which a blank row is not
-            normal,
-            there.mean(axis=1),
-            trusted.sum(axis=1) / (there.sum(axis=1) + 0.1),
-            own,
-            p_repeats,
-            against_normal,
-            apart,
-            *best,
-            *shares,
-            of_kin[:, [0, 1, 4, 5]],
-            contrast,
-            timing(log_rr, others, normal),
+    features = []
+    for nearness in (_NEARNESS, 1.0):  # the near neighbours, and then all of them
+        mean, shrinkage = _neighbour_mean(intervals_and_ones, others, nearness * interval_weights).T
+        normal_offset = mean - shrinkage * usual
+        deviation = np.c_[before - usual, after - usual] - normal_offset[:, None]
+        variability = _neighbour_mean(change_size, others, nearness * change_weights) + 0.015
+        features += [
+            4 * deviation,
+            np.arcsinh(np.c_[deviation, change] / variability),
+            np.log(variability / 0.05),
         ]
-    )
+    previous_change = np.r_[np.nan, change[:-1]]
+    features += [
+        np.arcsinh(15 * np.c_[change, previous_change, change + previous_change]),
+        *(np.log(filled_median(np.abs(change), size) / 0.05 + 0.2) for size in (11, 41)),
+        usual,
+        4 * (usual - filled_median(before, 101)),
+    ]
+    return np.c_[np.clip(np.nan_to_num(np.column_stack(features)), -5, 5), np.isnan(log_rr)]
 
 
-def judge(seen: Comparison, rounds: tuple[str, ...] = ROUNDS) -> tuple[Floats, Floats]:
-    """Return each beat's chances of `KINDS`, and that its rhythm is irregular throughout."""
-    chances, irregular = np.ones((len(seen.own), 1)), np.zeros(len(seen.own))
+def _same_shape_features(
+    comparison: Comparison, normal_chance: Floats, p_similarity: Singles
+) -> list[Floats]:
+    """Return how common each beat's shape is, its beats' traits, and how other shapes differ."""
+    others, similarity = comparison.neighbour_rows, comparison.qrs_similarity
+    exists = others >= 0
+    shares = [
+        (similarity * nearness).sum(axis=1) / ((exists * nearness).sum(axis=1) + 0.1)
+        for nearness in (_NEARNESS, 1)
+    ]
+    before, after = comparison.log_rr.T
+    rr_changes = np.nan_to_num(np.c_[after - before, np.diff(before, prepend=np.nan)])
+    traits = np.c_[
+        3 * np.clip(rr_changes, -1, 1),  # columns 0 and 1: is it early?
+        3 * comparison.own_features[:, :2],  # 2 and 3: is it wide?
+        p_similarity,  # 4: does it have a P wave?
+        2 * normal_chance,  # 5
+        3 * filled_median(before, 3),  # 6
+    ]
+    same_count = similarity.sum(axis=1, keepdims=True)
+    same_sum = traits + same_count * _neighbour_mean(traits, others, similarity)
+    same_traits = same_sum / (1 + same_count)  # the beat itself is counted too
+    dissimilarity = exists * (1 - similarity) ** 2 + 1e-4
+    other_traits = _neighbour_mean(traits, others, dissimilarity)
+    # That mean has shrunk if there are few other shapes, so we shrink `same_traits` as much.
+    other_count = dissimilarity.sum(axis=1, keepdims=True)
+    contrast = other_traits - same_traits * other_count / (other_count + 1e-3)
+    return [*shares, same_traits[:, [0, 1, 4, 5]], contrast]
+
+
+def beat_features(comparison: Comparison, normal_chance: Floats) -> Floats:
+    """Return a row of features for each beat, given how likely each is to be normal."""
+    others, pairs = comparison.neighbour_rows, comparison.pair_features
+    exists = others >= 0
+    neighbour_is_normal = normal_chance.astype(np.float32)[others]
+    normal_weights = exists * neighbour_is_normal
+    near_normal_weights = normal_weights * (_NEARNESS + 0.03)
+    against_normal = _pair_mean(pairs, near_normal_weights)
+    # The same measure for the normal beats themselves shows how much they differ anyway.
+    among_normal = _neighbour_mean(against_normal, others, near_normal_weights)
+    # In each window, take the best and third best match with a normal beat of the same size.
+    match_weights = comparison.size_similarity * neighbour_is_normal
+    best_matches = [np.sort(match_weights * pairs[..., i], axis=1)[:, [-1, -3]] for i in range(3)]
+    p_similarity = _pair_mean(pairs[..., 2:3], comparison.qrs_similarity)
+    features = [
+        np.ones(len(others)),  # tells a real row from the zeros that pad a sequence
+        normal_chance,
+        exists.mean(axis=1),
+        normal_weights.sum(axis=1) / (exists.sum(axis=1) + 0.1),
+        comparison.own_features,
+        p_similarity,
+        against_normal,
+        against_normal - among_normal,
+        *best_matches,
+        *_same_shape_features(comparison, normal_chance, p_similarity),
+        timing_features(comparison.log_rr, others, normal_chance),
+    ]
+    return np.column_stack(features)
+
+
+def kind_chances(comparison: Comparison, rounds: tuple[str, ...] = ROUNDS) -> tuple[Floats, Floats]:
+    """Return each beat's chance of each of `KINDS`, and the chance that its rhythm is irregular."""
+    chances = np.ones((len(comparison.log_rr), 1))  # at first, every beat is taken to be normal
+    irregular_chance = np.zeros(len(comparison.log_rr))
     for name in rounds:
-        scores = read_sequence(describe(seen, chances[:, 0]), name, DILATIONS)
-        chances, irregular = softmax(scores[:, : len(KINDS)], axis=1), expit(scores[:, len(KINDS)])
-    return chances, irregular
+        scores = read_sequence(beat_features(comparison, chances[:, 0]), name, DILATIONS)
+        chances = softmax(scores[:, : len(KINDS)], axis=1)
+        irregular_chance = expit(scores[:, len(KINDS)])
+    return chances, irregular_chance

@@ -1,6 +1,6 @@
-"""Tell normal intervals from ectopic, missed and false beats, where there is no waveform.
+"""Tell normal intervals from those of ectopic, missed and false beats, where there is no waveform.
 
-``scripts/train_timing.py`` trains the network.
+``scripts/train_timing.py`` trains the network, and must be run again if a feature changes.
 """
 
 import numpy as np
@@ -11,37 +11,44 @@ from ...base.arrays import Bools, Floats, even_slices
 from ..detection.qrs import LIKELY
 from ..networks import read_sequence
 from ..shapes import neighbours
-from .beat_types import DILATIONS, STEPS, filled_median, timing
-from .status import GROUP_BEATS, MARGIN_BEATS, throughout
+from .beat_types import DILATIONS, NEIGHBOUR_STEPS, filled_median, timing_features
+from .status import CHUNK_BEATS, MARGIN_BEATS, sustained_irregularity
 
-_UNREMARKABLE = 0.035  # how near the usual one an interval and both its neighbours must be
-_SHORTEST_S = 0.22
+# If an interval and both its neighbours lie within this share of the usual one, it counts as
+# normal. Whatever its beats are, it does no harm.
+_MAX_HARMLESS_DEVIATION = 0.035
+_MIN_NORMAL_RR_S = 0.22  # 273 bpm, which is faster than any heart that the methods serve
 
 
-def describe(rr_s: Floats) -> Floats:
+def interval_features(rr_s: Floats) -> Floats:
     """Return a row of features for the interval that ends at each beat, which may be NaN."""
-    log_rr = np.log(np.c_[rr_s, np.r_[rr_s[1:], np.nan]])
+    previous_s = np.r_[np.nan, rr_s[:-1]]
+    next_s = np.r_[rr_s[1:], np.nan]
+    log_rr = np.log(np.c_[rr_s, next_s])
     usual = filled_median(log_rr[:, 0], 9)
-    plain = np.exp(-np.nan_to_num(((log_rr[:, 0] - usual) / 0.2) ** 2))
-    # With its neighbour, an early beat makes two usual intervals, and a false beat one.
-    pairs = np.log(np.c_[rr_s + np.r_[rr_s[1:], np.nan], rr_s + np.r_[np.nan, rr_s[:-1]]])
-    sums = np.nan_to_num(np.c_[pairs - np.log(2), pairs, log_rr[:, 0] - np.log(2)] - usual[:, None])
-    rows = timing(log_rr, neighbours(len(rr_s), STEPS), plain)
-    return np.c_[np.ones(len(rr_s)), np.arcsinh(10 * sums), rows]
+    # Added to its neighbour, an early beat's interval makes two usual ones, and a false beat's
+    # makes one. A missed beat leaves an interval that makes two by itself.
+    log_sums = np.log(np.c_[rr_s + next_s, rr_s + previous_s])
+    explanations = np.c_[log_sums - np.log(2), log_sums, log_rr[:, 0] - np.log(2)]
+    mismatch = np.nan_to_num(explanations - usual[:, None])
+    rough_normal_chance = np.exp(-np.nan_to_num(((log_rr[:, 0] - usual) / 0.2) ** 2))
+    timing = timing_features(log_rr, neighbours(len(rr_s), NEIGHBOUR_STEPS), rough_normal_chance)
+    return np.c_[np.ones(len(rr_s)), np.arcsinh(10 * mismatch), timing]
 
 
-def judge_intervals(rr_s: Floats) -> tuple[Floats, Bools]:
+def classify_intervals(rr_s: Floats) -> tuple[Floats, Bools]:
     """Return each interval's chance of being normal, and whether its rhythm is irregular."""
     parts = []
-    for core in even_slices(len(rr_s), 8 * GROUP_BEATS):
+    for core in even_slices(len(rr_s), 8 * CHUNK_BEATS):
         first = max(core.start - MARGIN_BEATS, 0)
-        scores = read_sequence(
-            describe(rr_s[first : core.stop + MARGIN_BEATS]), "timing", DILATIONS
-        )
+        features = interval_features(rr_s[first : core.stop + MARGIN_BEATS])
+        scores = read_sequence(features, "timing", DILATIONS)
         parts.append(expit(scores[core.start - first : core.stop - first, :2]))
-    normal, irregular = np.vstack(parts).T
-    if (likely := normal > LIKELY).any():  # whatever an unremarkable interval is, it does no harm
-        off = np.abs(rr_s / filled_median(np.where(likely, rr_s, np.nan), 9) - 1)
-        normal[maximum_filter1d(np.nan_to_num(off), 3) < _UNREMARKABLE] = 1
-    normal[rr_s < _SHORTEST_S] = 0
-    return normal, throughout(irregular)
+    normal_chance, irregular_chance = np.vstack(parts).T
+    likely_normal = normal_chance > LIKELY
+    if likely_normal.any():
+        usual_s = filled_median(np.where(likely_normal, rr_s, np.nan), 9)
+        deviation = np.nan_to_num(np.abs(rr_s / usual_s - 1))
+        normal_chance[maximum_filter1d(deviation, 3) < _MAX_HARMLESS_DEVIATION] = 1
+    normal_chance[rr_s < _MIN_NORMAL_RR_S] = 0
+    return normal_chance, sustained_irregularity(irregular_chance)

@@ -1,4 +1,7 @@
-"""Beats with a pacemaker's spike."""
+"""Find the beats that have a pacemaker's spike.
+
+A spike bends the trace faster than a wave can. The bend is the size of the second difference.
+"""
 
 import numpy as np
 
@@ -6,65 +9,79 @@ from ...base.arrays import Bools, Floats, Ints, even_slices
 from ...base.threads import in_threads
 from ..shapes import neighbours, snippets, wave_pace
 
-_LEAST_HZ = 240  # under it, a spike cannot be told from a narrow R
-# Where a spike is sought, around R at 75 bpm, so that an atrial one is seen too. The rest of the
-# QRS counts toward its size and noise, since some recorders filter less inside it.
-_BEFORE_S, _AFTER_S, _REST_S = 0.3, 0.016, 0.1
-_BEND_S = 0.002
-# A spike bends the trace within one step almost as far as within four, which no wave does.
-_ABRUPT = 0.6
-# A plain spike, and a faint one: its bend over the beat's noise, and as a share of the beat.
-_PLAIN, _FAINT = (6.0, 0.12), (3.0, 0.04)
-# It rises from a calm trace, as a notch in the QRS does not: in these steps before it, the trace
-# moves by under this share of its bend.
-_LEAD_IN, _CALM = np.arange(-10, -2), 0.5
-# So many of the beats nearby, and such a share, must have a spike in the same place.
-_SAME_PLACE_S, _WITNESSES, _WITNESS_SHARE, _NEARBY = 0.016, 2, 0.15, np.arange(1, 17)
+_MIN_FS_HZ = 240  # at a lower rate, a spike cannot be told from a narrow R
+_SEARCH_BEFORE_R_S = 0.3  # at 75 bpm. It reaches far enough back to hold an atrial spike.
+_SEARCH_AFTER_R_S = 0.016
+# The rest of the QRS counts toward the beat's size and noise, as some recorders filter it less.
+_QRS_AFTER_R_S = 0.1
+_STEP_S = 0.002  # of the second difference
+# A spike bends the trace almost as far within one step as within four, which no wave does.
+_MIN_ABRUPTNESS = 0.6
+# A spike rises from a calm trace, as a notch in the QRS does not.
+_LEAD_IN_STEPS = np.arange(-10, -2)
+_MAX_LEAD_IN_SHARE = 0.5  # how far the trace may move in those steps, as a share of the bend
+# The least bend of a clear spike and of a faint one: over the noise, and over the beat's size.
+_MIN_CLEAR_SNR = 6.0
+_MIN_CLEAR_SHARE = 0.12
+_MIN_FAINT_SNR = 3.0
+_MIN_FAINT_SHARE = 0.04
+# Noise does not recur at one place in the beat, so enough neighbours must have a spike there too.
+_NEIGHBOUR_STEPS = np.arange(1, 17)
+_MAX_PLACE_DIFFERENCE_S = 0.016
+_MIN_AGREEING_BEATS = 2
+_MIN_AGREEING_SHARE = 0.15
 
 
-def _bend(pieces: Floats, lag: int) -> Floats:
-    padded = np.pad(pieces, ((0, 0), (lag, lag)), "reflect", reflect_type="odd")
-    return np.abs(2 * pieces - padded[:, 2 * lag :] - padded[:, : -2 * lag])
+def _bend(pieces: Floats, step: int) -> Floats:
+    padded = np.pad(pieces, ((0, 0), (step, step)), "reflect", reflect_type="odd")
+    return np.abs(2 * pieces - padded[:, 2 * step :] - padded[:, : -2 * step])
 
 
-def _spikes(pieces: Floats, lag: int, sought: int) -> tuple[Ints, Bools, Bools]:
-    """Return where each piece bends most, and whether that is a plain or at least a faint spike."""
-    bend = _bend(pieces, lag)
-    at = bend[:, :sought].argmax(axis=1)
-    size = bend[np.arange(len(at)), at]
+def _find_spikes(pieces: Floats, step: int, search_samples: int) -> tuple[Ints, Bools, Bools]:
+    """Return where each piece bends most, and whether that is a clear or at least a faint spike."""
+    bend = _bend(pieces, step)
+    place = bend[:, :search_samples].argmax(axis=1)
+    size = bend[np.arange(len(place)), place]
 
     def around(steps: Ints) -> Floats:
-        near = np.clip(at[:, None] + lag * steps, 0, pieces.shape[1] - 1)
-        return np.take_along_axis(pieces, near, axis=1)
+        samples = np.clip(place[:, None] + step * steps, 0, pieces.shape[1] - 1)
+        return np.take_along_axis(pieces, samples, axis=1)
 
     left, middle, right = around(np.array([-4, 0, 4])).T
-    abrupt = size > _ABRUPT * np.abs(2 * middle - left - right)
-    abrupt &= np.ptp(around(_LEAD_IN), axis=1) < _CALM * size
-    noise, swing = np.zeros((2, len(at)))
+    abrupt = size > _MIN_ABRUPTNESS * np.abs(2 * middle - left - right)
+    abrupt &= np.ptp(around(_LEAD_IN_STEPS), axis=1) < _MAX_LEAD_IN_SHARE * size
+    noise, beat_size = np.zeros((2, len(place)))
     noise[abrupt] = np.sort(bend[abrupt], axis=1)[:, round(0.9 * bend.shape[1])]
-    swing[abrupt] = np.ptp(pieces[abrupt], axis=1)
-    plain, faint = (abrupt & (size > a * noise) & (size > b * swing) for a, b in (_PLAIN, _FAINT))
-    return at, plain, faint
+    beat_size[abrupt] = np.ptp(pieces[abrupt], axis=1)
+    clear = abrupt & (size > _MIN_CLEAR_SNR * noise) & (size > _MIN_CLEAR_SHARE * beat_size)
+    faint = abrupt & (size > _MIN_FAINT_SNR * noise) & (size > _MIN_FAINT_SHARE * beat_size)
+    return place, clear, faint
 
 
 def find_paced(signal: Floats, peaks: Ints, fs_hz: float, jobs: int | None) -> Bools:
-    """Flag beats with a spike, where other beats nearby have a plain one too. Noise does not."""
-    if fs_hz < _LEAST_HZ:
+    """Flag each beat that has a spike where some of its neighbours have a clear one."""
+    if fs_hz < _MIN_FS_HZ:
         return np.zeros(len(peaks), bool)
-    before, lag = _BEFORE_S * fs_hz * wave_pace(peaks, fs_hz), max(round(_BEND_S * fs_hz), 1)
-    sought = round(before + _AFTER_S * fs_hz) + 1
+    before = _SEARCH_BEFORE_R_S * fs_hz * wave_pace(peaks, fs_hz)
+    search_samples = round(before + _SEARCH_AFTER_R_S * fs_hz) + 1
+    step = max(round(_STEP_S * fs_hz), 1)
 
-    def work(part: slice) -> tuple[Ints, Bools, Bools]:
-        return _spikes(snippets(signal, peaks[part], before, _REST_S * fs_hz), lag, sought)
+    def search_chunk(rows: slice) -> tuple[Ints, Bools, Bools]:
+        pieces = snippets(signal, peaks[rows], before, _QRS_AFTER_R_S * fs_hz)
+        return _find_spikes(pieces, step, search_samples)
 
-    parts = in_threads(work, even_slices(len(peaks), 256), jobs)
-    at, plain, faint = map(np.concatenate, zip(*parts, strict=True))
-    if plain.sum() <= _WITNESSES:
+    parts = in_threads(search_chunk, even_slices(len(peaks), 256), jobs)
+    place, clear, faint = map(np.concatenate, zip(*parts, strict=True))
+    if clear.sum() <= _MIN_AGREEING_BEATS:
         return np.zeros(len(peaks), bool)
-    others = neighbours(len(peaks), _NEARBY)
-    agree = (
-        (others >= 0) & plain[others] & (np.abs(at[others] - at[:, None]) < _SAME_PLACE_S * fs_hz)
-    )
-    enough = np.maximum(_WITNESSES, _WITNESS_SHARE * (others >= 0).sum(axis=1))
-    paced = faint & (agree.sum(axis=1) >= enough)
-    return paced | (plain & (((others >= 0) & paced[others]).sum(axis=1) >= enough))
+    rows = np.flatnonzero(clear | faint)
+    others = neighbours(len(peaks), _NEIGHBOUR_STEPS, rows)
+    exists = others >= 0
+    needed = np.maximum(_MIN_AGREEING_BEATS, _MIN_AGREEING_SHARE * exists.sum(axis=1))
+    same_place = np.abs(place[others] - place[rows, None]) < _MAX_PLACE_DIFFERENCE_S * fs_hz
+    paced = np.zeros(len(peaks), bool)
+    paced[rows] = faint[rows] & ((exists & clear[others] & same_place).sum(axis=1) >= needed)
+    # Among paced beats, a clear spike counts wherever it lies.
+    among_paced = (exists & paced[others]).sum(axis=1) >= needed
+    paced[rows] |= clear[rows] & among_paced
+    return paced

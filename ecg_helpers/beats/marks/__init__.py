@@ -1,6 +1,29 @@
-"""The onset, peak and end of each beat's P, QRS and T."""
+"""Delineation: the onset, peak and end of each beat's P, QRS and T, which we call its marks.
 
-from .delineation import HAS_P, Marks, delineate
+The modules run in this order:
+
+1. `delineation` sorts the beats by shape, and takes medians of neighbouring beats as templates.
+2. `network` marks each template.
+3. `following` carries a template's marks to each of its beats.
+4. `delineation` blends the marks that a beat gets from its two nearest templates.
+"""
+
+from .delineation import (
+    MIN_P_CHANCE,
+    PQ_BEFORE_QRS_S,
+    Marks,
+    beats_by_shape,
+    delineate,
+    recurring_shapes,
+)
 from .network import MARKS
 
-__all__ = ["HAS_P", "MARKS", "Marks", "delineate"]
+__all__ = [
+    "MARKS",
+    "MIN_P_CHANCE",
+    "PQ_BEFORE_QRS_S",
+    "Marks",
+    "beats_by_shape",
+    "delineate",
+    "recurring_shapes",
+]

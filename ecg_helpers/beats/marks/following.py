@@ -1,4 +1,7 @@
-"""Carry a template's marks to each of its beats, by how far each wave has moved and stretched."""
+"""Carry a template's marks to each of its beats, by how far each wave has moved and stretched.
+
+Places and lengths are in points of the network's grid. Waves are numbered: P is 0, QRS 1 and T 2.
+"""
 
 import math
 
@@ -6,47 +9,55 @@ import numpy as np
 
 from ...base.arrays import Floats, Ints
 from ...base.compiled import inner, kernel
-from ...base.lanes import load, store, total, zeros
+from ...base.lanes import aligned_zeros, load, store, total, zeros
 from ...base.samples import value_at
 
-# For P, QRS and T, in points of the network's grid: the margin that is matched around the wave,
-# how far it is sought, and how far it usually moves from beat to beat.
-_MARGIN, _REACH, _USUAL_SHIFT = (7, 3, 10), (14, 0, 16), (3.0, 1.0, 4.0)
-_USUAL_STRETCH, _MOST_STRETCH = 0.1, 0.3  # as logs
-_ALIKE_POINTS = 6  # a residual's neighbouring points count as one observation
-_PIECE, _FOUND = 5, 6  # scratch rows, under those of `_basis`
+_P, _T = 0, 2
+# These three have a value for each wave.
+_MARGIN_POINTS = (7, 3, 10)  # how much of the trace on each side is matched with the wave
+_MAX_SEARCH_POINTS = (14, 0, 16)  # the QRS needs no search, since beats are lined up on R
+_SHIFT_SD_POINTS = (3.0, 1.0, 4.0)  # the prior: how far a wave usually moves from beat to beat
+_LOG_STRETCH_SD = 0.1  # the same for its stretch
+# The refinement is linear in the shift and the stretch, so it holds only for small ones.
+_MAX_REFINEMENT_POINTS = 4
+_MAX_LOG_STRETCH = 0.3
+_POINTS_PER_OBSERVATION = 6  # neighbouring points of a residual are not independent
+# The rows of the scratch array. `_write_basis` fills the first five.
+_LEVEL, _SLOPE, _WAVE, _BY_SHIFT, _BY_STRETCH, _PIECE, _SUMS = range(7)
 
 
 @kernel
-def _sample(signal: Floats, centres: Floats, steps: Floats, first: int, out: Floats) -> None:
+def _resample(signal: Floats, centres: Floats, steps: Floats, first: int, out: Floats) -> None:
     count = out.shape[1]
+    centre = -first
     for k in range(len(centres)):
-        step, parts = steps[k], max(int(steps[k] + 0.5), 1)
-        row, start = out[k], centres[k] + step * (first + 0.5 / parts - 0.5)
+        row, step = out[k], steps[k]
+        parts = max(int(step + 0.5), 1)  # each point is the mean of this many readings
+        start = centres[k] + step * (first + 0.5 / parts - 0.5)
         for j in range(count):
             summed = 0.0
             for part in range(j * parts, (j + 1) * parts):
                 summed += value_at(signal, start + step / parts * part)
             row[j] = summed / parts
-        if np.isnan(_sum(row)):
-            row[-first] = 0.0 if np.isnan(row[-first]) else row[-first]
-            for j in range(1 - first, count):
+        if np.isnan(_sum(row)):  # fill gaps, outward from the centre
+            row[centre] = 0.0 if np.isnan(row[centre]) else row[centre]
+            for j in range(centre + 1, count):
                 row[j] = row[j - 1] if np.isnan(row[j]) else row[j]
-            for j in range(-first - 1, -1, -1):
+            for j in range(centre - 1, -1, -1):
                 row[j] = row[j + 1] if np.isnan(row[j]) else row[j]
         mean = _sum(row) / count
         for j in range(count):
             row[j] -= mean
 
 
-def sample(signal: Floats, centres: Floats, steps: Floats, grid: Floats) -> Floats:
-    """Return the signal on consecutive points around each centre, less its mean.
+def resample_beats(signal: Floats, centres: Floats, steps: Floats, grid: Floats) -> Floats:
+    """Return the signal on the consecutive points of `grid` around each centre, less its mean.
 
-    `centres` and `steps` are in samples. Each point averages over its step, against aliasing. A gap
-    holds the last level before it.
+    `centres` and `steps` are in samples. Each point averages over its step, to prevent aliasing.
+    A gap takes the value at its edge that is nearer to the centre.
     """
     out = np.empty((len(centres), len(grid)))
-    _sample(signal, centres, steps, int(grid[0]), out)
+    _resample(signal, centres, steps, int(grid[0]), out)
     return out
 
 
@@ -60,7 +71,7 @@ def _sum(values: Floats) -> float:
 
 @inner
 def _dot(a: Floats, b: Floats, count: int) -> float:
-    """Multiply rows that are padded with zeros."""
+    """Return the dot product of two rows, each of which has 8 zeros after its `count` values."""
     sums = zeros(a, 8)
     for i in range(0, count, 8):
         sums += load(a, i, 8) * load(b, i, 8)
@@ -68,110 +79,144 @@ def _dot(a: Floats, b: Floats, count: int) -> float:
 
 
 @inner
-def _basis(template: Floats, first: int, count: int, rows: Floats) -> float:
-    """Write a level, a slope and the wave, orthonormal; what moving and stretching add to them.
+def _write_basis(template: Floats, first: int, count: int, rows: Floats) -> float:
+    """Write the basis on which beats are matched to one wave, and return that wave's norm.
 
-    Return the wave's size.
+    The level, the slope and the wave are made orthonormal by Gram-Schmidt. The wave's derivatives
+    by shift and by stretch are made orthogonal to those three.
     """
     for i in range(len(rows)):
         store(rows[i], count, zeros(rows, 8))
     for j in range(count):
-        slope = (template[first + j + 1] - template[first + j - 1]) / 2
-        rows[0, j], rows[1, j], rows[2, j] = 1.0, j, template[first + j]
-        rows[3, j], rows[4, j] = slope, slope * (j - (count - 1) / 2)
-    size = 0.0
-    for i in range(3):
-        size = math.sqrt(_dot(rows[i], rows[i], count)) + 1e-100
+        derivative = (template[first + j + 1] - template[first + j - 1]) / 2
+        rows[_LEVEL, j] = 1.0
+        rows[_SLOPE, j] = j
+        rows[_WAVE, j] = template[first + j]
+        rows[_BY_SHIFT, j] = derivative
+        rows[_BY_STRETCH, j] = derivative * (j - (count - 1) / 2)
+    norm = 0.0
+    for i in range(_WAVE + 1):
+        norm = math.sqrt(_dot(rows[i], rows[i], count)) + 1e-100
         for j in range(count):
-            rows[i, j] /= size
-        for later in range(i + 1, 5):
-            shared = _dot(rows[i], rows[later], count)
+            rows[i, j] /= norm
+        for later in range(i + 1, _BY_STRETCH + 1):
+            projection = _dot(rows[i], rows[later], count)
             for j in range(count):
-                rows[later, j] -= shared * rows[i, j]
-    return size
+                rows[later, j] -= projection * rows[i, j]
+    return norm
 
 
 @inner
-def _compare(
-    energy: float, level: float, slope: float, wave: float, count: int
+def _size_and_variance(
+    energy: float, level: float, slope: float, size: float, count: int
 ) -> tuple[float, float]:
-    """Return how much of the wave a piece holds, and the variance of an observation of the rest."""
-    wave = max(wave, 0.0)
-    rest = energy - level**2 - slope**2 - wave**2
-    return wave, max(rest, 1e-9 * energy, 1e-100) * _ALIKE_POINTS / count
+    """Return a wave's size in a piece, and its variance, from the piece's projections on the basis.
+
+    A wave that is upside down has a size of 0.
+    """
+    size = max(size, 0.0)
+    residual = energy - level**2 - slope**2 - size**2
+    return size, max(residual, 1e-9 * energy, 1e-100) * _POINTS_PER_OBSERVATION / count
 
 
 @inner
-def _best_move(beat: Floats, rows: Floats, first: int, count: int, wave: int) -> float:
+def _search_shift(beat: Floats, rows: Floats, first: int, count: int, wave: int) -> float:
     """Return the whole number of points by which a wave has most likely moved."""
-    least, best, found = np.inf, 0, rows[_FOUND]
-    last = min(_REACH[wave], len(beat) - first - count)
-    for block in range(max(-_REACH[wave], -first), last + 1, 8):
-        start = min(block, last - 7)  # lanes must not pass the end of the beat
-        energy = level = slope = held = zeros(beat, 8)
+    least_cost, best_shift = np.inf, 0
+    sums = rows[_SUMS]
+    last = min(_MAX_SEARCH_POINTS[wave], len(beat) - first - count)
+    for block in range(max(-_MAX_SEARCH_POINTS[wave], -first), last + 1, 8):
+        start = min(block, last - 7)  # eight shifts are tried at once, and must not pass the last
+        energy = level = slope = projection = zeros(beat, 8)
         for j in range(count):
             values = load(beat, first + start + j, 8)
-            energy, level = energy + values * values, level + values
-            slope, held = slope + rows[1, j] * values, held + rows[2, j] * values
-        for i, sums in enumerate((energy, rows[0, 0] * level, slope, held)):
-            store(found, 8 * i, sums)
+            energy += values * values
+            level += values
+            slope += rows[_SLOPE, j] * values
+            projection += rows[_WAVE, j] * values
+        for i, lanes in enumerate((energy, rows[_LEVEL, 0] * level, slope, projection)):
+            store(sums, 8 * i, lanes)
         for i in range(block - start, 8):
-            cost = min(((start + i) / _USUAL_SHIFT[wave]) ** 2, 9.0)
-            size, variance = _compare(found[i], found[8 + i], found[16 + i], found[24 + i], count)
-            gain = 1 + size**2 * _ALIKE_POINTS / (variance * count)
-            if (cost := cost - count / _ALIKE_POINTS * math.log(gain)) < least:
-                least, best = cost, start + i
-    return float(best)
+            prior_cost = min(((start + i) / _SHIFT_SD_POINTS[wave]) ** 2, 9.0)  # flat beyond 3 SDs
+            size, variance = _size_and_variance(
+                sums[i], sums[8 + i], sums[16 + i], sums[24 + i], count
+            )
+            # The residual's energy without the wave, over that with it.
+            improvement = 1 + size**2 * _POINTS_PER_OBSERVATION / (variance * count)
+            cost = prior_cost - count / _POINTS_PER_OBSERVATION * math.log(improvement)
+            if cost < least_cost:
+                least_cost, best_shift = cost, start + i
+    return float(best_shift)
 
 
 @inner
-def _match(
-    beat: Floats, rows: Floats, size: float, first: int, count: int, wave: int
+def _match_wave(
+    beat: Floats, rows: Floats, template_size: float, first: int, count: int, wave: int
 ) -> tuple[float, float, float, float]:
-    """Return a wave's shift, stretch and size, and the variance of that size.
+    """Return a wave's shift, stretch and size in one beat, and the variance of that size.
 
-    A noisy beat says little, and so stays near its template.
+    Three Gauss-Newton steps refine the search. In a noisy beat the prior outweighs the data, so
+    the wave stays near the template's.
     """
-    shift = start = _best_move(beat, rows, first, count, wave) if _REACH[wave] else 0.0
-    piece, by_shift, by_stretch = rows[_PIECE], rows[3], rows[4]
-    aa, bb = _dot(by_shift, by_shift, count), _dot(by_stretch, by_stretch, count)
-    ab = _dot(by_shift, by_stretch, count)
-    middle, log_stretch, held, variance = (count - 1) / 2, 0.0, 0.0, 1.0
+    start = _search_shift(beat, rows, first, count, wave) if _MAX_SEARCH_POINTS[wave] else 0.0
+    piece, by_shift, by_stretch = rows[_PIECE], rows[_BY_SHIFT], rows[_BY_STRETCH]
+    shift_energy = _dot(by_shift, by_shift, count)
+    stretch_energy = _dot(by_stretch, by_stretch, count)
+    cross_energy = _dot(by_shift, by_stretch, count)
+    middle = (count - 1) / 2
+    shift, log_stretch = start, 0.0
+    size, variance = 0.0, 1.0
     for _ in range(3):
         stretch = math.exp(log_stretch)
         for j in range(count):
             piece[j] = value_at(beat, first + middle + shift + stretch * (j - middle))
-        level, slope = _dot(rows[0], piece, count), _dot(rows[1], piece, count)
-        energy, held = _dot(piece, piece, count), _dot(rows[2], piece, count)
-        held, variance = _compare(energy, level, slope, held, count)
-        gain, hold_shift, hold_stretch = held / size, _USUAL_SHIFT[wave] ** -2, _USUAL_STRETCH**-2
-        a, b = gain**2 * aa / variance + hold_shift, gain**2 * ab / variance
-        c = gain**2 * bb / variance + hold_stretch
-        u = -gain * _dot(by_shift, piece, count) / variance - hold_shift * shift
-        v = -gain * _dot(by_stretch, piece, count) / variance - hold_stretch * log_stretch
-        shift = min(max(shift + (c * u - b * v) / (a * c - b * b), start - 4), start + 4)
+        level = _dot(rows[_LEVEL], piece, count)
+        slope = _dot(rows[_SLOPE], piece, count)
+        energy = _dot(piece, piece, count)
+        projection = _dot(rows[_WAVE], piece, count)
+        size, variance = _size_and_variance(energy, level, slope, projection, count)
+        gain = size / template_size
+        shift_precision, stretch_precision = _SHIFT_SD_POINTS[wave] ** -2, _LOG_STRETCH_SD**-2
+
+        # The step in (shift, log_stretch) solves [[a, b], [b, c]] @ step = [u, v].
+        a = gain**2 * shift_energy / variance + shift_precision
+        b = gain**2 * cross_energy / variance
+        c = gain**2 * stretch_energy / variance + stretch_precision
+        u = -gain * _dot(by_shift, piece, count) / variance - shift_precision * shift
+        v = -gain * _dot(by_stretch, piece, count) / variance - stretch_precision * log_stretch
+        shift += (c * u - b * v) / (a * c - b * b)
+        shift = min(max(shift, start - _MAX_REFINEMENT_POINTS), start + _MAX_REFINEMENT_POINTS)
         log_stretch += (a * v - b * u) / (a * c - b * b)
-        log_stretch = min(max(log_stretch, -_MOST_STRETCH), _MOST_STRETCH)
-    return shift, math.exp(log_stretch), held, variance
+        log_stretch = min(max(log_stretch, -_MAX_LOG_STRETCH), _MAX_LOG_STRETCH)
+    return shift, math.exp(log_stretch), size, variance
 
 
 @inner
 def _follow(beats: Floats, template: Floats, marks: Floats, rows: Floats, out: Floats) -> None:
+    """Write a row for each beat of one template: nine marks, then P's size and its variance."""
+    qrs_onset, qrs_end = marks[3], marks[5]
     for wave in range(3):
-        first, last = marks[3 * wave] - _MARGIN[wave], marks[3 * wave + 2] + _MARGIN[wave]
-        if wave == 0:
-            last = min(last, marks[3] - 2)
-        elif wave == 2:
-            first = max(first, marks[5] + 4)
-        start = min(max(int(first + 0.5), 1), len(template) - 10)
-        count = min(max(int(last + 1.5) - start, 8), len(template) - 1 - start, len(template) - 8)
-        size, middle = _basis(template, start, count, rows), start + (count - 1) / 2
+        onset = marks[3 * wave] - _MARGIN_POINTS[wave]
+        end = marks[3 * wave + 2] + _MARGIN_POINTS[wave]
+        # The windows of P and T keep clear of the QRS complex, which would dominate the match.
+        if wave == _P:
+            end = min(end, qrs_onset - 2)
+        elif wave == _T:
+            onset = max(onset, qrs_end + 4)
+        # A window has at least 8 points, and leaves room for its derivative and for 8 shifts.
+        first = min(max(int(onset + 0.5), 1), len(template) - 10)
+        count = min(max(int(end + 1.5) - first, 8), len(template) - 1 - first, len(template) - 8)
+        template_size = _write_basis(template, first, count, rows)
+        middle = first + (count - 1) / 2
         for k in range(len(out)):
-            shift, stretch, held, variance = _match(beats[k], rows, size, start, count, wave)
+            shift, stretch, size, variance = _match_wave(
+                beats[k], rows, template_size, first, count, wave
+            )
             for i in range(3 * wave, 3 * wave + 3):
                 out[k, i] = middle + shift + stretch * (marks[i] - middle)
-            if wave == 0:
-                out[k, 9], out[k, 10] = held / size, variance / size**2
+            if wave == _P:
+                out[k, 9] = size / template_size
+                out[k, 10] = variance / template_size**2
 
 
 @kernel
@@ -183,12 +228,14 @@ def _follow_all(
         _follow(beats[own], templates[i], marks[i], rows, out[own])
 
 
-def follow(beats: Floats, edges: Ints, templates: Floats, marks: Floats) -> tuple[Floats, Floats]:
-    """Return each beat's nine marks, as indices like `marks`, and the size of its P.
+def follow_waves(
+    beats: Floats, edges: Ints, templates: Floats, marks: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Return each beat's nine marks, its P's size over the template's, and that ratio's variance.
 
-    The beats between two edges share a template. The size has two columns: as a share of the
-    template's, and its variance.
+    The beats between two `edges` share a template. Marks are indices into a row of `beats`.
     """
-    out, rows = np.empty((len(beats), 11)), np.empty((_FOUND + 1, beats.shape[1] + 8))
-    _follow_all(beats, edges, templates, marks, rows, out)
-    return out[:, :9], out[:, 9:]
+    out = np.empty((len(beats), 11))
+    scratch = aligned_zeros((_SUMS + 1, beats.shape[1] + 8))
+    _follow_all(beats, edges, templates, marks, scratch, out)
+    return out[:, :9], out[:, 9], out[:, 10]

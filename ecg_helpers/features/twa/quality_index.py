@@ -6,7 +6,7 @@ from scipy.signal import find_peaks
 
 from ...base.arrays import Floats, runs
 from ...beats.shapes import running_median
-from ...recording import Recording
+from ...recording import Recording, sample_time
 
 _AGREE_S = 0.15
 
@@ -28,7 +28,7 @@ def length_peaks(recording: Recording) -> Floats:
         level = running_median(np.maximum.reduceat(length, np.arange(0, len(length), block)), 5)
         peaks, _ = find_peaks(length, distance=0.22 * fs_hz)
         found.append(first + peaks[length[peaks] > 0.5 * level[peaks // block]])
-    return recording.start_s + np.concatenate(found) / fs_hz
+    return sample_time(recording, np.concatenate(found))
 
 
 def agreement(first_s: Floats, second_s: Floats, start_s: float, end_s: float) -> float:

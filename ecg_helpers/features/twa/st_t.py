@@ -39,7 +39,7 @@ def _segments(recording: Recording, time_s: Floats, rr_s: float) -> Floats:
     return np.interp(at, time, signal) - level(np.minimum(at, time_s[-1]))
 
 
-def window(recording: Recording, beats: Beats, part: slice, most_left_out: int) -> Window:
+def window(beats: Beats, part: slice, most_left_out: int) -> Window:
     """Cut out the usable beats of a run, or say why it is skipped."""
     time_s, rr_s, status = beats.time_s[part], beats.rr_s[part], beats.status[part]
     row = {"start_s": time_s[0], "end_s": time_s[-1], "status": "skipped"}
@@ -54,7 +54,9 @@ def window(recording: Recording, beats: Beats, part: slice, most_left_out: int) 
         return Window(row | {"reason": "The signal's sign or gain changes in it."})
     if row["n_left_out"] > most_left_out:
         return Window(row | {"reason": "Too many beats are ectopic, paced or noisy."})
-    segments = _segments(recording, beats.time_s[part.start : part.stop + 1], usual_s)
+    segments = _segments(
+        beats.raw or beats.recording, beats.time_s[part.start : part.stop + 1], usual_s
+    )
     numbers = np.r_[0, np.cumsum(np.maximum(np.round(np.diff(time_s) / usual_s), 1))]
     row |= {"status": "ok", "reason": ""}
     return Window(row, segments[: len(good)][good], numbers[good].astype(np.int64))

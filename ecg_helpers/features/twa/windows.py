@@ -1,27 +1,26 @@
 """T-wave alternans in windows of one lead."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...base.arrays import Floats
 from ...base.errors import ECGError
 from ...base.threads import in_threads
-from ...beats import Beats, find_beats
+from ...beats import Beats
+from ...beats.finding import HasBeats, beats_of
 from ...beats.labels.corrections import count_between
 from ...beats.quality.verdict import refusal
-from ...io.edits import Edit, Edits, edits_of
+from ...io.edits import Edits
 from ...recording import Recording
-from . import spectral as _spectral
+from . import spectral
 from .moving_average import moving_average
 from .quality_index import agreement, length_peaks
 from .st_t import window
 
 WINDOW_BEATS = 60
 COLUMNS = ["start_s", "end_s", "hr_bpm", "twa_uv", "p_value", "quality"]
-COLUMNS += ["n_left_out", "n_phase_flips", "status", "reason", "n_edits", *_spectral.COLUMNS]
+COLUMNS += ["n_left_out", "n_phase_flips", "status", "reason", "n_edits", *spectral.COLUMNS]
 _MOST_LEFT_OUT = 12
 
 
@@ -33,57 +32,46 @@ def check_twa_settings(surrogates: int, seed: int) -> None:
         )
 
 
-def detect_twice(
-    recording: Recording, jobs: int | None = None, edits: Edits = None
-) -> tuple[Beats, Floats]:
-    """Return the beats and a second detector's, if alternans can be measured on them."""
-    if not recording.calibrated:
-        raise ECGError(f"{recording.source}: alternans needs µV, not counts; calibrate it first.")
-    beats = find_beats(recording, edits=edits, jobs=jobs)
+def check_measurable(beats: Beats) -> None:
+    """Refuse beats in which alternans cannot be measured."""
+    source = beats.recording.source
+    if not beats.recording.calibrated:
+        raise ECGError(f"{source}: alternans needs µV, not counts; calibrate it first.")
     if reason := refusal(beats):
-        raise ECGError(f"{recording.source}: {reason}")
+        raise ECGError(f"{source}: {reason}")
     if len(beats.time_s) < WINDOW_BEATS:
         raise ECGError(
-            f"{recording.source}: it has {len(beats.time_s)} beats, and alternans needs "
+            f"{source}: it has {len(beats.time_s)} beats, and alternans needs "
             f"{WINDOW_BEATS}; give a longer recording."
         )
-    return beats, length_peaks(beats.recording)
 
 
 def measure_windows(
-    recording: Recording,
-    beats: Beats,
-    second_s: Floats,
-    surrogates: int,
-    seed: int,
-    jobs: int | None = None,
-    edits: Sequence[Edit] = (),
+    beats: Beats, surrogates: int, seed: int, jobs: int | None = None
 ) -> pd.DataFrame:
-    """Do the work of `alternans`, on what `detect_twice` found."""
+    """Do the work of `alternans`, on beats that have passed `check_measurable`."""
+    second_s = length_peaks(beats.recording)
 
     def measure(first: int) -> dict[str, Any]:
-        row, segments, numbers = window(
-            recording, beats, slice(first, first + WINDOW_BEATS), _MOST_LEFT_OUT
-        )
+        row, segments, numbers = window(beats, slice(first, first + WINDOW_BEATS), _MOST_LEFT_OUT)
         if "hr_bpm" in row:
             row["quality"] = agreement(beats.time_s, second_s, row["start_s"], row["end_s"])
         if row["status"] == "ok":
             rng = np.random.default_rng([seed, first])
             row |= moving_average(segments, numbers, surrogates, rng)
-            row |= _spectral.spectral(segments, numbers)
+            row |= spectral.spectral(segments, numbers)
         return row
 
     starts = range(0, len(beats.time_s) - WINDOW_BEATS + 1, WINDOW_BEATS // 2)
     table = pd.DataFrame(list(in_threads(measure, starts, jobs)), columns=COLUMNS)
     table = table.astype({"n_left_out": "Int64", "n_phase_flips": "Int64"})
-    table[["start_s", "end_s"]] = recording.file_time(table[["start_s", "end_s"]])
-    table["n_edits"] = count_between(edits, table["start_s"], table["end_s"])
+    table["n_edits"] = count_between(beats.edits, table["start_s"], table["end_s"])
     table.attrs["notes"] = beats.recording.notes
     return table
 
 
 def alternans(
-    recording: Recording,
+    recording: Recording | Beats | HasBeats,
     *,
     surrogates: int = 199,
     seed: int = 0,
@@ -99,8 +87,8 @@ def alternans(
 
     Parameters
     ----------
-    recording : Recording
-        One raw lead.
+    recording : Recording, Beats or Result
+        One raw lead; or beats that were found in one, which are not sought again.
     surrogates : int
         How many random orders.
     seed : int
@@ -125,6 +113,6 @@ def alternans(
         is in counts, not µV.
     """
     check_twa_settings(surrogates, seed)
-    edits = edits_of(edits, recording.source)
-    detected = detect_twice(recording, jobs, edits)
-    return measure_windows(recording, *detected, surrogates, seed, jobs, edits)
+    beats = beats_of(recording, "alternans", edits, jobs)
+    check_measurable(beats)
+    return measure_windows(beats, surrogates, seed, jobs)

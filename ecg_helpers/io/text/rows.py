@@ -1,138 +1,238 @@
 """The rows below a header, as columns of numbers."""
 
-import io
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from ...base.arrays import Floats, runs
+from ...base.arrays import Bools, Floats, runs
 from ...base.errors import ECGError
 from ...recording import MIN_FS_HZ, check_size
-from .decoding import MISSING, decode, split_line, to_numbers
-from .layout import (
-    LONGEST_BLANK,
+from .chunks import Chunk, ParsedColumn, count_lines, parse_in_chunks
+from .dates import parse_dates
+from .decoding import (
+    MISSING,
     ONE_COLUMN,
+    Utf8,
+    as_str,
+    read_utf8,
+    split_line,
+    without_trailing_space,
+)
+from .layout import (
+    MAX_SKIPPED_EMPTY_ROWS,
     Column,
     Layout,
-    find_delimiter,
+    delimiter_of,
     find_layout,
     is_datum,
-    upright,
+    with_leads_in_columns,
 )
-from .timestamps import parse_dates
+from .numbers import to_numbers
 from .vendors import VENDORS
 
-_LONGEST_HEADER = 1_000_000  # characters
+# A maker's header is looked for in this much of the text.
+_MAX_HEADER_BYTES = 1_000_000
+_MAX_HEADER_LINES = 1000
+# The first rows tell how many columns there are.
+_TOP_ROWS = 50
+_MAX_TOP_BYTES = 100_000
+_CELLS_TO_FIND_DATES = 9  # from a column's first filled cell
 
 
 class Table:
-    """The cells of a text file, or of one block in it."""
+    """The cells of a text file, or of one block in it.
 
-    def __init__(self, text: str, layout: Layout, first_line: int = 1):
-        *self.preamble, body = text.split("\n", layout.lines)
-        self.layout, self._first_line = layout, first_line + layout.lines
-        self.comments: dict[int, str] = {}  # by row
-        if layout.comment:
-            body = self._without_comments(body)
-        self._body, self._delimiter = body.rstrip(), layout.delimiter or find_delimiter(body)
-        top = [split_line(line, self._delimiter) for line in body[:100_000].split("\n", 50)[:50]]
-        filled = [max((i + 1 for i, cell in enumerate(row) if cell), default=0) for row in top]
-        self.unnamed = max(max(filled) - len(layout.columns), 0)
+    Attributes
+    ----------
+    preamble : list of str
+        The lines above the samples.
+    columns : list of Column
+        Every column. The first `unnamed` of them have no heading, and are taken to hold time.
+    comments : dict
+        The comment at the end of each row that has one.
+    notes : tuple of str
+        What was assumed about empty rows.
+    """
+
+    def __init__(self, text: Utf8, layout: Layout, first_line: int = 1):
+        self.layout = layout
+        self._first_line = first_line + layout.header_lines
+        self.preamble, body = _split_header(memoryview(text), layout.header_lines)
+        self.comments: dict[int, str] = {}
+        if layout.comment_start:
+            self.comments, body = _split_comments(body, layout.comment_start)
+        delimiter = layout.delimiter or delimiter_of(body)
+
+        top_lines = as_str(body[:_MAX_TOP_BYTES]).split("\n", _TOP_ROWS)[:_TOP_ROWS]
+        top_rows = [split_line(line, delimiter) for line in top_lines]
+        filled_columns = [i for row in top_rows for i, cell in enumerate(row) if cell]
+        filled_width = max(filled_columns, default=-1) + 1
+        self.unnamed = max(filled_width - len(layout.columns), 0)
         self.columns = [Column("time")] * self.unnamed + layout.columns
         check_size(MIN_FS_HZ, channels=len(self.columns))
-        self._frame = self._parse(max(len(self.columns), *map(len, top)) + 1)
-        if (overlong := self._frame.iloc[:, len(self.columns) :].notna().any(axis=1)).any():
-            raise ECGError(
-                f"line {self._first_line + overlong.argmax()} has more cells than the first rows; "
-                "mend it, or quote numbers that hold commas."
-            )
-        self._kept = np.ones(len(self._frame), bool)
-        for first, last in runs(self._frame.isna().all(axis=1).to_numpy()):
-            self._kept[first:last] = last - first > LONGEST_BLANK
-        if '""' in body and self._delimiter == ONE_COLUMN:  # how pandas writes NaN
-            self._kept |= np.array([line == '""' for line in self._body.split("\n")])
-        skipped = np.diff(np.flatnonzero(self._kept)) - 1
-        note = f"skipped {skipped.sum()} empty rows; write NaN for a missing sample."
-        # They could be lost samples, unless every row is followed by as many.
-        self.notes: tuple[str, ...] = (note,) if len(set(skipped.tolist())) > 1 else ()
+
+        width = max(len(self.columns), *map(len, top_rows)) + 1  # one more, to catch a longer row
+        self._parse(without_trailing_space(body), delimiter, width)
+        self.notes = _note_on_skipped_rows(self._kept)
+        for parsed in self._parsed:
+            parsed.is_text = parsed.is_text or parsed.may_group_thousands()
+        if not any(parsed.is_text for parsed in self._parsed):
+            self._chunks.clear()  # this frees the text, which will not be needed again
 
     def __len__(self) -> int:
-        return len(self._frame)
+        return len(self._kept)
 
-    def _without_comments(self, body: str) -> str:
-        pattern, row, last = re.compile(self.layout.comment + "(.*)"), 0, 0
-        for found in pattern.finditer(body):
-            row, last = row + body.count("\n", last, found.start()), found.start()
-            self.comments[row] = found[1].strip('\t;," ')
-        return pattern.sub("", body)
-
-    def _parse(self, width: int, dtype: type | None = None) -> pd.DataFrame:
-        # pandas counts the columns in the first row, and drops what lies beyond them.
-        spare = ("-" + self._delimiter) * (width - 1) + "-\n"
-        return pd.read_csv(
-            io.StringIO(spare + self._body),
-            sep=r"\s+" if self._delimiter == " " else self._delimiter,
-            header=0,
-            names=range(width),
-            dtype=dtype,
-            index_col=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-        )
-
-    def _first_cells(self, column: int) -> list[str]:
-        first = self._frame[column].first_valid_index()
-        return [] if first is None else list(map(str, self._frame[column].loc[first:][:200]))
+    def _parse(self, body: Utf8, delimiter: str, width: int) -> None:
+        """Parse the rows once, keep their numbers, and mark the rows that are samples."""
+        lines = count_lines(body)
+        self._parsed = [ParsedColumn(lines) for _ in self.columns]
+        self._chunks: list[tuple[Chunk, slice]] = []  # each with its rows
+        empty = np.empty(lines, bool)
+        quoted_empty = []
+        too_long = []
+        for chunk, frame in parse_in_chunks(body, delimiter, width):
+            rows = slice(chunk.first_row, chunk.first_row + len(frame))
+            self._chunks.append((chunk, rows))
+            for column, parsed in enumerate(self._parsed):
+                parsed.add(frame[column], rows)
+            filled = frame.notna().to_numpy()
+            empty[rows] = ~filled.any(axis=1)
+            has_extra_cell = filled[:, len(self.columns) :].any(axis=1)
+            if has_extra_cell.any():
+                too_long.append(rows.start + has_extra_cell.argmax())
+            if delimiter == ONE_COLUMN and b'""' in (text := bytes(chunk.text)):
+                is_nan = [line == b'""' for line in text.splitlines()]  # as pandas writes NaN
+                quoted_empty.append(frame.index[is_nan])
+        if too_long:
+            raise ECGError(
+                f"line {self._first_line + too_long[0]} has more cells than the first rows; "
+                "mend it, or quote numbers that hold commas."
+            )
+        self._kept = _rows_to_keep(empty[: rows.stop])
+        for missing in quoted_empty:
+            self._kept[missing] = True
 
     def holds_data(self, column: int) -> bool:
         """Whether a column holds numbers or dates."""
-        return any(is_datum(cell.strip()) for cell in self._first_cells(column))
+        return any(is_datum(cell.strip()) for cell in self._parsed[column].first_cells)
 
     def is_dates(self, column: int) -> bool:
         """Whether a column holds dates or clock times."""
-        return any(":" in cell for cell in self._first_cells(column)[:9])
+        return any(":" in cell for cell in self._parsed[column].first_cells[:_CELLS_TO_FIND_DATES])
 
     def read(self, column: int, strays: int = 0) -> Floats:
-        """Return a column as numbers, and dates as seconds. So many `strays` may be neither."""
-        cells = self._frame[column]
-        numbers = cells.to_numpy(float) if cells.dtype.kind in "fiu" else None
-        if numbers is None or _may_be_grouped(numbers):
-            cells = cells if numbers is None else self._parse(self._frame.shape[1], str)[column]
-            cells = cells.astype("string").str.strip()
-            numbers = parse_dates(cells) if self.is_dates(column) else to_numbers(cells)
-        blank = cells[np.isnan(numbers)].astype("string")
-        if column and self.holds_data(0):  # a line of words has them all in its first cell
-            first = self._frame[0][blank.index].astype("string").str.strip().dropna()
-            blank = blank.fillna(first[~first.map(is_datum).astype(bool)])
-        words = blank[~blank.fillna("").str.casefold().isin(MISSING)]
+        """Return a column as a new array of numbers, with dates as seconds.
+
+        Up to `strays` cells may hold words, and become NaN. More than that are an error.
+        """
+        parsed = self._parsed[column]
+        text_chunks = (chunk.cells(column) for chunk, _ in self._chunks)
+        if not parsed.is_text:
+            numbers = parsed.numbers
+        elif self.is_dates(column):
+            numbers = parse_dates(text_chunks, parsed.first_cells[0])
+        else:
+            numbers = to_numbers(text_chunks)
+        words = list(islice(self._words(column, numbers), strays + 1))
         if len(words) > strays:
+            row, word = words[0]
             raise ECGError(
-                f"line {self._first_line + words.index[0]} holds {words.iloc[0]!r}, which is not "
+                f"line {self._first_line + row} holds {word!r}, which is not "
                 "a number; delete that line, or write NaN for a missing sample."
             )
-        return numbers[self._kept]
+        if not self._kept.all():
+            numbers = numbers[self._kept]
+        return numbers.astype(float, copy=numbers is parsed.numbers)
+
+    def _words(self, column: int, numbers: Floats) -> Iterator[tuple[int, str]]:
+        """Yield the row and the text of each cell that is neither a number nor marked missing."""
+        # A line of words has them all in its first cell, and leaves this column empty.
+        check_first_cell = column > 0 and self._parsed[0].is_text and self.holds_data(0)
+        if not (self._parsed[column].is_text or check_first_cell):
+            return
+        for chunk, rows in self._chunks:
+            unread = np.isnan(numbers[rows]) & self._kept[rows]
+            if not unread.any():
+                continue
+            cells = chunk.cells(column)[unread]
+            if check_first_cell:
+                first_cells = chunk.cells(0)[unread].dropna()
+                cells = cells.fillna(first_cells[~first_cells.map(is_datum).astype(bool)])
+            yield from cells[~cells.fillna("").str.casefold().isin(MISSING)].items()
 
 
-def _may_be_grouped(numbers: Floats) -> bool:
-    """Whether 1.234 may stand beside 987. Only the text can tell."""
-    sizes = np.abs(numbers[np.isfinite(numbers)])
-    whole = sizes == np.round(sizes)
-    return bool(whole.any() and not whole.all() and sizes[~whole].min() > 1 and sizes.max() < 1000)
+def _split_header(text: Utf8, lines: int) -> tuple[list[str], Utf8]:
+    """Return the first lines of a text, and the rest of it."""
+    line_ends = [found.end() for found in islice(re.finditer(b"\n", text), lines)]
+    start = max(line_ends, default=0)
+    return as_str(text[:start]).split("\n")[:-1], text[start:]
+
+
+def _split_comments(body: Utf8, comment_start: str) -> tuple[dict[int, str], Utf8]:
+    """Return the comments by their rows, and the text without them."""
+    comments = {}
+    rest = bytearray()
+    row = position = 0
+    for found in re.finditer(f"{comment_start}(.*)".encode(), body):
+        counted = len(rest)
+        rest += body[position : found.start()]
+        row += rest.count(b"\n", counted)
+        comments[row] = as_str(found[1]).strip('\t;," ')
+        position = found.end()
+    if not comments:
+        return comments, body
+    rest += body[position:]
+    return comments, memoryview(rest)
+
+
+def _rows_to_keep(empty: Bools) -> Bools:
+    """Mark the filled rows, and the long runs of empty ones, which are missing samples."""
+    starts_long_run = empty.copy()
+    for shift in range(1, MAX_SKIPPED_EMPTY_ROWS + 1):
+        starts_long_run[:-shift] &= empty[shift:]
+    starts_long_run[-MAX_SKIPPED_EMPTY_ROWS:] = False
+    kept = ~empty
+    for first, stop in runs(starts_long_run):
+        kept[first : stop + MAX_SKIPPED_EMPTY_ROWS] = True
+    return kept
+
+
+def _note_on_skipped_rows(kept: Bools) -> tuple[str, ...]:
+    """Warn that empty rows could be lost samples, unless every row is followed by as many."""
+    if kept.sum() < 2:
+        return ()
+    inner = kept[kept.argmax() : len(kept) - kept[::-1].argmax()]
+    spacing = inner[1:].argmax() + 1
+    evenly_spaced = inner[::spacing]
+    if evenly_spaced.all() and len(evenly_spaced) == inner.sum():
+        return ()
+    return (f"skipped {len(inner) - inner.sum()} empty rows; write NaN for a missing sample.",)
+
+
+def _vendor_layout(text: Utf8) -> Layout | None:
+    lines = as_str(text[:_MAX_HEADER_BYTES]).split("\n", _MAX_HEADER_LINES)[:_MAX_HEADER_LINES]
+    return next(filter(None, (vendor(lines) for vendor in VENDORS)), None)
 
 
 def read_tables(path: Path) -> Iterator[Table]:
-    """Yield a text file's table: one, unless its maker writes a header for each block."""
-    text, line = upright(decode(path)[0]), 1
-    while text:
-        lines = text[:_LONGEST_HEADER].lstrip("\n").split("\n", 1000)[:1000]
-        layout = next(filter(None, (vendor(lines) for vendor in VENDORS)), None)
-        if layout:
-            text, line = text.lstrip("\n"), line + len(text) - len(text.lstrip("\n"))
-        layout = layout or find_layout(text)
-        end = text.find(layout.block) + 1 if layout.block else 0
-        yield Table(text[: end or None], layout, line)
-        text, line = text[end:] if end else "", line + text.count("\n", 0, end)
+    """Yield a text file's tables. There is one, unless its maker writes a header for each block."""
+    text = with_leads_in_columns(read_utf8(path)[0])
+    view = memoryview(text)
+    start = 0
+    line = 1
+    while start < len(text):
+        first_filled = next(re.compile(rb"[^\n]|\Z").finditer(text, start)).start()
+        if layout := _vendor_layout(view[first_filled:]):
+            line += first_filled - start
+            start = first_filled
+        else:
+            layout = find_layout(view[start:])
+        end = len(text)
+        if layout.block_start and (found := text.find(layout.block_start.encode(), start)) >= 0:
+            end = found + 1  # after the line break with which `block_start` begins
+        yield Table(view[start:end], layout, line)
+        line += text.count(b"\n", start, end)
+        start = end

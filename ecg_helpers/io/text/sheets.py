@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 from ...base.errors import ECGError, require
 from ..channel import fold
-from .decoding import MISSING, decode
+from .decoding import MISSING, ONE_COLUMN, decode
 
 TOO_MANY_CELLS = "it has more cells than the header; quote any cell that holds a comma."
+_LINES_TO_FIND_HEADER = 50
 
 
 class Sheet(NamedTuple):
@@ -21,54 +22,60 @@ class Sheet(NamedTuple):
     names: list[str]
     rows: dict[int, list[str]]  # by the number that a spreadsheet shows
     guessed: bool  # whether the encoding was a guess
-    marks: str  # those that might group thousands
-
-
-def _sheet_rows(path: Path, key: str) -> Iterator[list[str]]:
-    """Yield the cells of every sheet as they are shown, so that ``007`` keeps its zeros."""
-
-    def shown(cell: Any) -> str:
-        if isinstance(cell.value, int) and re.fullmatch("0+", cell.number_format or ""):
-            return str(cell.value).zfill(len(cell.number_format))
-        return "" if cell.value is None else str(cell.value).removesuffix(" 00:00:00")
-
-    openpyxl = require("openpyxl", "formats")
-    try:
-        book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), data_only=True)
-    except Exception as error:
-        raise ECGError(f"it is not an Excel workbook ({error}); save it as .xlsx or CSV.") from None
-    for sheet in book.worksheets:
-        rows = [[shown(cell) for cell in row] for row in sheet.iter_rows()]
-        if any(_is_header(row, key) for row in rows):
-            yield from rows
-            return
+    marks: str  # the marks that might group thousands in this file's numbers
 
 
 def _is_header(row: list[str], key: str) -> bool:
     return key in map(fold, row)
 
 
-def _rows(path: Path, key: str) -> tuple[list[list[str]], bool, str]:
-    """Return every row, with the `guessed` and the `marks` of its `Sheet`."""
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
-        return list(_sheet_rows(path, key)), False, ","
-    text, guessed = decode(path)
+def _as_shown(cell: Any) -> str:
+    """Return a cell as Excel shows it, so that ``007`` keeps its zeros and a date has no time."""
+    if isinstance(cell.value, int) and re.fullmatch("0+", cell.number_format or ""):
+        return str(cell.value).zfill(len(cell.number_format))
+    return "" if cell.value is None else str(cell.value).removesuffix(" 00:00:00")
+
+
+def _excel_rows(path: Path, key: str) -> list[list[str]]:
+    """Return the rows of the first sheet that has the column `key`."""
+    openpyxl = require("openpyxl", "formats")
+    try:
+        book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), data_only=True)
+    except Exception as error:
+        raise ECGError(f"it is not an Excel workbook ({error}); save it as .xlsx or CSV.") from None
+    for sheet in book.worksheets:
+        rows = [[_as_shown(cell) for cell in row] for row in sheet.iter_rows()]
+        if any(_is_header(row, key) for row in rows):
+            return rows
+    return []
+
+
+def _delimiter(text: str, key: str) -> str:
+    """Return the delimiter that makes `key` one of several headings."""
+    head = text.split("\n")[:_LINES_TO_FIND_HEADER]
     for delimiter in "\t;,|":
-        head = csv.reader(text.split("\n")[:50], delimiter=delimiter, skipinitialspace=True)
-        if any(_is_header(row, key) and len(row) > 1 for row in head):
-            break
-    else:
-        delimiter = "\x1f"
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = list(reader)
+        rows = csv.reader(head, delimiter=delimiter, skipinitialspace=True)
+        if any(_is_header(row, key) and len(row) > 1 for row in rows):
+            return delimiter
+    return ONE_COLUMN
+
+
+def _read_rows(path: Path, key: str) -> tuple[list[list[str]], bool, str]:
+    """Return every row, and the values for `Sheet.guessed` and `Sheet.marks`."""
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
+        return _excel_rows(path, key), False, ","
+    text, guessed = decode(path)
+    delimiter = _delimiter(text, key)
+    rows = list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True))
     if text.count('"') % 2 and any("\n" in cell for row in rows for cell in row):
         raise ECGError("a quotation mark is never closed, and swallows rows; close or delete it.")
-    continental = delimiter == ";" or (delimiter == "\t" and re.search(r"\d,\d", text))
-    return rows, guessed, ",." if continental else ","
+    # Where the comma is the decimal mark, a point may group thousands.
+    has_decimal_commas = delimiter == ";" or (delimiter == "\t" and re.search(r"\d,\d", text))
+    return rows, guessed, ",." if has_decimal_commas else ","
 
 
 def number(name: str, cell: str, marks: str = "") -> float | None:
-    """Read a cell. It is refused if one of `marks` in it could be grouping thousands."""
+    """Read a cell of the column `name`. Refuse it if one of `marks` could be grouping thousands."""
     if cell.casefold() in MISSING:
         return None
     if marks and re.fullmatch(rf"[1-9]\d{{0,2}}[{marks}]\d{{3}}", cell):
@@ -83,23 +90,31 @@ def number(name: str, cell: str, marks: str = "") -> float | None:
 
 
 def read_sheet(path: Path, key: str, known: Mapping[str, str]) -> Sheet:
-    """Read from the first row that names the column `key`. `known` spells folded names."""
-    rows, guessed, marks = _rows(path, key)
-    rows = [[cell.strip().strip("\u200b") for cell in row] for row in rows]
-    top = next((i for i, row in enumerate(rows) if _is_header(row, key)), None)
-    if top is None:
+    """Read a table, from the first row that has the heading `key`.
+
+    `known` gives the usual spelling of each expected heading, by its form after `fold`.
+    """
+    rows, guessed, marks = _read_rows(path, key)
+    rows = [[cell.strip().strip("\u200b") for cell in row] for row in rows]  # zero-width spaces
+    header_index = next((i for i, row in enumerate(rows) if _is_header(row, key)), None)
+    if header_index is None:
         raise ECGError(f"no column is called {key!r}; add a header row that has one.")
-    names = [known.get(fold(name), name) for name in rows[top]]
+    header = rows[header_index]
+    names = [known.get(fold(name), name) for name in header]
     while not names[-1]:
         names.pop()
-    if twice := [name for name in names if name and names.count(name) > 1]:
-        raise ECGError(f"two columns are called {twice[0]!r}; rename one.")
+    if repeated := [name for name in names if name and names.count(name) > 1]:
+        raise ECGError(f"two columns are called {repeated[0]!r}; rename one.")
     filled = {
         line: row
-        for line, row in enumerate(rows[top + 1 :], top + 2)
-        if any(row) and row != rows[top] and not (row[0][:2] == "# " and not any(row[1:]))
+        for line, row in enumerate(rows[header_index + 1 :], start=header_index + 2)
+        if any(row) and row != header and not _is_comment(row)
     }
     return Sheet(names, filled, guessed, marks)
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("# ") and not any(row[1:])
 
 
 @contextmanager
@@ -107,8 +122,7 @@ def naming_sheet(path: Path) -> Iterator[None]:
     """Put a table's name before whatever goes wrong in reading it."""
     try:
         yield
-    except (ECGError, OSError, EOFError, csv.Error) as error:
-        cause = (
-            f"{error.strerror or error}; check the path." if isinstance(error, OSError) else error
-        )
-        raise ECGError(f"{path}: {cause}") from None
+    except OSError as error:
+        raise ECGError(f"{path}: {error.strerror or error}; check the path.") from None
+    except (ECGError, EOFError, csv.Error) as error:
+        raise ECGError(f"{path}: {error}") from None

@@ -8,28 +8,48 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...base.arrays import Floats
+from ...base.arrays import Bools, Floats
 from ...base.errors import ECGError
 from ...recording import Span
-from ..channel import Channel, IsIntervals, NthLead, names_ecg, names_intervals, parse_unit, pick
+from ..channel import (
+    Channel,
+    Contents,
+    IsIntervals,
+    names_ecg,
+    names_intervals,
+    one_at_a_time,
+    parse_unit,
+    pick_by_name_or_alias,
+)
 from ..gaps import join
-from .decoding import decode, to_numbers
+from .decoding import decode, read_utf8
 from .layout import Column, find_layout
+from .numbers import to_numbers
 from .rows import Table, read_tables
 from .timestamps import clock_rate, counter_gaps, counts_up, is_time, read_clock, time_unit
 
-_COUNTER = re.compile(r"(sample|samples|index|idx|n|nseq|no|row|unnamed: 0)([ _]?(#|number|no))?")
-_RATE_KEY = r"sampl\w*[ _]*(rate|freq\w*)|\bfs\b|\bsrate\b|abtast\w+|échantillonnage|muestreo"
-_RATE = re.compile(
-    rf"(?:{_RATE_KEY})(?P<key>\D{{0,20}})(?P<rate>\d[\d.,]*)\W*(?P<unit>k?hz)?", re.I
+_COUNTER_NAME = re.compile(
+    r"(sample|samples|index|idx|n|nseq|no|row|unnamed: 0)([ _]?(#|number|no))?"
 )
-_UNIT = re.compile(r"\W*(?:units?|einheit|unité|unidad)\b\W*?([^\s,;:=\"|]+)", re.I)
-_LEAD = re.compile(r"\W*lead[\t,;:\" ]+([^\t,;\"]+)", re.I)
+# The last word of a heading, which may follow a space, an underscore, a bracket or a slash.
+_LAST_WORD = re.compile(r"(?P<rest>.*?)[\s_(\[/]*(?<![^\s_(\[/])(?P<word>[^\s_(\[/)\]]+)[)\]]?")
+# Lines of a header that state the rate, the unit or the lead.
+_RATE_KEY = r"sampl\w*[ _]*(rate|freq\w*)|\bfs\b|\bsrate\b|abtast\w+|échantillonnage|muestreo"
+_RATE_LINE = re.compile(
+    rf"(?:{_RATE_KEY})(?P<between>\D{{0,20}})(?P<rate>\d[\d.,]*)\W*(?P<unit>k?hz)?", re.I
+)
+_UNIT_LINE = re.compile(r"\W*(?:units?|einheit|unité|unidad)\b\W*?([^\s,;:=\"|]+)", re.I)
+_LEAD_LINE = re.compile(r"\W*lead[\t,;:\" ]+([^\t,;\"]+)", re.I)
+
+_MIN_RISING_SHARE = 0.99  # of a clock's steps; below 1, so that a fault in it is still reported
+_MIN_EPOCH_TICKS = 1e11  # a clock that starts this high counts from 1970, and is no row number
+_MAX_HEADER_RATE_MISMATCH = 0.02  # between a header and a clock; beyond it, one of them is wrong
 _UNKNOWN_PAUSE_S = 1
+_BIDS_LEVELS = 4  # the folders of the data type, the session, the subject and the data set
 
 
 class Roles(NamedTuple):
-    """What a table's columns are for."""
+    """What a table's columns are for. Each is given by its position."""
 
     signals: dict[int, Column]  # with any unit taken out of the name
     clock: int | None
@@ -38,158 +58,210 @@ class Roles(NamedTuple):
 
 def _split_unit(column: Column) -> Column:
     """Split ``ECG (mV)``, ``ecg_uV`` or ``mV`` into a name and a unit."""
-    found = re.fullmatch(r"(.*?)[\s_(\[/]*(?<![^\s_(\[/])([^\s_(\[/)\]]+)[)\]]?", column.name)
-    if not (found and parse_unit(found[2])):
+    found = _LAST_WORD.fullmatch(column.name)
+    if not (found and parse_unit(found["word"])):
         return column
-    return Column(found[1] or column.name, column.unit or found[2], column.alias or column.name)
+    return Column(
+        name=found["rest"] or column.name,
+        unit=column.unit or found["word"],
+        alias=column.alias or column.name,
+    )
 
 
-def _search(pattern: re.Pattern[str], lines: list[str]) -> str | None:
-    return next((found[1].strip() for line in lines if (found := pattern.match(line))), None)
+def _stated(pattern: re.Pattern[str], header: list[str]) -> str | None:
+    """Return the value in the first line of a header that matches."""
+    return next((found[1].strip() for line in header if (found := pattern.match(line))), None)
 
 
-def _stated_rate(lines: list[str]) -> float | None:
-    for found in filter(None, map(_RATE.search, lines)):
-        rate = found["rate"].rstrip(".,")
-        number = float(to_numbers(pd.Series([rate]))[0])
-        if "khz" in f"{found['key']}{found['unit']}".casefold():
-            return 1000 * number
-        return 1000 * number if re.fullmatch(r"[1-9][.,]\d{3}", rate) else number  # 1,000 Hz
-    return None
+def _stated_rate(header: list[str]) -> float | None:
+    found = next(filter(None, map(_RATE_LINE.search, header)), None)
+    if found is None:
+        return None
+    rate = found["rate"].rstrip(".,")
+    number = float(to_numbers([pd.Series([rate])])[0])
+    in_khz = "khz" in f"{found['between']}{found['unit']}".casefold()
+    groups_thousands = re.fullmatch(r"[1-9][.,]\d{3}", rate)  # as in 1,000 Hz
+    return 1000 * number if in_khz or groups_thousands else number
+
+
+def _select(numbers: Floats, wanted: Bools) -> Floats:
+    """Return ``numbers[wanted]``, without a copy if all are wanted."""
+    return numbers if wanted.all() else numbers[wanted]
 
 
 def _rises(numbers: Floats) -> bool:
-    steps = np.diff(numbers[np.isfinite(numbers)])
-    return bool(len(steps) and (steps >= 0).mean() > 0.99 and steps.any())
+    steps = np.diff(_select(numbers, np.isfinite(numbers)))
+    return bool(len(steps) and (steps >= 0).mean() > _MIN_RISING_SHARE and steps.any())
+
+
+def _clocks_and_counters(table: Table, filled: list[int]) -> tuple[list[int], list[int]]:
+    """Return which of the filled columns may hold time, and which may number the samples."""
+    names = [column.name for column in table.columns]
+    counters = [i for i in filled if _COUNTER_NAME.fullmatch(names[i].casefold())]
+    clocks = [i for i in filled if table.is_dates(i)]
+    if len(filled) < 2:
+        return clocks, counters
+    clocks += [i for i in filled if is_time(names[i]) and not names_intervals(names[i])]
+    # The first two columns are judged by their numbers if they have no name. The last is a signal.
+    for i in filled[:-1][:2]:
+        if names[i] or i in clocks:
+            continue
+        numbers = table.read(i)
+        place_of_clock = filled[1] if counters else filled[0]
+        if counts_up(numbers):
+            counters.append(i)
+        elif not clocks and i == place_of_clock and _rises(numbers):
+            clocks.append(i)
+    return clocks, counters
 
 
 def find_roles(table: Table) -> Roles:
     """Tell the signals from the clocks and the counters."""
     names = {i: column.name for i, column in enumerate(table.columns) if column.read}
     filled = [i for i in names if table.holds_data(i)]
-    counters = [i for i in filled if _COUNTER.fullmatch(names[i].casefold())]
-    clocks = [i for i in filled if table.is_dates(i)]
-    if len(filled) > 1:
-        clocks += [i for i in filled if is_time(names[i]) and not names_intervals(names[i])]
-        for i in [i for i in filled[: min(2, len(filled) - 1)] if not names[i] and i not in clocks]:
-            if counts_up(numbers := table.read(i)):
-                counters.append(i)
-            elif not clocks and i == filled[len(counters) > 0] and _rises(numbers):
-                clocks.append(i)
-    meant = [i for i in names if names_ecg(names[i]) or names_intervals(names[i])]  # even if empty
-    signals = sorted({*filled, *meant} - {*clocks, *counters}) or filled[-1:]
-    # A device's own clock, in numbers, is steadier than the phone's dates beside it.
+    clocks, counters = _clocks_and_counters(table, filled)
+    # A column that is named as a signal is one, even if it is empty.
+    named = [i for i in names if names_ecg(names[i]) or names_intervals(names[i])]
+    signals = sorted({*filled, *named} - {*clocks, *counters}) or filled[-1:]
+    counters = [i for i in counters if i not in signals]
+    clocks = [i for i in clocks if i not in signals]
+    # A column called "date" that has no time of day cannot time the samples.
     clocks = [i for i in clocks if table.is_dates(i) or names[i].casefold() != "date"]
-    clocks = sorted((i for i in clocks if i not in signals), key=table.is_dates)
+    # A device's own clock, in numbers, is steadier than the phone's dates beside it.
+    clocks.sort(key=table.is_dates)
     if table.unnamed > 1:  # which of a maker's columns is the date, and which the time, is unknown
         clocks = []
-    counters = [i for i in counters if i not in signals]
-    columns = {i: _split_unit(table.columns[i]) for i in signals}
-    return Roles(columns, next(iter(clocks), None), next(iter(counters), None))
+    return Roles(
+        signals={i: _split_unit(table.columns[i]) for i in signals},
+        clock=clocks[0] if clocks else None,
+        counter=counters[0] if counters else None,
+    )
 
 
-def choose(signals: dict[int, Column], wanted: str | int | None) -> tuple[int, tuple[str, ...]]:
-    """Return the column that is wanted, by its name or else by its alias, and any note."""
-    names = [column.name or str(k) for k, column in enumerate(signals.values())]
-    aliases = [column.alias for column in signals.values()]
-    if isinstance(wanted, NthLead):
-        return list(signals)[pick(names if any(map(names_ecg, names)) else aliases, wanted)[0]], ()
-    try:
-        index, notes = pick(aliases if wanted and wanted in aliases else names, wanted)
-    except ECGError as error:
-        try:
-            index, notes = pick(aliases, wanted)
-        except ECGError:
-            raise error from None
-    return list(signals)[index], notes
+def names_and_aliases(signals: dict[int, Column]) -> tuple[list[str], list[str]]:
+    """Return what the user may call each signal. One without a name goes by its position."""
+    names = [column.name or str(position) for position, column in enumerate(signals.values())]
+    return names, [column.alias for column in signals.values()]
 
 
-def _timed(table: Table, column: int, found: Channel, given_hz: float | None) -> Channel:
+def _apply_clock(table: Table, column: int, channel: Channel, given_hz: float | None) -> Channel:
     """Take the gaps from a column of time, and the rate too if none is stated."""
-    own, ticks = table.columns[column], table.read(column)
-    name = f"{own.name} {own.unit}".strip() or "the first column"
-    stamped = np.flatnonzero(np.isfinite(ticks))
-    if np.isfinite(found.values[np.isnan(ticks)]).any():  # a stamp for each packet, or a lost one
-        ticks = pd.Series(ticks).ffill().bfill().to_numpy()
-        stamped = np.arange(len(ticks))
-    clock, values = read_clock(ticks[stamped], name), found.values[stamped]
-    for first, last in clock.unplaced:
-        values[first:last] = np.nan
-    found = found._replace(values=values, gaps=clock.gaps)
+    heading = table.columns[column]
+    name = f"{heading.name} {heading.unit}".strip() or "the first column"
+    ticks = table.read(column)
+    stamped = np.isfinite(ticks)
+    if np.isfinite(channel.values[np.isnan(ticks)]).any():
+        # Some samples have no stamp, as when a device stamps only the first of each packet.
+        ticks = pd.Series(ticks).ffill().bfill().to_numpy(copy=True)
+        stamped[:] = True
+    ticks = _select(ticks, stamped)
+    is_epoch = len(ticks) > 0 and ticks[0] >= _MIN_EPOCH_TICKS
+    clock = read_clock(ticks, name)
+    values = _select(channel.values, stamped)
+    for first, stop in clock.unplaced:
+        values[first:stop] = np.nan
+    channel = channel._replace(values=values, gaps=clock.gaps)
+
     unit = "s" if table.is_dates(column) else time_unit(name)
-    if not unit and (found.fs_hz or (abs(clock.step - 1) < 1e-9 and ticks[stamped[0]] < 1e11)):
-        return found  # steps of 1 may be milliseconds, or just the rows' numbers
-    fs_hz, notes = clock_rate(clock, name, unit, found.fs_hz or given_hz)
-    if found.fs_hz and fs_hz and abs(fs_hz / found.fs_hz - 1) > 0.02:
+    may_be_row_numbers = abs(clock.step - 1) < 1e-9 and not is_epoch
+    if not unit and (channel.fs_hz or may_be_row_numbers):
+        return channel
+    stated_hz = channel.fs_hz
+    clock_hz, notes = clock_rate(clock, name, unit, stated_hz or given_hz)
+    if stated_hz and clock_hz and abs(clock_hz / stated_hz - 1) > _MAX_HEADER_RATE_MISMATCH:
         raise ECGError(
-            f"its header says {found.fs_hz:g} Hz, but {name!r} gives {fs_hz:.6g} Hz; "
+            f"its header says {stated_hz:g} Hz, but {name!r} gives {clock_hz:.6g} Hz; "
             "delete the one that is wrong."
         )
-    return found._replace(fs_hz=found.fs_hz or fs_hz, notes=found.notes + notes)
+    return channel._replace(fs_hz=stated_hz or clock_hz, notes=channel.notes + notes)
 
 
-def _read_table(table: Table, channel: str | int | None, given_hz: float | None) -> Channel:
-    (signals, clock, counter), layout = find_roles(table), table.layout
-    names = [column.name for column in signals.values()]
-    unnamed = channel is None or isinstance(channel, NthLead)
-    if unnamed and any(map(names_intervals, names)) and not any(map(names_ecg, names)):
-        raise IsIntervals
-    index, notes = choose(signals, channel)
-    name, unit, *_ = signals[index]
+def _read_signal(table: Table, roles: Roles, position: int, given_hz: float | None) -> Channel:
+    """Read the signal at `position` among a table's signals, with its rate and gaps."""
+    layout = table.layout
+    column = list(roles.signals)[position]
+    name, unit = roles.signals[column].name, roles.signals[column].unit
     if names_intervals(name) and not names_ecg(name):
         raise IsIntervals
-    if not layout.fs_hz:
-        unit = unit or _search(_UNIT, table.preamble) or ""
-        name = _search(_LEAD, table.preamble) or ("" if _UNIT.match(name) else name)
-    fs_hz, values = layout.fs_hz or _stated_rate(table.preamble), table.read(index)
+    if not layout.fs_hz:  # a maker's header that gives the rate also gives the names and units
+        unit = unit or _stated(_UNIT_LINE, table.preamble) or ""
+        if _UNIT_LINE.match(name):  # the header's last line was taken for a heading
+            name = ""
+        name = _stated(_LEAD_LINE, table.preamble) or name
+    fs_hz = layout.fs_hz or _stated_rate(table.preamble)
+    values = table.read(column)
     if is_time(name) and _rises(values):
         raise ECGError(f"its column {name!r} holds times, and no signal; export the ECG with it.")
     spans = [Span(row / fs_hz, row / fs_hz, text) for row, text in table.comments.items() if fs_hz]
-    found = Channel(values, fs_hz, unit or None, name or None, tuple(spans), notes)
+    channel = Channel(values, fs_hz, unit or None, name or None, tuple(spans))
 
-    length = layout.lengths[index - table.unnamed] if layout.lengths else 0
-    if fs_hz and length and (slower := round(len(values) / length)) > 1:
+    length = layout.lengths[column - table.unnamed] if layout.lengths else 0
+    if fs_hz and length and (rows_per_sample := round(len(values) / length)) > 1:
         known = values[np.isfinite(values)]
         if len(known) == length:  # or else each sample is repeated, to fill the rows
-            return found._replace(values=known, fs_hz=fs_hz / slower)
-    if clock is not None:
-        return _timed(table, clock, found, given_hz)
-    if counter is not None and counts_up(numbers := table.read(counter)):
+            return channel._replace(values=known, fs_hz=fs_hz / rows_per_sample)
+    if roles.clock is not None:
+        return _apply_clock(table, roles.clock, channel, given_hz)
+    if roles.counter is not None and counts_up(numbers := table.read(roles.counter)):
         counted = np.isfinite(numbers)
-        gaps, notes = counter_gaps(numbers[counted], table.columns[counter].name)
-        return found._replace(values=values[counted], gaps=gaps, notes=found.notes + notes)
-    return found._replace(notes=found.notes + table.notes)
+        gaps, notes = counter_gaps(_select(numbers, counted), table.columns[roles.counter].name)
+        return channel._replace(values=_select(values, counted), gaps=gaps, notes=notes)
+    return channel._replace(notes=table.notes)
 
 
-def read_text(path: Path, channel: str | int | None, given_hz: float | None) -> Channel:
-    """Read a delimited text file. The pauses between its blocks, if it has several, are gaps."""
-    parts, lost, end_s = [], list[float](), np.nan
-    for table in read_tables(path):
-        parts.append(part := _read_table(table, channel, given_hz))
-        fs_hz, start_s = part.fs_hz or np.nan, table.layout.start_s or np.nan
-        pause = round(float(start_s - end_s) * fs_hz, 0) if lost else 0
-        if lost and not pause >= 1:
+def open_text(path: Path, given_hz: float | None) -> Contents:
+    """Parse a delimited text file, and list the signals of its first block."""
+    blocks = [(table, find_roles(table)) for table in read_tables(path)]
+    names, aliases = names_and_aliases(blocks[0][1].signals)
+
+    def read(position: int) -> Channel:
+        parts = []
+        for table, roles in blocks:
+            block_names, block_aliases = names_and_aliases(roles.signals)
+            in_block = position
+            if block_names != names:
+                in_block, _ = pick_by_name_or_alias(block_names, block_aliases, names[position])
+            parts.append(_read_signal(table, roles, in_block, given_hz))
+        return _join_blocks([table for table, _ in blocks], parts)
+
+    lists_intervals = any(map(names_intervals, names)) and not any(map(names_ecg, names))
+    return Contents(names, one_at_a_time(read), aliases=aliases, lists_intervals=lists_intervals)
+
+
+def _join_blocks(tables: list[Table], blocks: list[Channel]) -> Channel:
+    """Join a signal's blocks. The pauses between them become gaps."""
+    parts: list[Channel] = []
+    pauses = []  # in samples, before each block
+    previous_end_s = np.nan
+    for table, block in zip(tables, blocks, strict=True):
+        fs_hz = block.fs_hz or np.nan
+        start_s = table.layout.start_s or np.nan
+        pause = round(float(start_s - previous_end_s) * fs_hz, 0) if parts else 0
+        if parts and (np.isnan(pause) or pause < 1):
+            pause = _UNKNOWN_PAUSE_S * fs_hz
             note = f"the pause between its blocks is unknown, and was made {_UNKNOWN_PAUSE_S} s."
-            pause, parts[-1] = _UNKNOWN_PAUSE_S * fs_hz, part._replace(notes=(*part.notes, note))
-        lost.append(pause)
-        end_s = start_s + (len(part.values) + part.gaps[:, 1].sum()) / fs_hz
-    return join(parts, lost) if len(parts) > 1 else parts[0]
+            block = block._replace(notes=(*block.notes, note))
+        parts.append(block)
+        pauses.append(pause)
+        previous_end_s = start_s + (len(block.values) + block.gaps[:, 1].sum()) / fs_hz
+    return join(parts, pauses) if len(parts) > 1 else parts[0]
 
 
 def bids_sidecars(path: Path) -> list[Path]:
     """Return the JSON files that a BIDS file inherits from, the nearest last."""
-    parts = set(path.name.split(".")[0].split("_"))
-    found: list[Path] = []
-    for folder in list(path.absolute().parents)[:4]:
-        beside = [p for p in folder.glob("*physio.json") if set(p.stem.split("_")) <= parts]
-        found = sorted(beside, key=lambda sidecar: len(sidecar.name)) + found
+    entities = set(path.name.split(".")[0].split("_"))  # such as sub-01 and task-rest
+    sidecars: list[Path] = []
+    for folder in list(path.absolute().parents)[:_BIDS_LEVELS]:
+        candidates = folder.glob("*physio.json")
+        matching = [file for file in candidates if set(file.stem.split("_")) <= entities]
+        sidecars = sorted(matching, key=lambda file: len(file.name)) + sidecars
         if (folder / "dataset_description.json").exists():
             break
-    return found
+    return sidecars
 
 
-def read_bids(path: Path, channel: str | int | None) -> Channel:
-    """Read ``_physio.tsv.gz``, whose rate and column names stand in JSON files."""
+def open_bids(path: Path) -> Contents:
+    """Parse ``_physio.tsv.gz``, whose rate and column names stand in JSON files."""
     sidecar: dict[str, Any] = {}
     for file in bids_sidecars(path):
         sidecar |= json.loads(decode(file)[0])
@@ -198,12 +270,17 @@ def read_bids(path: Path, channel: str | int | None) -> Channel:
         raise ECGError(
             f"no sidecar gives Columns and SamplingFrequency; put {name}.json beside it."
         )
-    names, text = sidecar["Columns"], decode(path)[0]
+    names = sidecar["Columns"]
+    text = read_utf8(path)[0]
     table = Table(text, find_layout(text))
     if len(table.columns) != len(names):
         raise ECGError(
             f"it has {len(table.columns)} columns and its sidecar names {len(names)}; correct that."
         )
-    index, notes = pick(names, channel)
-    fs_hz, unit = sidecar["SamplingFrequency"], sidecar.get(names[index], {}).get("Units")
-    return Channel(table.read(index), fs_hz, unit, names[index], notes=notes + table.notes)
+
+    def read(index: int) -> Channel:
+        fs_hz = sidecar["SamplingFrequency"]
+        unit = sidecar.get(names[index], {}).get("Units")
+        return Channel(table.read(index), fs_hz, unit, names[index], notes=table.notes)
+
+    return Contents(names, one_at_a_time(read))

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Floats, Singles
+from ...base.arrays import Floats, Ints, Singles
 from ...base.compiled import allocating, inner
-from ..model import peak_times
-from ..prototype import Prototype
+from ..prototype import Prototype, allows_peaks, wave_order
 from ..solver.descent import clip, peak_time
 from ..solver.kernels import FIRST_TIME, SAMPLES, STEP, exp, fill_wave
 
@@ -26,11 +25,13 @@ class Rules(NamedTuple):
     """Where an episode starts, how far an action of 1 moves, and what it may not cross."""
 
     start: Floats
-    stride: Floats
+    max_move: Floats
     lower: Floats
     upper: Floats
     peak_bounds: Floats
     baseline: bool
+    follows: Ints  # for each wave, the wave that must peak before it
+    overlaps: Floats  # the penalty on each wave's product with the next. Only training uses it.
 
 
 def rules_of(prototype: Prototype) -> Rules:
@@ -41,14 +42,12 @@ def rules_of(prototype: Prototype) -> Rules:
     the marks explain, and a policy has no marks, so there it moves by a tenth.
     """
     start = reference = (prototype.lower + prototype.upper) / 2
-    peaks, (earliest, latest) = peak_times(start), prototype.peak_bounds.T
-    valid = (np.diff(peaks) > 0).all() and ((earliest <= peaks) & (peaks <= latest)).all()
     if prototype.prior is not None:
         # Each parameter's SD with the others held, which is what one action can explore.
         reference = 5 * np.diag(np.linalg.inv(prototype.prior.covariance)) ** -0.5
     if prototype.prior is not None and prototype.guide:
         reference = 10 * np.sqrt(np.diag(prototype.prior.covariance))
-    if prototype.prior is not None or not valid:
+    if prototype.prior is not None or not allows_peaks(prototype, start):
         start = prototype.start
     return Rules(
         start.flatten(),
@@ -57,6 +56,8 @@ def rules_of(prototype: Prototype) -> Rules:
         prototype.upper.flatten(),
         prototype.peak_bounds.copy(),
         prototype.baseline,
+        wave_order(prototype),
+        np.r_[0, guide.overlap * guide.pair_weights] if (guide := prototype.guide) else np.zeros(5),
     )
 
 
@@ -67,6 +68,15 @@ def episode_gain(prototype: Prototype, beats: Floats) -> Floats:
     return np.divide(wanted, size, out=np.ones_like(size), where=size > 0)
 
 
+def peak_limits(peaks: Floats, rules: Rules) -> tuple[Floats, Floats]:
+    """Return the earliest and latest time that each peak may take, while the others stay still."""
+    earliest, latest = (np.broadcast_to(bound, peaks.shape).copy() for bound in rules.peak_bounds.T)
+    for wave, earlier in enumerate(rules.follows[1:], start=1):
+        earliest[..., wave] = np.maximum(earliest[..., wave], peaks[..., earlier])
+        latest[..., earlier] = np.minimum(latest[..., earlier], peaks[..., wave])
+    return earliest, latest
+
+
 @inner
 def _move(x: Floats, action: Singles, rules: Rules) -> None:
     """Move each wave within the box, unless that takes its peak past a neighbour's."""
@@ -74,10 +84,14 @@ def _move(x: Floats, action: Singles, rules: Rules) -> None:
         i = 4 * wave
         held = x[i], x[i + 1], x[i + 2], x[i + 3]
         for j in range(i, i + 4):
-            move = clip(np.float64(action[j]), -1.0, 1.0) * rules.stride[j]
+            move = clip(np.float64(action[j]), -1.0, 1.0) * rules.max_move[j]
             x[j] = clip(x[j] + move, rules.lower[j], rules.upper[j])
-        earliest = max(rules.peak_bounds[wave, 0], peak_time(x, wave - 1) if wave else -np.inf)
-        latest = min(rules.peak_bounds[wave, 1], peak_time(x, wave + 1) if wave < 5 else np.inf)
+        earliest, latest = rules.peak_bounds[wave, 0], rules.peak_bounds[wave, 1]
+        for other in range(6):
+            if other == rules.follows[wave]:
+                earliest = max(earliest, peak_time(x, other))
+            elif wave == rules.follows[other]:
+                latest = min(latest, peak_time(x, other))
         if not earliest < peak_time(x, wave) < latest:
             x[i], x[i + 1], x[i + 2], x[i + 3] = held
 
@@ -147,7 +161,7 @@ def play(
         for i in range(24):
             best[k, i] = x[i] = rules.start[i]
         least = total = _fill_error(x, beats[k], rules.baseline, error)
-        waited = 0
+        steps_without_gain = 0
         for _ in range(max_steps):
             gain = math.sqrt(SAMPLES / total) if relative else 1.0
             for i in range(SAMPLES):
@@ -161,11 +175,11 @@ def play(
             _layer(deeper, last, action, False)
             _move(x, action, rules)
             total = _fill_error(x, beats[k], rules.baseline, error)
-            waited += 1
+            steps_without_gain += 1
             if total < least:
-                least, waited = total, 0
+                least, steps_without_gain = total, 0
                 for i in range(24):
                     best[k, i] = x[i]
-            if waited >= patience:
+            if steps_without_gain >= patience:
                 break
     return best

@@ -1,4 +1,4 @@
-"""What a learner sees of the environment, and its actor to and from a `Policy`."""
+"""Shape observations and rewards for PPO, and convert between its actor and a `Policy`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +9,7 @@ import numpy as np
 
 from ...base.arrays import Floats, Singles
 from ...base.errors import ECGError
-from ..model import peak_times
+from ..model import peak_gaps, peak_times, waves
 from ..prototype import Prototype
 from .environment import BatchedBeatEnv
 from .episode import CLIP, OBSERVATIONS, SAMPLES, Rules
@@ -19,14 +19,15 @@ import torch  # isort: skip
 from gymnasium.spaces import Box  # isort: skip
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize  # isort: skip
 
-_KNEE_DB = 0.002  # a larger reward counts by its logarithm
-_TOUCH_DB, _NEAR = 1.0, 0.002  # the charge for peaks that touch, and the gap over which it fades
-_OVERREACH = 0.3  # the charge for each unit by which an action passes 1 in size
+REWARD_SCALE_DB = 0.002  # a larger reward counts only by its logarithm
+PEAK_PENALTY_DB = 1.0  # for two peaks that touch
+PEAK_PENALTY_GAP = 0.002  # the penalty falls by a factor of e over this gap, in normalised time
+ACTION_PENALTY = 0.3  # for each unit by which an action lies outside [-1, 1]
 
 
-def statistics_for(rules: Rules) -> tuple[Floats, Floats]:
+def observation_statistics(rules: Rules) -> tuple[Floats, Floats]:
     """Return the mean and scale that standardise an observation with a relative error."""
-    scale = np.r_[np.full(SAMPLES, 1.5), 15 * np.abs(rules.stride) + 1e-9]
+    scale = np.r_[np.full(SAMPLES, 1.5), 15 * np.abs(rules.max_move) + 1e-9]
     return np.r_[np.zeros(SAMPLES), rules.start], scale
 
 
@@ -36,53 +37,66 @@ def standardise(observations: Floats, mean: Floats, scale: Floats) -> Singles:
     return np.clip((seen - mean.astype(np.float32)) / scale.astype(np.float32), -CLIP, CLIP)
 
 
-def _crowding_db(observations: Floats) -> Floats:
-    gaps = np.diff(peak_times(observations[:, SAMPLES:].reshape(-1, 6, 4)))
-    return _TOUCH_DB * np.exp(-gaps / _NEAR).sum(axis=1)
+def _penalty_db(observations: Floats, rules: Rules) -> Floats:
+    """Return the penalty on peaks that are close, and on waves that cancel."""
+    errors, params = observations[:, :SAMPLES], observations[:, SAMPLES:].reshape(-1, 6, 4)
+    gaps = peak_gaps(peak_times(params), rules.follows)
+    penalty_db = PEAK_PENALTY_DB * np.exp(-gaps / PEAK_PENALTY_GAP).sum(axis=1)
+    if rules.overlaps.any():
+        curves = waves(params)
+        overlap = -(curves[:, :-1] * curves[:, 1:]).sum(axis=2) @ rules.overlaps
+        penalty_db += 10 * np.log10(1 + overlap / (np.square(errors).sum(axis=1) + 1e-12))
+    return penalty_db
 
 
 class ShapedBeatEnv(VecEnvWrapper):
     """Standardise observations, and give rewards that PPO can learn from.
 
-    An episode's first steps gain a hundred times what its last do, so large rewards are damped,
-    or their noise would be all that PPO hears. Two things are charged for. Waves whose peaks touch
-    can no longer move, which a short horizon does not foresee. And once an action is far beyond
-    1, all its trials are clipped alike, so that nothing would ever bring it back.
+    The first steps of an episode gain a hundred times as much as the last ones. We damp large
+    rewards, because their noise would otherwise hide the small ones. We also subtract two
+    penalties. One is for bringing two peaks close, because peaks may not cross and the fit would
+    stall. The other is for actions far outside [-1, 1], where every trial is clipped to the same
+    value and PPO would get no signal to bring them back. If the prototype has a guide, its
+    penalty on waves that cancel is subtracted too.
 
     Parameters
     ----------
     batch : BatchedBeatEnv
         The episodes.
     start : Policy, optional
-        One to go on from, whose way of standardising is then kept.
+        A policy to continue training. Observations are then standardised as they were for it.
     """
 
     venv: BatchedBeatEnv
 
     def __init__(self, batch: BatchedBeatEnv, start: Policy | None = None):
-        seen, unclipped = (Box(-CLIP, CLIP, (n,), np.float32) for n in (OBSERVATIONS, 24))
-        super().__init__(batch, seen, unclipped)
-        mean, scale = (start.mean, start.scale) if start else statistics_for(batch._env._rules)
+        observation_space = Box(-CLIP, CLIP, (OBSERVATIONS,), np.float32)
+        action_space = Box(-CLIP, CLIP, (24,), np.float32)  # so that PPO does not clip to [-1, 1]
+        super().__init__(batch, observation_space, action_space)
+        mean, scale = (
+            (start.mean, start.scale) if start else observation_statistics(batch._env._rules)
+        )
         self.obs_rms = SimpleNamespace(mean=mean, var=np.square(scale), count=0)
 
-    def _seen(self, observations: Floats) -> Singles:
+    def _standardised(self, observations: Floats) -> Singles:
         return standardise(observations, self.obs_rms.mean, np.sqrt(self.obs_rms.var))
 
     def reset(self) -> Singles:
         """Start every episode, with lengths that differ, so that they do not end together."""
         observations, batch = self.venv.reset(), self.venv
         batch._steps[:] = batch._rng.integers(batch._env.max_steps, size=self.num_envs)
-        self._crowding_db = _crowding_db(observations)
-        return self._seen(observations)
+        self._penalty_db = _penalty_db(observations, batch._env._rules)
+        return self._standardised(observations)
 
     def step_wait(self) -> Any:
-        """Step. With so short a horizon, running out of time can count as an end."""
+        """Take a step. The horizon is so short that running out of time can count as an end."""
         observations, rewards, done, _ = self.venv.step_wait()
-        before_db, self._crowding_db = self._crowding_db, _crowding_db(observations)
-        rewards += np.where(done, 0, before_db - self._crowding_db)
+        before_db = self._penalty_db
+        self._penalty_db = _penalty_db(observations, self.venv._env._rules)
+        rewards += np.where(done, 0, before_db - self._penalty_db)
         beyond = np.maximum(np.abs(self.venv._actions) - 1, 0).sum(axis=1)
-        rewards = np.arcsinh(rewards / _KNEE_DB) - _OVERREACH * beyond
-        return self._seen(observations), rewards, done, [{}] * len(done)
+        rewards = np.arcsinh(rewards / REWARD_SCALE_DB) - ACTION_PENALTY * beyond
+        return self._standardised(observations), rewards, done, [{}] * len(done)
 
 
 @contextmanager
@@ -101,7 +115,9 @@ def actor_of(agent: Any) -> torch.nn.Sequential:
     return torch.nn.Sequential(*agent.policy.mlp_extractor.policy_net, agent.policy.action_net)
 
 
-def export(actor: Any, statistics: Any, prototype: Prototype, tuned: bool, command: str) -> Policy:
+def to_policy(
+    actor: Any, statistics: Any, prototype: Prototype, tuned: bool, command: str
+) -> Policy:
     """Copy an actor into plain arrays."""
     layers = (torch.column_stack([x.weight, x.bias]).detach().numpy() for x in actor[::2])
     scale = np.sqrt(statistics.var + (0 if tuned else 1e-8))
@@ -131,10 +147,10 @@ def policy_of(agent: Any, command: str = "policy_of(agent)") -> Policy:
     tuned = isinstance(env, ShapedBeatEnv)
     if not (tuned or (isinstance(env, VecNormalize) and env.norm_obs and env.clip_obs == CLIP)):
         raise ECGError("the agent's environment is not known; train it on a ShapedBeatEnv.")
-    return export(actor, env.obs_rms, env.get_attr("prototype")[0], tuned, command)
+    return to_policy(actor, env.obs_rms, env.get_attr("prototype")[0], tuned, command)
 
 
-def adopt(actor: Any, policy: Policy) -> None:
+def load_weights(actor: Any, policy: Policy) -> None:
     """Give an actor a policy's weights."""
     for layer, weights in zip(actor[::2], (policy.first, policy.second, policy.last), strict=True):
         if len(weights) != layer.out_features:

@@ -11,24 +11,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...base.arrays import Floats, Singles
+from ...base.checks import as_floats
 from ...base.errors import ECGError
 from ...base.files import PathLike, atomic
 from ..model import AREA, WINDOW_TIME, waves
-from ..prototype import BUILT_IN, Prototype, load_prototype
+from ..prototype import BUILT_IN, Prototype, is_isoelectric, load_prototype
 from .episode import CLIP, OBSERVATIONS, episode_gain, play, rules_of
 
 FORMAT_VERSION = 1
-MAX_STEPS, PATIENCE = 1000, 100  # as in training; twice these, the paper's, gain under 0.05 dB
+# An episode ends as in training. The paper's limits are twice these, and gain under 0.05 dB.
+MAX_STEPS = 1000
+PATIENCE = 100  # steps without a better fit
+FORMER_GENERALS = ("general-0.2", "general-0.1")
 FORMER_NOTE = (
-    "the {} was trained for release 0.1.0's general prototype, so general-0.1 was used; "
+    "the {what} was trained for an earlier release's general prototype, so {name} was used; "
     "ask for that by name, or train anew for today's general."
 )
 _ARRAYS = ("mean", "scale", "first", "second", "last")
 
 
 def fingerprint(prototype: Prototype) -> str:
-    """Digest all that an episode takes from a prototype, whatever it is called."""
-    parts: list[Any] = [*rules_of(prototype), prototype.amplitude_uv or 0]
+    """Hash every setting of a prototype that a policy depends on. Its name is not one."""
+    rules = rules_of(prototype)
+    parts: list[Any] = [rules.start, rules.max_move, rules.lower, rules.upper, rules.peak_bounds]
+    parts += [rules.baseline, prototype.amplitude_uv or 0]
+    # Later settings count only where they are used, so that stored policies keep their digests.
+    if prototype.either_t_first or is_isoelectric(prototype):
+        parts += [prototype.either_t_first, is_isoelectric(prototype)]
     numbers = [np.ravel(part) for part in parts]
     text = " ".join(f"{number:.5e}" for number in np.concatenate(numbers) + 0.0)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
@@ -70,13 +79,18 @@ class Policy:
     last: Singles = field(repr=False)
 
     def __post_init__(self) -> None:
-        arrays = [np.array(getattr(self, name), np.float32, order="C") for name in _ARRAYS]
-        a, b = len(arrays[2]), len(arrays[3])
-        due = [(OBSERVATIONS,), (OBSERVATIONS,), (a, OBSERVATIONS + 1), (b, a + 1), (24, b + 1)]
-        for name, array, shape in zip(_ARRAYS, arrays, due, strict=True):
-            if array.shape != shape or a % 4 or b % 4 or not np.isfinite(array).all():
+        given = [as_floats(name, getattr(self, name)) for name in _ARRAYS]
+        arrays = [np.array(values, np.float32, order="C", ndmin=1) for values in given]
+        first, second = len(arrays[2]), len(arrays[3])  # the units in each hidden layer
+        shapes: list[tuple[int, ...]] = [(OBSERVATIONS,), (OBSERVATIONS,)]
+        shapes += [(first, OBSERVATIONS + 1), (second, first + 1), (24, second + 1)]
+        for name, array, shape in zip(_ARRAYS, arrays, shapes, strict=True):
+            uneven_layer = array.ndim == 2 and len(array) % 4  # `play` takes four units at a time
+            if array.shape != shape or uneven_layer or not np.isfinite(array).all():
                 raise ECGError(f"{name} must be finite, of shape {shape}, in layers of 4n units.")
             object.__setattr__(self, name, array)
+        if not self.scale.all():
+            raise ECGError("scale holds 0, and observations are divided by it; give positive SDs.")
 
     def act(self, observation: ArrayLike) -> Floats:
         """Return the mean action.
@@ -91,7 +105,12 @@ class Policy:
         ndarray, shape (..., 24)
             Actions in [-1, 1].
         """
-        x = np.asarray(observation, dtype=float)
+        x = as_floats("observation", observation)
+        if x.shape[-1:] != (OBSERVATIONS,) or not np.isfinite(x).all():
+            raise ECGError(
+                f"observation must be finite, of shape (..., {OBSERVATIONS}), and has shape "
+                f"{x.shape}; give what the environment returned."
+            )
         x = relative_error(x) if self.relative else x
         x = np.clip((x - self.mean) / self.scale, -CLIP, CLIP)
         for layer in (self.first, self.second):
@@ -110,6 +129,16 @@ class Policy:
             np.savez_compressed(file, format_version=FORMAT_VERSION, **vars(self))
 
 
+def network_digest(policy: Policy) -> str:
+    """Hash everything that decides a policy's actions. Its name and its command do not."""
+    arrays = [getattr(policy, name) for name in _ARRAYS]
+    layout = [bool(policy.relative), *(array.shape for array in arrays)]
+    digest = hashlib.sha256(repr(layout).encode())
+    for array in arrays:
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
 @cache
 def _built_in(name: str) -> Policy:
     return load_policy(Path(__file__).parent / "policies" / f"{name}.npz")
@@ -120,7 +149,7 @@ def load_policy(source: Policy | PathLike) -> Policy:
 
     Parameters
     ----------
-    source : {"general", "general-0.1", "paper", "paper-ppo"}, path or Policy
+    source : {"general", "general-0.2", "general-0.1", "paper", "paper-ppo"}, path or Policy
         The shipped policies are named for their prototypes, and had a head start by the reward's
         exact gradient. ``paper-ppo`` serves ``paper`` too, and was trained by PPO alone.
 
@@ -145,23 +174,27 @@ def load_policy(source: Policy | PathLike) -> Policy:
         ) from None
 
 
-def former_prototype(prototype: Prototype, mark: str) -> Prototype | None:
-    """Return what `general` once was, if it is asked for with something that was trained then."""
-    former = load_prototype("general-0.1")
-    asked = fingerprint(prototype) == fingerprint(load_prototype("general"))
-    return former if asked and mark == fingerprint(former) else None
+def former_prototype(prototype: Prototype, trained_for: str) -> Prototype | None:
+    """If `prototype` is ``general``, return the earlier one with the fingerprint `trained_for`."""
+    if fingerprint(prototype) != fingerprint(load_prototype("general")):
+        return None
+    formers = map(load_prototype, FORMER_GENERALS)
+    return next((former for former in formers if fingerprint(former) == trained_for), None)
 
 
 def policy_for(
     prototype: Prototype, source: Policy | PathLike | None
 ) -> tuple[Policy, Prototype, tuple[str, ...]]:
-    """Return the policy asked for, or else a shipped one; the prototype it serves; and any note."""
+    """Load the policy that is asked for, or else the shipped one for the prototype.
+
+    Also return the prototype that the policy serves, and a note if that is an earlier release's.
+    """
     offered = [load_policy(name) for name in (BUILT_IN if source is None else [source])]
     for policy in offered:
         if policy.fingerprint == fingerprint(prototype):
             return policy, prototype, ()
     if source is not None and (former := former_prototype(prototype, offered[0].fingerprint)):
-        return offered[0], former, (FORMER_NOTE.format("policy"),)
+        return offered[0], former, (FORMER_NOTE.format(what="policy", name=former.name),)
     raise ECGError(
         f"the policy was trained for the prototype {' or '.join(p.prototype for p in offered)}, "
         f"and {prototype.name} differs from that; use the solver, or train a policy for it."

@@ -15,11 +15,13 @@ from tqdm import tqdm
 from ...base.checkpoints import load_checkpoint, save_checkpoint
 from ...base.errors import ECGError, ECGWarning, check_option, require
 from ...base.files import PathLike
+from ..epoch_marks import ASSUMED_RR_S
 from ..fitting import fit_beats
+from ..model import check_epochs
 from ..prototype import Prototype, load_prototype
 from .environment import BatchedBeatEnv, BeatEnv
 from .episode import CLIP
-from .learner import ShapedBeatEnv, actor_of, adopt, one_thread, policy_of
+from .learner import ShapedBeatEnv, actor_of, load_weights, one_thread, policy_of
 from .policy import FORMER_NOTE, Policy, fingerprint, former_prototype, policy_for
 
 from stable_baselines3 import PPO  # isort: skip
@@ -42,12 +44,13 @@ _PROFILES = {
     "full": _Profile(6_000_000, 512, _FULL),
     "paper": _Profile(3_000_000, 8, {}),
 }
-_LONGEST = 300  # steps of a training episode, but for the paper's
-_EVALUATIONS = 20
+MAX_EPISODE_STEPS = 300  # in training, except with the paper's profile
+_EVALUATIONS = 20  # points on the learning curve
 _CURVE = ["steps", "seconds", "held_out_snr_db"]
 
 
-def _run_begun(checkpoint: PathLike | None) -> dict[str, Any]:
+def _stored_run(checkpoint: PathLike | None) -> dict[str, Any]:
+    """Return the settings of the training that a checkpoint holds, or nothing if there is none."""
     if checkpoint is None or not Path(checkpoint).exists():
         return {}
     return json.loads(str(load_checkpoint(Path(checkpoint), None, None, {})["run"]))
@@ -72,7 +75,7 @@ def train_policy(
     ----------
     epochs_uv, held_out_uv : array_like, shape (n, 500)
         Beats to train on, and beats of other people, which are only measured.
-    prototype : {"general", "general-0.1", "paper"}, path or Prototype
+    prototype : str, path or Prototype
         The box that the policy will serve.
     profile : {"quick", "full", "paper"}
         ``paper`` is 3M steps, of 8 episodes at once, with PPO's defaults. The others step many
@@ -102,18 +105,23 @@ def train_policy(
         ``steps``, ``seconds`` of CPU time, and the median ``held_out_snr_db``.
     """
     check_option("profile", profile, _PROFILES)
+    held_out_uv = check_epochs(held_out_uv, least=1, name="held_out_uv")
     default_steps, episodes, settings = _PROFILES[profile]
-    steps, settings = steps or default_steps, settings | (hyperparameters or {})
-    prototype, begun, tuned = load_prototype(prototype), _run_begun(checkpoint), profile != "paper"
+    steps = steps or default_steps
+    settings = settings | (hyperparameters or {})
+    prototype = load_prototype(prototype)
+    begun = _stored_run(checkpoint)
+    tuned = profile != "paper"
     if former := former_prototype(prototype, begun.get("prototype", "")):
         prototype = former
-        warnings.warn(FORMER_NOTE.format("checkpoint"), ECGWarning, stacklevel=2)
+        note = FORMER_NOTE.format(what="checkpoint", name=former.name)
+        warnings.warn(note, ECGWarning, stacklevel=2)
     if start is not None:
         start, prototype, _ = policy_for(prototype, start)
         if not (tuned and start.relative):
             raise ECGError("the paper profile neither makes nor takes a start; use quick or full.")
 
-    env = BeatEnv(epochs_uv, prototype, max_steps=_LONGEST if tuned else 1000)
+    env = BeatEnv(epochs_uv, prototype, max_steps=MAX_EPISODE_STEPS if tuned else 1000)
     run = {"prototype": fingerprint(prototype), "profile": profile, "seed": seed}
     run |= {"set of beats": hashlib.sha256(env._beats.tobytes()).hexdigest()}
     if begun and "start" not in begun:  # release 0.1.0's, whose profiles had other settings
@@ -123,14 +131,18 @@ def train_policy(
     run["hyperparameters"] = settings
 
     batch = BatchedBeatEnv(env, episodes, seed + bool(begun))
-    seen = ShapedBeatEnv(batch, start) if tuned else VecNormalize(batch, True, True, False, CLIP)
-    options, statistics = dict(settings), seen.obs_rms
-    spread = {"log_std_init": options.pop("log_std_init", 0.0)}
-    spread["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
-    agent = PPO("MlpPolicy", seen, policy_kwargs=spread, seed=seed, device="cpu", **options)
-    network, curve = agent.policy, []
+    wrapped = ShapedBeatEnv(batch, start) if tuned else VecNormalize(batch, True, True, False, CLIP)
+    statistics = wrapped.obs_rms
+    options = dict(settings)
+    options["policy_kwargs"] = {
+        "log_std_init": options.pop("log_std_init", 0.0),
+        "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+    }
+    agent = PPO("MlpPolicy", wrapped, seed=seed, device="cpu", **options)
+    network = agent.policy
+    curve = []
     if start:
-        adopt(actor_of(agent), start)
+        load_weights(actor_of(agent), start)
     if checkpoint and begun:
         saved = load_checkpoint(Path(checkpoint), network, network.optimizer, run)
         vars(statistics).update(mean=saved["mean"], var=saved["var"], count=float(saved["count"]))
@@ -144,10 +156,13 @@ def train_policy(
     bar = tqdm(total=steps, initial=agent.num_timesteps, unit="step", disable=not progress)
     with one_thread(), bar:
         while agent.num_timesteps < steps:
-            started, leg = time.process_time(), steps // _EVALUATIONS + 1
-            agent.learn(leg - agent.num_timesteps % leg, reset_num_timesteps=False)
+            started = time.process_time()
+            interval = steps // _EVALUATIONS + 1  # steps from one evaluation to the next
+            agent.learn(interval - agent.num_timesteps % interval, reset_num_timesteps=False)
             seconds = time.process_time() - started + (curve[-1][1] if curve else 0)
-            fits = fit_beats(held_out_uv, prototype, "ppo", policy=policy_of(agent))
+            # A policy takes only the isoelectric level from the marks, so any usual rate will do.
+            policy = policy_of(agent)
+            fits = fit_beats(held_out_uv, prototype, "ppo", rr_s=ASSUMED_RR_S, policy=policy)
             snr_db = np.median(fits.snr_db)
             curve.append([agent.num_timesteps, seconds, float(snr_db)])
             if checkpoint:
@@ -175,7 +190,7 @@ def search_hyperparameters(
     ----------
     epochs_uv, validation_uv : array_like, shape (n, 500)
         Beats to train on, and other people's, to choose by. Keep a third set for the test.
-    prototype : {"general", "general-0.1", "paper"}, path or Prototype
+    prototype : str, path or Prototype
         The box.
     trials, steps : int
         The budget. The paper's first search was 500 trials of 100,000 steps.
@@ -191,6 +206,7 @@ def search_hyperparameters(
     trials : DataFrame
         Each trial's hyperparameters and median ``snr_db``.
     """
+    validation_uv = check_epochs(validation_uv, least=1, name="validation_uv")
     optuna = require("optuna", "train")
     optuna.logging.set_verbosity(optuna.logging.WARNING)
 

@@ -1,77 +1,108 @@
-"""What beats of one shape share in a guided fit: a start, and a measure of their scatter."""
+"""The guided fit: beats of one shape all start from the fit of their median.
+
+So a beat's fit does not depend on where the file starts, or on how it is split into chunks.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import convolve1d
 
 from ...base.arrays import Floats, Ints
 from ...base.samples import median
-from ...beats.marks import Marks
-from ..model import T0, denormalise
+from ...beats.marks import Marks, recurring_shapes
+from ..model import T0, TP, Q
 from ..prototype import Prototype
-from .alignment import Cues, cues_of, frames_of, from_prior, to_prior, with_peaks, with_starts
-from .cost import Frames, Problem
-from .starts import settle
+from .alignment import (
+    Landmarks,
+    align_prior,
+    from_prior_frame,
+    isoelectric_levels,
+    landmarks_of,
+    peak_to_t0,
+    t0_to_peak,
+    to_prior_frame,
+)
+from .cost import Alignment, Problem
+from .starts import descend_all
 
-# Starts of an anchor: where Q, R and S peak, in QRS durations from its centre.
-_QRS_STARTS = np.array([[-0.3, 0, 0.3], [-0.4, -0.25, 0], [-0.1, 0.25, 0.4], [-0.35, 0.15, 0.4]])
-_SEARCHED, _SETTLED = 0.02, 0.5  # tolerances. Moving by one posterior SD costs 1.
-_TIGHTER = (16, 4, 1)  # how many times larger the noise is taken to be, in turn
-_ANCHOR_BEATS = 512  # at most. With fewer, which ones are picked can tip an anchor.
-_NEIGHBOURS, _FEWEST_NEIGHBOURS = 30, 5  # beats from which a scatter is read
-_LEAST_ERROR = 0.01  # of the posterior's SD, so that a wave that is always absent has one
+# Each row is one start for the peaks of Q, R and S, in QRS durations from the complex's centre.
+QRS_STARTS = np.array([[-0.3, 0, 0.3], [-0.4, -0.25, 0], [-0.1, 0.25, 0.4], [-0.35, 0.15, 0.4]])
+# Each row is one start for the peaks of Tp and Tm, in T durations from the marked peak. One wave
+# starts on the T wave itself, and the other on a later lobe or on the ST segment.
+T_STARTS = np.array([[0, 0.4], [0.4, 0], [0, -0.6], [-0.6, 0]])
+# A descent stops when a step lowers the cost by less. Moving by one posterior SD costs 1.
+SEARCH_TOLERANCE = 0.02
+BEAT_TOLERANCE = 0.5
+# The first two stages of a search weigh the prior as if the noise SD were this many times larger.
+FIRST_TIGHTENING = 16
+SECOND_TIGHTENING = 4
+MAX_MEDIAN_BEATS = 512  # with fewer, the choice of beats can switch the fit between two solutions
 
 
 class Plan(NamedTuple):
-    """Each beat's cues, and its anchor: a start in the prior's frame, or NaN if it has none."""
+    """What a guided fit needs to know about each beat of a recording."""
 
-    cues: Cues
-    anchors: Floats
+    landmarks: Landmarks
+    initial: Floats  # parameters in the prior's frame; NaN if the beat's shape does not recur
 
     def take(self, rows: Ints | slice) -> "Plan":
         """Select beats."""
-        return Plan(self.cues.take(rows), self.anchors[rows])
+        return Plan(self.landmarks.take(rows), self.initial[rows])
 
     def typical(self) -> "Plan":
         """Return the plan of these beats' median, which is searched for on its own."""
-        return Plan(self.cues.typical(), np.full((1, 6, 4), np.nan))
+        return Plan(self.landmarks.typical(), np.full((1, 6, 4), np.nan))
+
+
+def _best_of(
+    starts: Floats, beats: Floats, aligned: Alignment, problem: Problem, tolerance: float
+) -> Floats:
+    """Fit each beat from several starts, and keep the fit with the lowest cost.
+
+    `starts` has the shape (starts, beats, 6, 4), and is in the prior's frame, with peaks for t0.
+    """
+    rows = np.tile(np.arange(len(beats)), len(starts))
+    repeated = aligned.take(rows)
+    unknowns = from_prior_frame(peak_to_t0(starts), repeated)
+    fitted, costs = descend_all(unknowns, beats[rows], repeated, problem, tolerance)
+    best = costs.reshape(len(starts), -1).argmin(axis=0)
+    return fitted[best * len(beats) + np.arange(len(beats))]
 
 
 def search(
-    prototype: Prototype,
-    problem: Problem,
-    beats: Floats,
-    frames: Frames,
-    tighter: tuple[float, ...] = _TIGHTER,
+    prototype: Prototype, problem: Problem, beats: Floats, aligned: Alignment, tolerance: float
 ) -> Floats:
-    """Fit beats that have no start; return the unknowns.
+    """Fit beats that have no initial estimate, and return their unknowns.
 
-    Each way in which Q, R and S may share the QRS is tried under a tight prior, which leaves few
-    minima, and the best is followed as the prior loosens. The deepest minimum would fit more
-    closely, but it differs from one minute of a heart to the next.
+    We try each way in which Q, R and S may share the QRS complex, under a tight prior that leaves
+    few minima. The best of those is then followed as the prior loosens. The global minimum would
+    fit more closely, but it changes from one minute of a recording to the next. If either T wave
+    may come first, the last stage tries both orders.
     """
     assert prototype.guide is not None
-    centre, duration = prototype.guide.spans[1]
-    shapes = np.tile(with_peaks(prototype.start), (len(_QRS_STARTS) + 1, 1, 1))
-    shapes[1:, 1:4, T0] = centre + duration * _QRS_STARTS
-    tight = frames.tightened(tighter[0])
-    starts = np.vstack([from_prior(x, frames) for x in with_starts(shapes)])
-    rows = np.tile(np.arange(len(beats)), len(shapes))
-    fitted, costs = settle(starts, beats[rows], tight.take(rows), problem, _SEARCHED)
-    fitted, costs = fitted.reshape(len(shapes), -1, 26), costs.reshape(len(shapes), -1)
-    best = fitted[costs.argmin(axis=0), np.arange(len(beats))]
-    for factor in tighter[1:]:
-        best = settle(best, beats, frames.tightened(factor), problem, _SEARCHED)[0]
-    return best
+    _, (qrs_centre, qrs_duration), (t_centre, t_duration) = prototype.guide.spans
+    usual = t0_to_peak(prototype.start)
+    starts = np.tile(usual, (len(QRS_STARTS) + 1, len(beats), 1, 1))
+    starts[1:, :, Q:TP, T0] = qrs_centre + qrs_duration * QRS_STARTS[:, None]
+    best = _best_of(starts, beats, aligned.with_tighter_prior(FIRST_TIGHTENING), problem, tolerance)
+    looser = aligned.with_tighter_prior(SECOND_TIGHTENING)
+    best, _ = descend_all(best, beats, looser, problem, tolerance)
+    if not prototype.either_t_first:
+        return descend_all(best, beats, aligned, problem, tolerance)[0]
+
+    found = t0_to_peak(to_prior_frame(best[:, :24].reshape(-1, 6, 4), aligned))
+    starts = np.tile(found, (len(T_STARTS), 1, 1, 1))
+    starts[:, :, TP:] = usual[TP:]
+    starts[:, :, TP:, T0] = t_centre + t_duration * T_STARTS[:, None]
+    return _best_of(starts, beats, aligned, problem, tolerance)
 
 
-def typical_of(rr_s: Floats) -> Ints:
+def usual_beats(rr_s: Floats) -> Ints:
     """Pick beats from the half with the most usual intervals, whose windows are alike."""
     unusual = np.abs(np.log(rr_s / median(rr_s, axis=0))).max(axis=1)
     usual = np.flatnonzero(unusual <= np.median(unusual))
-    return usual[:: len(usual) // _ANCHOR_BEATS + 1]
+    return usual[:: len(usual) // MAX_MEDIAN_BEATS + 1]
 
 
 def plan(
@@ -81,54 +112,34 @@ def plan(
     rr_s: Floats,
     windows_at: Callable[[Ints], Floats],
 ) -> Plan:
-    """Anchor each recurring shape once, on the median of its typical beats."""
-    cues, anchors = cues_of(marks, rr_s), np.full((len(rr_s), 6, 4), np.nan)
-    for family in np.unique(marks.family[marks.family >= 0]):
-        members = np.flatnonzero(marks.family == family)
-        usual = members[typical_of(rr_s[members])]
+    """Find an initial estimate for each recurring shape, by fitting the median of its beats."""
+    landmarks = landmarks_of(marks, rr_s)
+    initial = np.full((len(rr_s), 6, 4), np.nan)
+    for members in recurring_shapes(marks.family):
+        usual = members[usual_beats(rr_s[members])]
         beat = median(windows_at(usual), axis=0)[None]
-        beat *= (prototype.amplitude_uv or np.ptp(beat)) / max(np.ptp(beat), 1e-100)  # into the box
-        frame = frames_of(prototype, beat, cues.take(usual).typical())
-        anchors[members] = to_prior(
-            search(prototype, problem, beat, frame)[:, :24].reshape(-1, 6, 4), frame
-        )
-    return Plan(cues, anchors)
+        # At the prototype's own size, the areas fit in its box whatever the signal's unit.
+        beat *= (prototype.amplitude_uv or np.ptp(beat)) / max(np.ptp(beat), 1e-100)
+        typical_landmarks = landmarks.take(usual).typical()
+        beat -= isoelectric_levels(prototype, beat, typical_landmarks)
+        aligned = align_prior(prototype, beat, typical_landmarks)
+        unknowns = search(prototype, problem, beat, aligned, SEARCH_TOLERANCE)
+        initial[members] = to_prior_frame(unknowns[:, :24].reshape(-1, 6, 4), aligned)
+    return Plan(landmarks, initial)
 
 
 def solve(
-    prototype: Prototype, problem: Problem, beats: Floats, frames: Frames, anchors: Floats
+    prototype: Prototype, problem: Problem, beats: Floats, aligned: Alignment, initial: Floats
 ) -> Floats:
-    """Fit each beat from its anchor, or by a search of its own; return the unknowns."""
-    unknowns, alone = np.empty((len(beats), 26)), np.isnan(anchors[:, 0, 0])
-    rows = np.flatnonzero(~alone)
-    own = frames.take(rows)
-    unknowns[rows] = settle(from_prior(anchors[rows], own), beats[rows], own, problem, _SETTLED)[0]
-    if alone.any():
-        unknowns[alone] = search(
-            prototype, problem, beats[alone], frames.take(np.flatnonzero(alone))
-        )
+    """Fit each beat from its initial estimate, or else by a search, and return the unknowns."""
+    unknowns = np.empty((len(beats), 26))
+    lacks_estimate = np.isnan(initial[:, 0, 0])
+    rows = np.flatnonzero(~lacks_estimate)
+    selected = aligned.take(rows)
+    starts = from_prior_frame(initial[rows], selected)
+    unknowns[rows], _ = descend_all(starts, beats[rows], selected, problem, BEAT_TOLERANCE)
+    if len(rows := np.flatnonzero(lacks_estimate)):
+        # Trying both orders of T doubles the starts, so for speed each is followed less far.
+        tolerance = BEAT_TOLERANCE if prototype.either_t_first else SEARCH_TOLERANCE
+        unknowns[rows] = search(prototype, problem, beats[rows], aligned.take(rows), tolerance)
     return unknowns
-
-
-def scatter(params: Floats, posterior_sd: Floats, marks: Marks, rr_s: Floats) -> Floats:
-    """Return standard errors, from how parameters change between neighbours of one shape.
-
-    Real noise is slow, so the waves absorb much of it and the residual cannot tell its size.
-    Neighbours tell how much each parameter moves for so much noise, and each beat's distance
-    from its template tells how much it has. Beats with few neighbours keep `posterior_sd`.
-    """
-    alpha_s, errors = rr_s.mean(axis=1), posterior_sd.copy()
-    real = denormalise(params, alpha_s)
-    for family in np.unique(marks.family[marks.family >= 0]):
-        if len(rows := np.flatnonzero(marks.family == family)) >= _FEWEST_NEIGHBOURS:
-            noise = marks.noise[rows] ** 2 + 1e-100
-            change, between = np.diff(real[rows], axis=0) ** 2, noise[1:] + noise[:-1]
-            near = np.ones(min(_NEIGHBOURS, len(between)))
-            change, between = (
-                convolve1d(x, near, axis=0, mode="reflect") for x in (change, between)
-            )
-            pair = np.minimum(np.arange(len(rows)), len(between) - 1)
-            own = np.sqrt(change[pair] * (noise / between[pair])[:, None, None])
-            own[..., 2:] /= alpha_s[rows, None, None]
-            errors[rows] = np.fmax(own, _LEAST_ERROR * posterior_sd[rows])
-    return errors

@@ -16,14 +16,18 @@ from numba.extending import intrinsic
 
 from ...base.arrays import Floats, Ints
 from ...base.compiled import inner
-from ...base.lanes import load, store, total, zeros
+from ...base.lanes import aligned_zeros, load, store, total, zeros
 
-SAMPLES, PADDED = 250, 256
-FIRST_TIME, STEP = -0.3, 0.004
-OFFSET, SLOPE, RESIDUAL = 24, 25, 26
-UNKNOWNS, ROWS, WIDE = 26, 28, 32  # the last is the length of a row of the equations
-REACH = 5.0  # a wave is taken as zero beyond this many sigmas, where it is 4e-6 of its peak
-_IDENTITY = np.eye(UNKNOWNS, WIDE)
+SAMPLES = 250  # in the fitted window
+PADDED = 256
+FIRST_TIME = -0.3  # of the window, in normalised time
+STEP = 0.004  # between its samples
+OFFSET, SLOPE, RESIDUAL = 24, 25, 26  # rows of the work array
+UNKNOWNS = 26
+ROWS = 28  # of the work array
+ROW_LENGTH = 32  # of the normal equations, padded for SIMD
+WAVE_REACH_SIGMAS = 5.0  # further out, a wave is under 4e-6 of its peak, and is taken as zero
+_IDENTITY = np.eye(UNKNOWNS, ROW_LENGTH)
 
 _intrinsic: Any = intrinsic  # its callers do not pass the typing context
 
@@ -74,11 +78,18 @@ def _density(z: float, rate: float, sigma: float) -> float:
 
 
 @inner
+def _index_within(place: float, length: int) -> int:
+    """Round down to an index from 0 to `length`. Even NaN or a huge `place` stays in range."""
+    return int(min(place, length)) if place > 0 else 0
+
+
+@inner
 def fill_wave(wave: Floats, first_time: float, step: float, curve: Floats) -> None:
     """Add one wave to a curve on an even grid."""
     mu, sigma, t0, area = wave[0], wave[1], wave[2], wave[3]
-    first = int(max((t0 + math.exp(mu - REACH * sigma) - first_time) / step, 0.0))
-    last = int(min((t0 + math.exp(mu + REACH * sigma) - first_time) / step + 1, len(curve)))
+    onset = (t0 + math.exp(mu - WAVE_REACH_SIGMAS * sigma) - first_time) / step
+    end = (t0 + math.exp(mu + WAVE_REACH_SIGMAS * sigma) - first_time) / step + 1
+    first, last = _index_within(onset, len(curve)), _index_within(end, len(curve))
     out = curve[first:]
     for i in range(last - first):
         elapsed = max(first_time + step * np.int32(first + i) - t0, 1e-12)
@@ -87,7 +98,7 @@ def fill_wave(wave: Floats, first_time: float, step: float, curve: Floats) -> No
 
 def new_rows() -> tuple[Floats, Ints]:
     """Allocate `rows`, and the range of samples in which each group is not zero."""
-    rows, support = np.zeros((ROWS, PADDED)), np.zeros((7, 2), np.int64)
+    rows, support = aligned_zeros((ROWS, PADDED)), np.zeros((7, 2), np.int64)
     rows[OFFSET, :SAMPLES], rows[SLOPE, :SAMPLES] = 1, FIRST_TIME + STEP * np.arange(SAMPLES)
     support[6, 1] = PADDED
     return rows, support
@@ -107,11 +118,11 @@ def evaluate(x: Floats, beat: Floats, rows: Floats, support: Ints) -> float:
     flat = rows.reshape(-1)  # constant offsets into one array let LLVM vectorise without checks
     for wave in range(6):
         mu, sigma, t0, area = x[4 * wave], x[4 * wave + 1], x[4 * wave + 2], x[4 * wave + 3]
-        first = _sample_at(t0 + math.exp(mu - REACH * sigma)) // 8 * 8
-        last = (_sample_at(t0 + math.exp(mu + REACH * sigma)) + 8) // 8 * 8
+        first = _sample_at(t0 + math.exp(mu - WAVE_REACH_SIGMAS * sigma)) // 8 * 8
+        last = (_sample_at(t0 + math.exp(mu + WAVE_REACH_SIGMAS * sigma)) + 8) // 8 * 8
         support[wave, 0], support[wave, 1] = first, last
         out = flat[4 * wave * PADDED + first :]
-        for i in range(last - first):  # in short loops, the processor overlaps the turns
+        for i in range(last - first):  # three short loops pipeline better than one long one
             elapsed = max(FIRST_TIME + STEP * np.int32(first + i) - t0, 1e-12)
             out[i], out[i + 2 * PADDED] = (_log(elapsed) - mu) / sigma, 1 / elapsed
         for i in range(last - first):
@@ -170,18 +181,18 @@ def factor(system: Floats, out: Floats) -> bool:
     right-hand side, and comes out forward-substituted, in that column.
     """
     for j in range(UNKNOWNS):
-        store(out, j * WIDE, zeros(out, WIDE))
+        store(out, j * ROW_LENGTH, zeros(out, ROW_LENGTH))
         for i in range(j, UNKNOWNS + 1):
             out[j, i] = system[i, j]
     for j in range(UNKNOWNS):
-        row, pivot = load(out, j * WIDE, WIDE), system[j, j]
+        row, pivot = load(out, j * ROW_LENGTH, ROW_LENGTH), system[j, j]
         for k in range(j):
-            row -= out[k, j] * load(out, k * WIDE, WIDE)
+            row -= out[k, j] * load(out, k * ROW_LENGTH, ROW_LENGTH)
             pivot -= out[k, j] ** 2
         if not pivot > 0:
             return False
         scale = 1 / math.sqrt(pivot)
-        store(out, j * WIDE, scale * row)
+        store(out, j * ROW_LENGTH, scale * row)
         out[j, j] = scale
     return True
 
@@ -200,13 +211,13 @@ def back_substitute(factored: Floats, step: Floats) -> None:
 @inner
 def inverse_diagonal(factored: Floats, scratch: Floats, out: Floats) -> None:
     """Write the diagonal of the factored matrix's inverse."""
-    sums = zeros(out, WIDE)
+    sums = zeros(out, ROW_LENGTH)
     for i in range(UNKNOWNS):
-        row = load(_IDENTITY, i * WIDE, WIDE)
+        row = load(_IDENTITY, i * ROW_LENGTH, ROW_LENGTH)
         for k in range(i):
-            row -= factored[k, i] * load(scratch, k * WIDE, WIDE)
+            row -= factored[k, i] * load(scratch, k * ROW_LENGTH, ROW_LENGTH)
         row = factored[i, i] * row
-        store(scratch, i * WIDE, row)
+        store(scratch, i * ROW_LENGTH, row)
         sums += row * row
     store(scratch, 0, sums)
     for i in range(UNKNOWNS):

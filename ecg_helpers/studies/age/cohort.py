@@ -9,19 +9,18 @@ import pandas as pd
 
 from ...base.errors import ECGError
 from ...base.files import PathLike
-from ...cohort.fitting import complete_settings
+from ...cohort.fitting import complete_settings, fit_entry
 from ...cohort.running import run_all
 from ...cohort.tables import RESULT_COLUMNS, recording_means, results_table
 from ...io.entry import Entry
 from ...io.text.decoding import NUMBER
 from ...io.text.sheets import number
 from ...lognormal import NAMES
-from ...pipeline import fit
 from ..design import entries_with
 
 
 def _summary(entry: Entry, jobs: int | None, **settings: Any) -> dict[str, Any]:
-    return fit(entry.read(), jobs=jobs, **settings).summary
+    return fit_entry(entry, jobs, settings).summary
 
 
 def measure_recordings(

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from ...base.arrays import Floats
 from ...base.errors import ECGError
 from ...base.files import PathLike
-from ...beats import Beats
-from ...beats.detection.gain_changes import upright
+from ...beats import Beats, find_beats
+from ...beats.result import unfiltered
 from ...features.denoising import resample
-from ...features.twa.quality_index import agreement, median_baseline
-from ...features.twa.windows import detect_twice, measure_windows
+from ...features.twa.quality_index import agreement, length_peaks, median_baseline
+from ...features.twa.windows import check_measurable, measure_windows
 from ...io import fetch
 from ...io.reading import load, load_nominal
 from ...recording import Recording
@@ -83,9 +83,10 @@ def measured(windows: pd.DataFrame) -> dict[str, float]:
     return bins | {"significant": len(found) / max(windows["p_value"].count(), 1)}
 
 
-def _clean_starts(beats: Beats, second_s: Floats, most: int, rng: np.random.Generator) -> Floats:
+def _clean_starts(beats: Beats, most: int, rng: np.random.Generator) -> Floats:
     """Pick windows at random, among those where two detectors agree on every beat."""
     found, recording = [], beats.recording
+    second_s = length_peaks(recording)
     count = int((recording.duration_s - _WINDOW_S) // _STEP_S) + 1
     for start_s in recording.start_s + _STEP_S * rng.permutation(max(count, 0)):
         limits = start_s, start_s + _WINDOW_S
@@ -114,9 +115,9 @@ def backgrounds(most: int, progress: bool) -> list[NDArray[np.float32]]:
         for lead in (0, 1):
             with suppress(ECGError):
                 recording = replace(load_nominal(header, lead), calibrated=True)
-                beats, second_s = detect_twice(recording)
-                starts_s = _clean_starts(beats, second_s, most, rng)
-                windows += _cut(upright(recording, beats), starts_s)
+                check_measurable(beats := find_beats(recording))
+                starts_s = _clean_starts(beats, most, rng)
+                windows += _cut(unfiltered(beats), starts_s)
                 waves += _cut(replace(recording, signal_uv=alternans_wave(beats)), starts_s)
         people += [np.array([windows, waves], np.float32)] * bool(windows)
     return people
@@ -136,9 +137,9 @@ def _assemble(
         try:
             if isinstance(recording, ECGError):
                 raise recording
-            beats, second_s = detect_twice(recording)
-            measures.append(measure_windows(recording, beats, second_s, 99, seed))
-            windows += _cut(upright(recording, beats), _clean_starts(beats, second_s, most, rng))
+            check_measurable(beats := find_beats(recording))
+            measures.append(measure_windows(beats, 99, seed))
+            windows += _cut(unfiltered(beats), _clean_starts(beats, most, rng))
         except ECGError as error:
             left_out.append(str(error))
     rows, kept = [], []

@@ -15,7 +15,7 @@ from ...io import fetch
 from ...io.formats.wfdb_records import BEAT_SYMBOLS, read_annotations
 from ...io.manifest import read_manifest
 from ...io.reading import load_nominal
-from ...recording import Recording, own_time
+from ...recording import Recording
 
 _RECORDS = {
     "cudb": [f"cu{i:02}" for i in range(1, 36)],
@@ -80,6 +80,4 @@ def listed_records(manifest: PathLike, progress: bool) -> Iterator[Record]:
                 f"{manifest}: some recordings are in µV and some in counts, from "
                 f"{recording.source} on; give each its unit."
             )
-        yield Record(
-            *who, recording, np.nan if event_s is None else float(own_time(recording, event_s))
-        )
+        yield Record(*who, recording, np.nan if event_s is None else float(event_s))

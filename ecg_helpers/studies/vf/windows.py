@@ -17,7 +17,7 @@ from ...features import hrv, qrs_shape
 from ...features.denoising import resample
 from ...features.qrs import QRS_FEATURES
 from ...features.variability import unbroken
-from ...recording import Recording
+from ...recording import Recording, nearest_sample
 from .records import Record, listed_records, public_records
 
 HRV_FEATURES = (
@@ -38,13 +38,12 @@ def _matched(window: Recording, time_s: Floats) -> Recording:
     filled = np.interp(window.time_s, window.time_s[known], window.signal_uv[known])
     signal = resample(filled, window.fs_hz, _MATCHED_HZ)
     signal = zero_phase(butterworth(_MATCHED_BAND_HZ, "bandpass", _MATCHED_HZ), signal, 200)
-    around = np.round((time_s[:, None] - window.start_s) * _MATCHED_HZ).astype(int) + np.arange(
-        -12, 13
-    )
+    matched = replace(window, signal_uv=signal, fs_hz=_MATCHED_HZ)
+    around = nearest_sample(matched, time_s)[:, None] + np.arange(-12, 13)
     signal *= 1000 / np.median(np.ptp(signal.take(around, mode="clip"), axis=1))
     for first, last in runs(~known) * _MATCHED_HZ / window.fs_hz:
         signal[int(first) : int(last) + 1] = np.nan
-    return replace(window, signal_uv=signal, fs_hz=_MATCHED_HZ)
+    return replace(matched, signal_uv=signal)
 
 
 def _measure(window: Recording, annotated_s: Floats | None) -> list[dict[str, Any]]:
@@ -102,21 +101,23 @@ def _window(recording: Any, start_s: float, length_s: float) -> Recording:
 
 def _rows(record: Record, length_s: float, forecasts_s: Sequence[float]) -> Iterator[dict]:
     for role, forecast_s, start_s, reason in _plan(record, length_s, forecasts_s):
-        found, limits_s = [{"reason": reason}] * 2, np.array([start_s, start_s + length_s])
+        found = [{"reason": reason}] * 2
         try:
             if not reason:
                 found = _measure(_window(record.recording, start_s, length_s), record.annotated_s)
         except ECGError as error:
             found = [{"reason": str(error).removeprefix(f"{record.file}: ")}] * 2
-        if isinstance(record.recording, Recording):
-            limits_s = record.recording.file_time(limits_s)
         row: dict[str, Any] = {
             "database": record.database,
             "record": record.name,
             "role": role,
             "file": record.file,
         }
-        row |= {"forecast_s": forecast_s, "start_s": limits_s[0], "end_s": limits_s[1]}
+        row |= {
+            "forecast_s": forecast_s,
+            "start_s": float(start_s),
+            "end_s": float(start_s + length_s),
+        }
         yield from (row | {"matched": bool(i)} | features for i, features in enumerate(found))
 
 

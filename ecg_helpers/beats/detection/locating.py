@@ -1,0 +1,119 @@
+"""Clean a lead, skip what holds no heartbeat, turn it upright, and find its R peaks."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Floats, Ints, runs
+from ...base.errors import ECGError, require
+from ...io.channel import intervals_hint
+from ...recording import Recording, Span, sample_time, span_between
+from ..filtering import clean, find_hum
+from ..lead import Lead
+from ..quality.faults import find_bad_spans, find_clipping
+from ..timing import intervals_around
+from . import gain_changes, sampling_rate
+from .polarity import orient
+from .r_peaks import locate_r
+
+
+class Located(NamedTuple):
+    """A lead's R peaks, before the beats are labelled."""
+
+    lead: Lead  # whose clean signal has one gain throughout, for now
+    time_s: Floats
+    rr_s: Floats
+    peaks: Ints  # the sample nearest to each time
+    noise_chance: Floats  # that noise hides the beats around each one
+    assumed_hz: float  # the rate at which the beats look human; as a rule, the stated one
+
+
+def no_heartbeat(recording: Recording, spans: Iterable[Span] = ()) -> ECGError:
+    """Make the error for a signal without beats. `spans` are the bad spans that cover it."""
+    kinds = " or ".join(sorted({span.label for span in spans}))
+    cause = f"every stretch is marked {kinds}" if kinds else "nothing repeats as QRS complexes do"
+    return ECGError(
+        f"{recording.source}: no heartbeat found: {cause}; check the electrodes, --channel and "
+        f"--fs.{intervals_hint(recording.signal_uv)}"
+    )
+
+
+def _heartpy_peaks(recording: Recording, stretches: Ints) -> Floats:
+    """Detect as the paper does: HeartPy's peak list, with its default settings."""
+    peaks = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it warns on import, and on any short stretch
+        heartpy = require("heartpy", "heartpy")
+        for first, last in stretches:
+            try:
+                found, _ = heartpy.process(recording.signal_uv[first:last], recording.fs_hz)
+            except heartpy.exceptions.BadSignalWarning:
+                continue
+            peaks.append(first + np.array(found["peaklist"], dtype=float))
+    if not peaks:
+        raise ECGError(
+            f"{recording.source}: HeartPy could not process the signal (it takes 40 to 180 bpm); "
+            "use the default detector."
+        )
+    return np.concatenate(peaks)
+
+
+def locate(
+    raw: Recording, detector: str, polarity: str, highpass_hz: float, jobs: int | None
+) -> Located:
+    """Find the R peaks of a raw lead. The settings are those of `find_beats`."""
+    spans, usable = find_bad_spans(raw)
+    if not usable.any():
+        raise no_heartbeat(raw, spans)
+    stretches = runs(usable)
+    hum_hz = find_hum(raw.signal_uv, raw.fs_hz, stretches)
+    signal = clean(raw.signal_uv, raw.fs_hz, stretches, highpass_hz, hum_hz, jobs)
+
+    found, beatless, assumed_hz = sampling_rate.detect_at_plausible_rate(
+        signal, raw.fs_hz, stretches, jobs
+    )
+    if len(found.centres) < 2:
+        raise no_heartbeat(raw)
+    for first, last in beatless.tolist():
+        usable[first:last] = False
+        spans.append(span_between(raw, first, last, "no_beats"))
+    if len(beatless):  # the filter has spread the noise, so filter again without it
+        del signal
+        stretches = runs(usable)
+        signal = clean(raw.signal_uv, raw.fs_hz, stretches, highpass_hz, hum_hz, jobs)
+    recording = replace(raw, signal_uv=signal)  # the next steps change `signal` in place
+
+    changes = gain_changes.find_changes(recording, found.centres, assumed_hz)
+    gain_changes.equalise_gains(recording, changes)
+    inverted, notes = orient(signal, found.centres, assumed_hz, raw.channel, polarity)
+    if inverted:
+        signal *= -1
+    recording = replace(recording, notes=raw.notes + notes + gain_changes.change_notes(changes))
+    lead = Lead(raw, recording, tuple(sorted(spans)), inverted, hum_hz, changes)
+
+    if detector == "heartpy":
+        positions = _heartpy_peaks(recording, stretches)
+    else:
+        positions = locate_r(signal, found.centres, assumed_hz, jobs)
+    peaks, first_of_each = np.unique(np.round(positions).astype(np.int64), return_index=True)
+    inside = usable.take(peaks, mode="clip") & (peaks > 0) & (peaks < len(signal) - 1)
+    peaks = peaks[inside]
+    same_stretch = np.diff(np.searchsorted(stretches[:, 0], peaks, side="right")) == 0
+    if not same_stretch.any():
+        raise no_heartbeat(raw)
+
+    clipped, positions = find_clipping(raw, positions[first_of_each][inside], assumed_hz)
+    time_s = sample_time(raw, positions)
+    turned = lead.signs(time_s) < 0
+    clipped[turned] = clipped[turned, ::-1]
+    return Located(
+        replace(lead, clipped_top_s=time_s[clipped[:, 0]], clipped_bottom_s=time_s[clipped[:, 1]]),
+        time_s,
+        intervals_around(np.diff(positions) / raw.fs_hz, same_stretch),
+        peaks,
+        np.interp(peaks, found.centres, found.noise_chance),
+        assumed_hz,
+    )

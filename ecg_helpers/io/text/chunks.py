@@ -1,0 +1,139 @@
+"""Parse the rows below a header a chunk at a time, which keeps the memory small.
+
+pandas needs about ten times the size of the text that it parses at once, and a cell of text takes
+some 60 bytes as a Python string. So only numbers are kept, and text is parsed again when needed.
+"""
+
+import io
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .decoding import BLOCK_BYTES, Utf8
+
+# Smaller chunks take longer, because pandas has a fixed cost for each column of each chunk.
+CHUNK_BYTES_PER_COLUMN = 48_000
+_MAX_CHUNK_BYTES = 2_000_000  # or else a table with hundreds of columns would be one chunk
+_FIRST_CELLS = 200  # from a column's first filled cell; these tell what it holds
+_LINE_END = re.compile(rb"\n|\Z")
+
+
+class Chunk(NamedTuple):
+    """Some whole rows of a table."""
+
+    text: Utf8
+    first_row: int  # counted from 0, below the header
+    delimiter: str
+    width: int  # the most cells that a row may have
+
+    def parse(self, **options: Any) -> pd.DataFrame:
+        """Return the cells, indexed by their rows in the table. `options` go to pandas."""
+        # pandas takes the number of columns from the header and the row below it, and refuses a
+        # longer row only after those. Two dummy rows make it treat all real rows alike.
+        dummy_row = self.delimiter.join(["0"] * self.width) + "\n"
+        frame = pd.read_csv(
+            io.BytesIO(2 * dummy_row.encode() + self.text),
+            sep=r"\s+" if self.delimiter == " " else self.delimiter,
+            header=0,
+            names=range(self.width),
+            index_col=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,
+            **options,
+        )
+        frame.index += self.first_row - 1
+        return frame.iloc[1:]
+
+    def cells(self, column: int) -> pd.Series:
+        """Return one column as trimmed text, with NA for an empty cell."""
+        return self.parse(usecols=[column], dtype="string")[column].str.strip()
+
+
+def parse_in_chunks(body: Utf8, delimiter: str, width: int) -> Iterator[tuple[Chunk, pd.DataFrame]]:
+    """Cut the text below a header into chunks, and yield each with its cells."""
+    start = first_row = 0
+    size = usual_size = min(CHUNK_BYTES_PER_COLUMN * width, _MAX_CHUNK_BYTES)
+    while True:
+        end = next(_LINE_END.finditer(body, start + size)).end()
+        chunk = Chunk(body[start:end], first_row, delimiter, width)
+        try:
+            frame = chunk.parse()
+        except pd.errors.ParserError as error:
+            if "EOF inside string" in str(error) and end < len(body):
+                size *= 2  # the cut fell at a line break inside a quoted cell
+                continue
+            raise pd.errors.ParserError(_shift_line_numbers(str(error), first_row - 1)) from None
+        yield chunk, frame
+        if end == len(body):
+            return
+        start = end
+        first_row += len(frame)
+        size = usual_size
+
+
+def _shift_line_numbers(message: str, shift: int) -> str:
+    """Make pandas' message count lines from the top of the table, and not of the chunk."""
+    return re.sub(r"(line|row) (\d+)", lambda found: f"{found[1]} {int(found[2]) + shift}", message)
+
+
+def count_lines(text: Utf8) -> int:
+    """Return the number of lines, which the number of rows cannot exceed."""
+    starts = range(0, len(text), BLOCK_BYTES)
+    return 1 + sum(bytes(text[start : start + BLOCK_BYTES]).count(b"\n") for start in starts)
+
+
+class ParsedColumn:
+    """What is kept of one column: its first cells, and its numbers unless it is text."""
+
+    def __init__(self, max_rows: int):
+        self.first_cells: list[str] = []
+        self.is_text = False
+        # The type is widened as the numbers require. A float64 can be four times its text.
+        self._store: np.ndarray = np.empty(max_rows, np.int8)
+        self.numbers = self._store[:0]
+
+    def add(self, cells: pd.Series, rows: slice) -> None:
+        """Take in the column's next chunk."""
+        if wanted := _FIRST_CELLS - len(self.first_cells):
+            first = rows.start if self.first_cells else cells.first_valid_index()
+            if first is not None:
+                self.first_cells += map(str, cells.loc[first:].iloc[:wanted])
+        if self.is_text or cells.dtype.kind not in "fiu":
+            self.is_text = True
+            self.numbers = self._store = np.empty(0)
+            return
+        numbers = cells.to_numpy()
+        dtype = np.result_type(self._store, _smallest_exact_type(numbers))
+        if dtype != self._store.dtype:
+            self._store = np.empty(len(self._store), dtype)
+            self._store[: rows.start] = self.numbers
+        self._store[rows] = numbers
+        self.numbers = self._store[: rows.stop]
+
+    def may_group_thousands(self) -> bool:
+        """Whether a 1.234 may stand beside a 987, and so mean 1234. Only the text can tell."""
+        if self.numbers.dtype.kind != "f":
+            return False
+        has_whole = has_fraction = False
+        block = BLOCK_BYTES // self.numbers.itemsize
+        for start in range(0, len(self.numbers), block):
+            sizes = np.abs(self.numbers[start : start + block])
+            sizes = sizes[np.isfinite(sizes)]
+            whole = sizes == np.round(sizes)
+            if (sizes >= 1000).any() or (sizes[~whole] < 1).any():
+                return False
+            has_whole |= bool(whole.any())
+            has_fraction |= not whole.all()
+        return has_whole and has_fraction
+
+
+def _smallest_exact_type(numbers: np.ndarray) -> type:
+    for dtype in (np.float32,) if numbers.dtype.kind == "f" else (np.int8, np.int16, np.int32):
+        with np.errstate(over="ignore"):
+            if ((numbers.astype(dtype) == numbers) | np.isnan(numbers)).all():
+                return dtype
+    return np.float64

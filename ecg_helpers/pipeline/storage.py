@@ -1,0 +1,257 @@
+"""A result as a folder: write it, and load it again.
+
+``beats.csv`` and ``summary.json`` hold the tables, and ``report.html`` the page. ``fits.npz`` holds
+the rest as plain arrays, with no pickles. The signal is not stored if it came from a file.
+"""
+
+import hashlib
+import io
+import json
+import os
+import warnings
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..base.checks import check_type
+from ..base.errors import ECGError, ECGWarning
+from ..base.files import PathLike, write_pieces, write_text
+from ..base.outputs import OUTDATED, check_writable, is_output, set_aside
+from ..base.tables import csv_pieces
+from ..base.threads import in_threads
+from ..beats import Beats
+from ..lognormal import NAMES, Fits
+from ..lognormal.prototype import from_toml, to_toml
+from ..recording import Recording
+from .result import Result
+from .source import Arrays, beat_arrays, read_again, restore_beats, stored_signal
+from .summary import FORMAT_VERSION
+
+# The summary is written last and removed first, so a folder that has one is whole.
+FILES = ("beats.csv", "report.html", "fits.npz", "summary.json")
+PageMaker = Callable[[Result, int | None], list[bytes]]
+_TEXT_COLUMNS = ("status", "at_bound")
+
+
+class Files(NamedTuple):
+    """A result, laid out for writing."""
+
+    summary: dict[str, Any]
+    contents: dict[str, list[bytes]]  # of the other files, by name, in pieces
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LoadedResult(Result):
+    """A result from a folder. It reads its signal only when `detected` is first used."""
+
+    folder: Path = Path()
+    arrays: Arrays = field(default_factory=dict)  # empty if an earlier release wrote the folder
+    page: bytes = b""
+    source: Recording | PathLike | None = None
+
+    def __post_init__(self) -> None:
+        if vars(self)["detected"] is None:
+            del vars(self)["detected"]  # which leaves it to the property
+
+    @cached_property  # type: ignore[misc]
+    def detected(self) -> Beats:
+        """The clean signal and its R peaks."""
+        if not self.arrays:
+            raise ECGError(
+                f"{self.folder}: release {self.summary['versions']['ecg-helpers']} stored only "
+                "the tables and the report, and this needs more; fit the recording again."
+            )
+        if "signal_uv" in self.arrays:
+            raw = stored_signal(self.arrays, self.summary)
+        else:
+            raw = read_again(self.folder, self.summary, self.source)
+        return restore_beats(self.arrays, self.summary, raw)
+
+
+def _fit_arrays(fits: Fits, prefix: str) -> Arrays:
+    return {prefix + item.name: getattr(fits, item.name) for item in fields(Fits)}
+
+
+def _fits(arrays: Arrays, prefix: str) -> Fits:
+    return Fits(*(arrays[prefix + item.name] for item in fields(Fits)))
+
+
+def _npz_pieces(result: Result) -> list[bytes]:
+    if isinstance(result, LoadedResult):
+        arrays = result.arrays
+    else:
+        # The first name also tells `is_output` that the file is ours.
+        arrays = {"ecg_helpers_result": np.array(FORMAT_VERSION), "typical_uv": result.typical_uv}
+        arrays |= _fit_arrays(result.fits, "fits_") | _fit_arrays(result.typical_fit, "typical_")
+        arrays |= beat_arrays(result.detected, with_signal=not result.summary["signal"]["path"])
+        if result.prototype:
+            arrays["prototype"] = np.frombuffer(to_toml(result.prototype).encode(), np.uint8)
+    if not arrays:
+        return []
+    np.savez(buffer := io.BytesIO(), **arrays)  # type: ignore[arg-type]
+    return [buffer.getvalue()]
+
+
+def as_files(result: Result, make_page: PageMaker, jobs: int | None) -> Files:
+    """Lay a result out as the contents of its folder. `report` supplies `make_page`."""
+    tasks: list[Callable[[], list[bytes]]] = [
+        partial(csv_pieces, result.beats),
+        partial(make_page, result, jobs),
+        partial(_npz_pieces, result),
+    ]
+    made = zip(FILES, in_threads(lambda task: task(), tasks, jobs), strict=False)
+    contents = {name: pieces for name, pieces in made if pieces}
+    digest = hashlib.sha256()
+    for piece in contents["beats.csv"]:
+        digest.update(piece)
+    return Files(result.summary | {"beats_sha256": digest.hexdigest()}, contents)
+
+
+def file_digest(path: Path) -> str:
+    """Return a file's SHA-256."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    """Write ``summary.json``, with one key on each line."""
+    lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in summary.items())
+    write_text(folder / "summary.json", "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def write_files(folder: Path, files: Files) -> None:
+    """Write a result, so that a run killed at any point leaves nothing that looks finished."""
+    (folder / "summary.json").unlink(missing_ok=True)
+    for name, pieces in files.contents.items():
+        write_pieces(folder / name, pieces)
+    write_summary(folder, files.summary)
+
+
+def set_result_aside(folder: Path, into: Path) -> None:
+    """Move whatever a folder holds of a result."""
+    set_aside([folder / name for name in reversed(FILES)], into)
+
+
+def save(result: Result, folder: Path, make_page: PageMaker) -> None:
+    """Do the work of `Result.save`."""
+    if folder.is_file():
+        raise ECGError(f"{folder}: it is a file, and a result is a folder; choose another name.")
+    check_writable([folder / name for name in FILES])
+    files = as_files(result, make_page, jobs=None)
+    table = folder / "beats.csv"
+    if table.is_file() and file_digest(table) != files.summary["beats_sha256"]:
+        set_result_aside(folder, folder / OUTDATED)
+    write_files(folder, files)
+
+
+def _read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / "summary.json"
+    if not path.is_file():
+        cause = "it holds no summary.json" if folder.is_dir() else "there is no such folder"
+        inside = sorted(own.parent for own in folder.glob("*/summary.json"))
+        example = f", such as {inside[0]}" if inside else ", which fit or Result.save wrote"
+        raise ECGError(f"{folder}: {cause}; give the folder of one recording's result{example}.")
+    if not is_output(path):
+        raise ECGError(f"{path}: it is damaged, or not from ecg-helpers; copy or fit it again.")
+    summary = json.loads(path.read_text(encoding="utf-8"))
+    if summary["format_version"] > FORMAT_VERSION:
+        raise ECGError(
+            f"{folder}: its format_version is {summary['format_version']}, and this release reads "
+            f"1 to {FORMAT_VERSION}; upgrade ecg-helpers."
+        )
+    return summary
+
+
+def _read_table(path: Path, summary: dict[str, Any]) -> pd.DataFrame:
+    table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT_COLUMNS, str))
+    if len(table) != summary["n_beats"]:
+        raise ECGError(
+            f"{path}: it has {len(table):,} rows, and {summary['n_beats']:,} were written; "
+            "copy or fit it again, or read it alone with pandas.read_csv."
+        )
+    if "beats_sha256" in summary and summary["beats_sha256"] != file_digest(path):
+        note = f"{path}: it has changed since it was written, so it may not agree with the fits."
+        warnings.warn(note, ECGWarning, stacklevel=3)
+    whole_numbers = table.select_dtypes("integer")
+    return table.astype(dict.fromkeys(whole_numbers, float)).fillna({"at_bound": ""})
+
+
+def _fits_of_table(table: pd.DataFrame) -> Fits:
+    """Recover the fits of format 1, which kept no baseline or residual."""
+    fitted = table[table["snr_db"].notna()]
+    mean_rr_s = fitted[["rr_before_s", "rr_after_s"]].to_numpy().mean(axis=1)[:, None]
+    params = fitted[list(NAMES)].to_numpy(copy=True).reshape(-1, 6, 4)
+    errors = fitted[[f"{name}_se" for name in NAMES]].to_numpy(copy=True).reshape(-1, 6, 4)
+    params[..., 0] -= np.log(mean_rr_s)
+    params[..., 2:] /= mean_rr_s[..., None]
+    errors[..., 2:] /= mean_rr_s[..., None]
+    at_bound = fitted["at_bound"].str.get_dummies(" ").reindex(columns=NAMES, fill_value=0)
+    unknown = np.full((len(fitted), 3), np.nan)
+    flags = at_bound.to_numpy(bool).reshape(-1, 6, 4)
+    return Fits(params, fitted["snr_db"].to_numpy(), errors, flags, unknown[:, :2], unknown[:, 2])
+
+
+def load(folder: PathLike, source: Recording | PathLike | None = None) -> Result:
+    """Load what ``ecg-helpers fit`` or `Result.save` wrote for one recording.
+
+    The tables, fits, typical beat, prototype and report come from the folder. The signal is read
+    again from the input only when something needs it, such as a plot of the trace. If the input
+    has moved or changed, that step says so.
+
+    Releases 0.1 and 0.2 stored less. Their results have the tables, the report, and fits without
+    a baseline or a residual. The typical beat and the prototype are None.
+
+    Parameters
+    ----------
+    folder : str or path
+        The folder that holds ``summary.json``.
+    source : str, path or Recording, optional
+        Where the input is now, if it has moved; or the `Recording` that was fitted.
+
+    Returns
+    -------
+    Result
+        Its table has the seven significant digits of ``beats.csv``.
+
+    Raises
+    ------
+    ECGError
+        If the folder holds no result, or a damaged one, or one from a later release.
+
+    Examples
+    --------
+    >>> eh.fit(eh.example()).save("out/example")
+    >>> eh.load("out/example").beats["qt_ms"].median()
+    """
+    check_type("load", folder, (str, os.PathLike), "the path of a result's folder")
+    path = Path(folder).expanduser()
+    stored: dict[str, Any] = dict.fromkeys(("detected", "typical_uv", "typical_fit"))
+    try:
+        summary = _read_summary(path)
+        table = _read_table(path / "beats.csv", summary)
+        if summary["format_version"] == 1:
+            stored["fits"] = _fits_of_table(table)
+        else:
+            with (path / "fits.npz").open("rb") as file, np.load(file, allow_pickle=False) as npz:
+                stored["arrays"] = arrays = dict(npz)
+            stored["fits"] = _fits(arrays, "fits_")
+            stored["typical_fit"] = _fits(arrays, "typical_")
+            stored["typical_uv"] = arrays["typical_uv"]
+            if "prototype" in arrays:
+                stored["prototype"] = from_toml(arrays["prototype"].tobytes().decode())
+    except ECGError:
+        raise
+    except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise ECGError(
+            f"{path}: its result is not whole ({cause}); copy or fit it again."
+        ) from None
+    if (path / "report.html").is_file():
+        stored["page"] = (path / "report.html").read_bytes()
+    return LoadedResult(table, summary, folder=path, source=source, **stored)
