@@ -25,9 +25,8 @@ def _hrv(
 ) -> pd.DataFrame:
     whole = entry.read_whole_or_list(annotations)
     if isinstance(whole, Recording) and not annotations:
-        detector = settings.get("detector", "network")
-        detection = checked_settings("network" if detector == "hamilton" else detector)
-        beats = detect_entry(entry, whole, detection, jobs).beats(jobs)
+        detector = hrv_windows.own_detector(settings.get("detector", "network"))
+        beats = detect_entry(entry, whole, checked_settings(detector), jobs).beats(jobs)
         table = hrv_windows.hrv_table(beats, jobs=jobs, **settings)
     else:
         if annotations and isinstance(whole, Recording):

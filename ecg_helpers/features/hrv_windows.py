@@ -44,6 +44,14 @@ def check_hrv_settings(window_s: float | None, detector: str, intervals: str, ba
         raise ECGError(f"the window is {window_s} s; give {_SHORTEST_SLICE_S} s or more.")
 
 
+def own_detector(detector: str) -> str:
+    """Return which of the project's detectors runs when `detector` is asked for.
+
+    Hamilton's detector finds beats in any noise, so ours checks for a heartbeat first.
+    """
+    return "network" if detector == "hamilton" else detector
+
+
 def _slices(recording: Recording, usable: Bools) -> list[slice]:
     """Cut the good stretches into slices of about 30 s."""
     return [
@@ -207,9 +215,7 @@ def hrv_table(
         lead, applied = recording, tuple(edits_of(edits, recording.source))
         _, usable = find_bad_spans(lead)
     else:
-        # Hamilton's detector finds beats in any noise, so ours checks for a heartbeat first.
-        ours = "network" if detector == "hamilton" else detector
-        beats = beats_of(recording, "hrv_table", edits, jobs, detector=ours)
+        beats = beats_of(recording, "hrv_table", edits, jobs, detector=own_detector(detector))
         lead, applied = within_segment(beats, unfiltered(beats)), beats.edits
         usable = np.isfinite(within_segment(beats, beats.recording).signal_uv)
         refused = refusal(beats)

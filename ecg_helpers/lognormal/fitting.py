@@ -80,8 +80,12 @@ class Fits:
 
     def curves(self) -> Floats:
         """Return the fitted curves at `WINDOW_TIME`, baseline included, shape (n, 250)."""
-        line = self.baseline[:, :1] + self.baseline[:, 1:] * WINDOW_TIME
-        return waves(self.params).sum(axis=1) + line
+        return waves(self.params).sum(axis=1) + baseline_curves(self)
+
+
+def baseline_curves(fits: Fits) -> Floats:
+    """Return the line that each beat's waves stand on, at `WINDOW_TIME`, shape (n, 250)."""
+    return fits.baseline[:, :1] + fits.baseline[:, 1:] * WINDOW_TIME
 
 
 def join(parts: list[Fits]) -> Fits:

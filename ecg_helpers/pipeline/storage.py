@@ -26,7 +26,7 @@ from ..base.outputs import OUTDATED, check_writable, is_output, set_aside
 from ..base.tables import csv_pieces
 from ..base.threads import in_threads
 from ..beats import Beats
-from ..lognormal import NAMES, Fits
+from ..lognormal import NAMES, Fits, denormalise
 from ..lognormal.prototype import from_toml, to_toml
 from ..recording import Recording
 from .result import Result
@@ -185,12 +185,11 @@ def _read_table(path: Path, summary: dict[str, Any]) -> pd.DataFrame:
 def _fits_of_table(table: pd.DataFrame) -> Fits:
     """Recover the fits of format 1, which kept no baseline or residual."""
     fitted = table[table["snr_db"].notna()]
-    mean_rr_s = fitted[["rr_before_s", "rr_after_s"]].to_numpy().mean(axis=1)[:, None]
-    params = fitted[list(NAMES)].to_numpy(copy=True).reshape(-1, 6, 4)
+    mean_rr_s = fitted[["rr_before_s", "rr_after_s"]].to_numpy().mean(axis=1)
+    in_seconds = fitted[list(NAMES)].to_numpy().reshape(-1, 6, 4)
+    params = denormalise(in_seconds, 1 / mean_rr_s)  # the reciprocal undoes the conversion
     errors = fitted[[f"{name}_se" for name in NAMES]].to_numpy(copy=True).reshape(-1, 6, 4)
-    params[..., 0] -= np.log(mean_rr_s)
-    params[..., 2:] /= mean_rr_s[..., None]
-    errors[..., 2:] /= mean_rr_s[..., None]
+    errors[..., 2:] /= mean_rr_s[:, None, None]
     at_bound = fitted["at_bound"].str.get_dummies(" ").reindex(columns=NAMES, fill_value=0)
     unknown = np.full((len(fitted), 3), np.nan)
     flags = at_bound.to_numpy(bool).reshape(-1, 6, 4)

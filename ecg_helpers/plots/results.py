@@ -14,6 +14,7 @@ from ..beats import Beats
 from ..beats.finding import beats_of
 from ..beats.result import within_segment
 from ..lognormal import WAVES, WINDOW_TIME, Fits, waves
+from ..lognormal.fitting import baseline_curves
 from ..pipeline import Result
 from ..recording import Recording, limits_of
 from .style import BLACK, BLUE, COLOURS, GREEN, GREY, NORMALISED_TIME, ORANGE, PINK, RED, panels
@@ -120,7 +121,7 @@ def beat_waves(
         raise ECGError("give beat_waves a Result; or a beat's 250-sample window, and its Fits.")
     axes = axes or panels(title=title, height=3.6)[1]
     axes.plot(WINDOW_TIME, window_uv, color=GREY, lw=2.5, label="beat")
-    baseline_uv = fit.baseline[0, 0] + fit.baseline[0, 1] * WINDOW_TIME
+    baseline_uv = baseline_curves(fit)[0]
     for name, wave in zip(WAVES, waves(fit.params[0]), strict=True):
         shown = baseline_uv + _visible(wave)
         (line,) = axes.plot(WINDOW_TIME, shown, lw=1.2, label=name)
@@ -228,7 +229,7 @@ def compare(results: Mapping[Any, Result], *, title: str = "") -> Figure:
         beat_uv, fit = _typical_beat(result)
         before_s, after_s = result.summary["typical_rr_s"]
         time_ms = 1000 * WINDOW_TIME * np.where(WINDOW_TIME < 0, before_s, after_s)
-        baseline_uv = fit.baseline[0, 0] + fit.baseline[0, 1] * WINDOW_TIME
+        baseline_uv = baseline_curves(fit)[0]
         left.plot(time_ms, beat_uv - baseline_uv, color=colour, lw=1.5)
         for wave_uv in waves(fit.params[0]):
             right.plot(time_ms, _visible(wave_uv), color=colour, lw=1.2)
