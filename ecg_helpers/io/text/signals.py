@@ -15,6 +15,7 @@ from ..channel import (
     Channel,
     Contents,
     IsIntervals,
+    fold,
     names_ecg,
     names_intervals,
     one_at_a_time,
@@ -283,4 +284,6 @@ def open_bids(path: Path) -> Contents:
         unit = sidecar.get(names[index], {}).get("Units")
         return Channel(table.read(index), fs_hz, unit, names[index], notes=table.notes)
 
-    return Contents(names, one_at_a_time(read))
+    # In BIDS, `cardiac` means a pulse signal, so it serves only if no other column is an ECG.
+    others = [i for i, name in enumerate(names) if names_ecg(name) and fold(name) != "cardiac"]
+    return Contents(names, one_at_a_time(read), preferred=others)
