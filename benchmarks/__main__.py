@@ -6,6 +6,7 @@ import warnings
 from . import (
     accuracy,
     alternans,
+    everyday,
     lists,
     marks,
     notes,
@@ -31,6 +32,10 @@ BENCHMARKS = {
     "reversal": accuracy.reversal_notes,
     "detection": trust.detection,
     "labels": trust.labels,
+    "types": trust.types,
+    "tall-t": everyday.tall_t_waves,
+    "everyday": everyday.refusals,
+    "halves": everyday.halves,
     "young": trust.young_rhythms,
     "sdnn": trust.variability,
     "lists": lists.adults,

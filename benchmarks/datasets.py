@@ -28,6 +28,7 @@ RECORDS = {database: names.split() for database, names in RECORDS.items()}
 NOT_FETCHED = {
     "children": "23 children's ECGs from ZZU pECG",
     "preterm": "ten excerpts of two preterm infants' ECG",
+    "handheld": "635 handheld ECGs from PhysioNet's 2017 challenge",
     "devices": "files from six recorders",
     "physionet/twadb/1.0.0/ranks.csv": "the reference ranks of the 2008 challenge",
     "physionet/ecgiddb/1.0.0": "PhysioNet's ECG-ID database",
@@ -196,6 +197,16 @@ def ptb_xl(held_out):
     records = pd.read_csv(folder / "ptbxl_database.csv")
     chosen = records[(records["patient_id"] % 4 == 0) == held_out]
     return [folder / f"{name}.hea" for name in chosen["filename_hr"]]
+
+
+def handheld(held_out):
+    """Return the header and label of each handheld ECG that is for evaluation only, or is not.
+
+    Nothing may be learned from, or tuned on, a record whose number divides by 4.
+    """
+    folder = local("handheld")
+    records = pd.read_csv(folder / "manifest.csv")[["file", "label"]].to_numpy()
+    return [(folder / f, label) for f, label in records if (int(f[1:6]) % 4 == 0) == held_out]
 
 
 def preterm_infant(held_out):

@@ -11,15 +11,16 @@ from ecg_helpers.beats.quality.verdict import refusal
 
 from . import datasets
 
-WORDS = {"rate": "QRS width", "sign": "its sign at", "gain": "gain changes"}
+WORDS = {"rate": "sampling rate", "sign": "its sign at", "gain": "gain changes"}
 WORDS |= {"clipping": "clipped", "irregularity": "irregular"}
 
 
 def _said(recording):
-    with suppress(eh.ECGError):
+    try:
         beats = eh.beats.find_beats(recording)
-        return " ".join([*beats.recording.notes, refusal(beats)])
-    return ""
+    except eh.ECGError as error:
+        return str(error)
+    return " ".join([*beats.recording.notes, refusal(beats, needs="shape")])
 
 
 def _scaled_halfway(recording, factor):

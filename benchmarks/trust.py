@@ -39,11 +39,11 @@ def detection():
     return by_group(f1_scores)
 
 
-def status_at(beats, true_s):
-    """Return the status of the beat at each true time, or `missed`."""
+def status_at(beats, true_s, column="status"):
+    """Return the status of the beat at each true time, or another column, or else `missed`."""
     apart = np.abs(np.subtract.outer(true_s, beats["time_s"].to_numpy()))
     return np.where(
-        apart.min(axis=1) < 0.15, beats["status"].to_numpy()[apart.argmin(axis=1)], "missed"
+        apart.min(axis=1) < 0.15, beats[column].to_numpy()[apart.argmin(axis=1)], "missed"
     )
 
 
@@ -61,6 +61,17 @@ def ok_shares(headers):
 def labels():
     """The share of each class of the cardiologists' beats that `fit` calls `ok`."""
     return by_group(ok_shares)
+
+
+def types(held_out=True):
+    """The share of each class of the cardiologists' beats that gets each `beat_type`."""
+    names = {symbol: name for name, symbols in datasets.BEAT_CLASSES.items() for symbol in symbols}
+    true, found = [], []
+    for header in (h for name in HOLTERS for h in datasets.people(name, held_out)):
+        true_s, symbols = datasets.annotated_beats(header)
+        found += list(status_at(eh.fit(datasets.read(header, 0)).beats, true_s, "beat_type"))
+        true += [names.get(symbol) for symbol in symbols]
+    return pd.crosstab(pd.Series(true), pd.Series(found).replace("", "empty"), normalize="index")
 
 
 def young_rhythms(held_out=True, count=240):

@@ -12,10 +12,12 @@ from sleepecg import detect_heartbeats
 
 from benchmarks import datasets
 from benchmarks.rhythms import R_AT, cut_beats, replay, sinus_runs
+from ecg_helpers.beats.shapes import wave_pace
 from ecg_helpers.io.formats.wfdb_records import BEAT_SYMBOLS
 
 NORMAL, EARLY, VENTRICULAR, FALSE, UNKNOWN = 0, 1, 2, 3, -1
 _KINDS = {s: k for k, symbols in enumerate(datasets.BEAT_CLASSES.values()) for s in symbols}
+_KINDS["F"] = VENTRICULAR  # a fusion beat is partly ventricular, and must not pass as normal
 # SNOMED codes of premature, escape and paced beats, and of second- and third-degree block.
 _ECTOPY = "284470004 63593006 427172004 17338001 164884008 11157007 251180001 251173003 75532003"
 _ECTOPY += " 251164006 426995002 10370003 195042002 54016002 27885002 195101003 17366009"
@@ -246,6 +248,16 @@ def sinus_rhythm(rng):
     return np.median(rr) * (rr / np.median(rr)) ** rng.choice([0.3, 1])  # or an older heart's
 
 
+def _with_ventricular_rhythm(rr, rng):
+    """Let a ventricle take over for a while, at a steady rate that is near the sinus node's."""
+    before, after = np.split(rr, [rng.integers(len(rr))])
+    steady = rng.normal(1, 0.015, round(between(0.15, 1.5, rng) * len(rr)))
+    intervals = np.r_[before, np.median(rr) * rng.uniform(0.8, 1.5) * steady, after]
+    return intervals, np.repeat(
+        [NORMAL, VENTRICULAR, NORMAL], [len(before), len(steady), len(after)]
+    )
+
+
 def rhythm(irregular, rng):
     """Return intervals and kinds: an annotated person's, or simulated ones."""
     while not irregular and rng.random() < 0.3:
@@ -255,6 +267,8 @@ def rhythm(irregular, rng):
     rr = sinus_rhythm(rng)
     if irregular:
         rr = np.exp(rng.normal(0, rng.uniform(0.13, 0.28), len(rr)))
+    elif rng.random() < 0.1:
+        return _with_ventricular_rhythm(rr, rng)
     kind = rng.choice([NORMAL, NORMAL if irregular else EARLY, VENTRICULAR], p=[0.4, 0.3, 0.3])
     kinds, sinus = kind * _ectopic(len(rr), rng), rr.copy()
     coupling, spread = rng.uniform(0.55, 0.92 if kind == EARLY else 0.98), between(0.01, 0.12, rng)
@@ -320,23 +334,74 @@ def noise(length, fs_hz, rng):
     return whole[at.astype(int)] + at % 1 * (whole[at.astype(int) + 1] - whole[at.astype(int)])
 
 
+def _pulse(phase, fs_hz, rng):
+    """Return a simulated pulse wave, filtered and at times clipped as a finger sensor's is."""
+    if rng.random() < 0.4:  # a quick rise and a slow fall
+        rise = rng.uniform(0.07, 0.14)
+        wave = (phase / rise) ** 2 * np.exp(2 - phase / rise) / 4
+    else:
+        wave = np.exp(-(((phase - 0.25) / rng.uniform(0.05, 0.11)) ** 2) / 2)
+    from_dicrotic = (phase - rng.uniform(0.45, 0.65)) / rng.uniform(0.06, 0.14)
+    wave += rng.uniform(0, 0.5) * np.exp(-(from_dicrotic**2) / 2)
+    breathing = np.sin(np.arange(len(wave)) / fs_hz * rng.uniform(1, 3))
+    wave *= 1 + rng.uniform(0, 0.25) * breathing
+    band_hz = between(0.1, 3, rng), between(4, 20, rng)
+    sections = dsp.butter(rng.integers(1, 3), band_hz, "bandpass", fs=fs_hz, output="sos")
+    wave = _pick([dsp.sosfilt, dsp.sosfilt, dsp.sosfiltfilt], rng)(sections, wave)
+    return np.minimum(wave, np.quantile(wave, min(rng.uniform(0.85, 1.5), 1)))
+
+
 def heartless(rng):
     """Return noise alone, or what repeats but is no ECG: a pulse, breathing, a square wave."""
     fs_hz = _pick([128, 250, 360, 500], rng)
     time_s = np.arange(round(between(5, 60, rng) * fs_hz)) / fs_hz
     signal = noise(len(time_s), fs_hz, rng)
-    if rng.random() < 0.2:
+    if rng.random() < 0.35:
         drift = gaussian_filter1d(rng.normal(size=len(time_s)), fs_hz) * rng.uniform(0, 3)
-        phase = np.cumsum(1 + drift) * between(0.3, 5, rng) / fs_hz % 1
-        rise = rng.uniform(0.07, 0.14)
-        pulse = (phase / rise) ** 2 * np.exp(-phase / rise) + rng.uniform(0, 0.2) * np.exp(
-            -(((phase - 0.5) / 0.1) ** 2)
-        )
+        cycles = np.cumsum(1 + drift) / fs_hz
+        pulse = _pulse(cycles * between(0.6, 3, rng) % 1, fs_hz, rng)
+        phase = cycles * between(0.3, 5, rng) % 1
         square = gaussian_filter1d(1.0 * (phase < rng.uniform(0.35, 0.65)), 0.004 * fs_hz)
-        wave = _pick([pulse, pulse, square, np.sin(2 * np.pi * phase * rng.integers(1, 8))], rng)
+        sine = np.sin(2 * np.pi * phase * rng.integers(1, 8))
+        wave = _pick(4 * [pulse] + [square, sine], rng)
         signal = wave / wave.std() + signal / signal.std() * between(0.003, 0.3, rng)
     none = np.empty(0, int)
     return Example(signal, fs_hz, none, none, none, np.ones(len(time_s), bool))
+
+
+def with_tall_t(example, rng):
+    """Shrink each QRS and enlarge each T wave, until T is up to four times the size of the QRS."""
+    peaks, samples = example.peaks, np.arange(len(example.signal))
+    if len(peaks) < 4:
+        return example
+    scaled_hz = example.fs_hz * wave_pace(peaks, example.fs_hz)
+    pq = peaks - 0.08 * scaled_hz
+    smooth = gaussian_filter1d(example.signal, between(0.002, 0.015, rng) * scaled_hz)
+    baseline = np.interp(samples, pq, np.interp(pq, samples, smooth))
+    beat = np.maximum(np.searchsorted(pq - 0.02 * scaled_hz, samples) - 1, 0)
+    from_r_s = (samples - peaks[beat]) / scaled_hz
+    to_next_s = (np.r_[peaks[1:], np.inf][beat] - samples) / scaled_hz
+
+    qrs_end_s, t_end_s = rng.uniform(0.05, 0.08), rng.uniform(0.33, 0.45)
+    t_start_s = qrs_end_s + rng.uniform(0.02, 0.1)
+    in_qrs = np.interp(from_r_s, [-0.1, -0.06, qrs_end_s, t_start_s], [0, 1, 1, 0])
+    in_t = np.interp(from_r_s, [qrs_end_s, t_start_s, t_end_s, t_end_s + 0.06], [0, 1, 1, 0])
+    qrs, t_waves = in_qrs * (example.signal - baseline), in_t * (smooth - baseline)
+    qrs_size = np.median(np.maximum.reduceat(qrs, np.maximum(pq, 0).astype(int)))
+    qrs_size -= np.median(np.minimum.reduceat(qrs, np.maximum(pq, 0).astype(int)))
+    if np.quantile(np.abs(t_waves), 0.96) < 0.1 * qrs_size or rng.random() < 0.15:  # draw one
+        from_peak_s = from_r_s - rng.uniform(0.21, 0.33)
+        width_s = rng.uniform(0.028, 0.055) * np.where(from_peak_s < 0, rng.uniform(1, 1.5), 1)
+        t_waves = rng.choice([-0.3, 0.3]) * qrs_size * np.exp(-((from_peak_s / width_s) ** 2) / 2)
+    t_waves *= np.interp(to_next_s, [0.1, 0.16], [0, 1]) * (example.kinds[beat] != VENTRICULAR)
+
+    t_size = np.quantile(np.abs(t_waves), 0.96)
+    if not t_size or not qrs_size:
+        return example
+    factor = min(between(0.25, 1.6, rng) * t_size / qrs_size, 1)
+    qrs_gain = factor ** rng.uniform(0.2, 0.9)
+    t_gain = qrs_gain / factor
+    return example._replace(signal=example.signal + (qrs_gain - 1) * qrs + (t_gain - 1) * t_waves)
 
 
 def varied(example, rng, fastest):

@@ -26,6 +26,7 @@ _LABEL_BLUR = 0.1, 0.15
 _MOST_ECTOPIC = 0.85  # with fewer normal beats to go by, a label could only be learned by heart
 # Noise's energy over the beats': under the first they can be read, and over the second not.
 _READABLE, _HIDDEN = 0.6, 1.2
+_TALL_T_SHARE = 0.2  # of the detector's examples. The labels get half as many.
 _LOBE = 0.6  # a burst of this size beside a beat's own may be the other half of a notched QRS
 
 
@@ -66,6 +67,8 @@ def detection_example(rng):
             example = examples.retimed(rng, drawn=True)
         else:
             example = examples.excerpt(pool, rng, seconds)
+        if pool != "wide" and rng.random() < _TALL_T_SHARE:
+            example = examples.with_tall_t(example, rng)
         example = examples.thinned(examples.varied(example, rng, fastest=4), rng)
     if len(example.signal) < example.fs_hz or not example.signal.std():
         return None
@@ -108,6 +111,8 @@ def label_example(rng):
         return None
     if (example.kinds > examples.NORMAL).mean() > _MOST_ECTOPIC:
         return None
+    if rng.random() < _TALL_T_SHARE / 2:
+        example = examples.with_tall_t(example, rng)
     example, _ = with_noise(examples.varied(example, rng, fastest=3), rng, share=0.45, loudest=25)
     signal = example.signal.copy()
     for first in rng.integers(len(signal), size=rng.choice([0, 0, 0, 1, 3])):  # gaps
@@ -193,8 +198,8 @@ def main():
     args = parser.parse_args()
     torch.set_num_threads(1)
     if not args.labels_only:
-        data = joined(gather(detection_example, 32_000, seed=0))
-        save("qrs", train(*data, detection_loss, 4, qrs.DILATIONS, steps=16_000))
+        data = joined(gather(detection_example, 60_000, seed=0))
+        save("qrs", train(*data, detection_loss, 4, qrs.DILATIONS, steps=48_000))
     compared = gather(label_example, 20_000, seed=1)
     for i, name in enumerate(beat_types.ROUNDS):
         data = joined(
@@ -206,7 +211,7 @@ def main():
             )
             for comparison, truth in compared
         )
-        save(name, train(*data, label_loss, 8, beat_types.DILATIONS, steps=4_500, blur=_LABEL_BLUR))
+        save(name, train(*data, label_loss, 8, beat_types.DILATIONS, steps=6_000, blur=_LABEL_BLUR))
 
 
 if __name__ == "__main__":

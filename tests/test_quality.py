@@ -1,4 +1,4 @@
-"""The one verdict on a signal, and what is noticed about it."""
+"""What is refused as noise, and what is noticed about a signal."""
 
 import re
 from dataclasses import replace
@@ -45,12 +45,6 @@ def test_pops_of_one_shape_at_random_times_are_no_heartbeat(band_hz):
         assert not any(trust.accepted_by(eh.Recording(300 * pops / pops.std(), 250)).values())
 
 
-def test_the_commands_agree_on_a_signal_that_is_too_noisy(drawn):
-    wander = 900 * np.sin(2 * np.pi * 1.9 * drawn().time_s)
-    noisy = replace(drawn(), signal_uv=drawn().signal_uv + wander)
-    assert all(trust.accepted_by(drawn()).values()) and not any(trust.accepted_by(noisy).values())
-
-
 @pytest.mark.parametrize("times", [3, 10, 25])
 @pytest.mark.parametrize("kind", ["em", "ma"])
 def test_a_burst_costs_its_own_seconds(minute, kind, times):
@@ -82,6 +76,48 @@ def test_a_change_of_sign_or_gain_is_noted_and_makes_nothing_ectopic(minute, fac
     assert eh.features.hrv_table(changed).attrs["notes"] == tuple(result.summary["notes"])
 
 
+@pytest.mark.parametrize(("channel", "late_sign"), [("MLII", -1), (None, 1)])
+def test_only_an_unnamed_lead_is_turned_over_in_part(minute, channel, late_sign):
+    signal = minute.signal_uv * np.where(minute.time_s < 40, 1, -1)
+    result = eh.fit(replace(minute, signal_uv=signal, channel=channel))
+    shown = result.detected.recording.signal_uv
+    for part, sign in ((minute.time_s < 39, 1), (minute.time_s > 41, late_sign)):
+        assert sign * np.corrcoef(shown[part], minute.signal_uv[part])[0, 1] > 0.8
+    assert ("keeps its recorded sign" in notes(result)) == bool(channel)
+
+
+def test_flutter_gets_a_note_with_its_times_and_an_escape_rhythm_is_no_change_of_sign(data):
+    result = eh.fit(record("mitdb", "207"))
+    noted_s = np.array(re.findall(r"(\d+) to (\d+) s", notes(result)), float)
+    annotated_s = [[41, 61], [243, 261], [269, 281], [1541, 1640]]
+    np.testing.assert_allclose(noted_s, annotated_s, atol=5)
+    assert "its sign" not in notes(result) and not result.detected.changes
+    with pytest.raises(eh.ECGError, match=r"fast, rhythmic activity without beats at 15\d\d to"):
+        eh.fit(record("mitdb", "207").crop(1560, 1620))
+
+
+@pytest.mark.parametrize("kind", ["em", "ma"])
+def test_a_stretch_of_noise_is_not_noted_as_fast_activity(minute, kind):
+    signal = minute.signal_uv.copy()
+    noise = datasets.noise(kind, 0, held_out=True).signal_uv[: 20 * 360]
+    signal[20 * 360 : 40 * 360] = 600 * (noise - noise.mean()) / noise.std()
+    result = eh.fit(replace(minute, signal_uv=signal))
+    assert result.summary["bad_spans"] and "activity" not in notes(result)
+
+
+@pytest.mark.parametrize(
+    ("name", "lead"), [("JS00025", "V5"), ("JS00344", "V4"), ("JS00383", "V5")]
+)
+def test_a_bundle_branch_block_is_not_blamed_on_the_rate(data, name, lead):
+    assert "sampling rate" not in notes(eh.fit(record("challenge-2021", name, lead)))
+
+
+@pytest.mark.parametrize("start_s", range(120, 420, 60))
+def test_a_slow_heart_with_a_tall_t_is_not_paced(data, start_s):
+    summary = eh.fit(record("qtdb", "sele0129").crop(start_s, start_s + 60)).summary
+    assert "paced" not in summary["n_by_status"] and summary["mean_hr_bpm"] < 50
+
+
 def test_alternans_is_not_measured_across_a_change_of_gain(drawn):
     plain = drawn(count=200)
     signal = plain.signal_uv * np.where(plain.time_s < 80, 1, 3)
@@ -96,7 +132,7 @@ def test_a_wrong_rate_is_noted(minute, factor, noted):
     assert ("QRS width does not fit" in notes(result)) == noted
 
 
-@pytest.mark.parametrize("hr_bpm", [20, 300, 400, 550])
+@pytest.mark.parametrize("hr_bpm", [300, 400, 550])
 def test_a_heart_beyond_the_range_is_refused_at_its_true_rate(clean, hr_bpm):
     recording = replace(clean[0], fs_hz=500 * hr_bpm / 72)
     summary = eh.fit(recording).summary
@@ -105,6 +141,14 @@ def test_a_heart_beyond_the_range_is_refused_at_its_true_rate(clean, hr_bpm):
     assert stated_bpm == pytest.approx(hr_bpm, rel=0.03)
     assert summary["mean_hr_bpm"] == pytest.approx(hr_bpm, rel=0.1)
     assert eh.features.hrv_table(recording)["status"].tolist() == ["skipped"]
+
+
+def test_a_heart_below_the_range_is_refused_and_its_rate_is_questioned(drawn, clean):
+    beat = np.pad(drawn(count=1, noise_uv=0).signal_uv, (0, 1100))
+    signal = np.tile(beat, 20) + np.random.default_rng(0).normal(0, 5, 20 * len(beat))
+    assert "is 20 bpm" in eh.fit(eh.Recording(signal, 500)).summary["reason"]
+    with pytest.raises(eh.ECGError, match="sampling rate may be wrong"):
+        eh.fit(replace(clean[0], fs_hz=500 * 20 / 72))
 
 
 @given(limit_uv=st.integers(450, 800), sign=st.sampled_from([1, -1]))

@@ -76,3 +76,9 @@ class Page:
             "<p><small>If no report appears above, run this cell again, or trust the notebook."
             "</small></p>"
         )
+
+
+def listed(times: Sequence[str], most: int = 8) -> str:
+    """Join the first few times for a note, and say how many more there are."""
+    shown = ", ".join(times[:most])
+    return f"{shown} and {len(times) - most:,} more times" if len(times) > most else shown

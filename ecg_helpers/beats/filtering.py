@@ -57,9 +57,11 @@ def find_hum(signal: Floats, fs_hz: float, stretches: Ints) -> tuple[float, ...]
 
 
 @lru_cache(maxsize=64)
-def butterworth(edges_hz: float | tuple[float, float], kind: str, fs_hz: float) -> Floats:
-    """Design a second-order Butterworth filter, once."""
-    return dsp.butter(2, edges_hz, kind, fs=fs_hz, output="sos")
+def butterworth(
+    edges_hz: float | tuple[float, float], kind: str, fs_hz: float, order: int = 2
+) -> Floats:
+    """Design a Butterworth filter, once."""
+    return dsp.butter(order, edges_hz, kind, fs=fs_hz, output="sos")
 
 
 @ordered_kernel

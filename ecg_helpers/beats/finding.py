@@ -12,12 +12,14 @@ from ..base.errors import ECGError, check_option
 from ..io.channel import intervals_hint
 from ..io.edits import Edit, Edits, edits_of
 from ..recording import Recording, limits_of
-from .detection import gain_changes, sampling_rate
+from .detection import gain_changes
 from .detection.locating import Located, locate, no_heartbeat
+from .detection.wave_widths import width_note
 from .labels import corrections
 from .labels.pacing import find_paced
 from .labels.status import classify, irregularity_note
 from .lead import Lead
+from .quality.fast_activity import fast_activity_note
 from .quality.faults import clipping_note
 from .quality.verdict import steady_snr_db
 from .result import Beats
@@ -68,14 +70,16 @@ class Detection(NamedTuple):
     def beats(self, jobs: int | None) -> Beats:
         """Join the timing to the lead, and judge how cleanly that lead shows the beats."""
         timing, lead = self.timing, self.lead
-        spoiled = (timing.status == "ok") & lead.spoiled_beats(timing)
+        vouched_for = np.isin(timing.edited, ["ok", "add"])
+        spoiled = (timing.status == "ok") & ~vouched_for & lead.spoiled_beats(timing)
         clipped = lead.clipped_beats(timing)
         notes = irregularity_note(timing.time_s, timing.irregular) + clipping_note(clipped)
+        notes += fast_activity_note(lead.raw, lead.bad_spans)
         beats = Beats(
             recording=replace(lead.recording, notes=lead.recording.notes + notes),
             time_s=timing.time_s,
             rr_s=timing.rr_s,
-            status=np.where(spoiled, "artefact", timing.status),
+            status=np.where(spoiled, "low_snr", timing.status),
             bad_spans=lead.bad_spans,
             inverted=lead.inverted,
             hum_hz=lead.hum_hz,
@@ -95,16 +99,17 @@ class Detection(NamedTuple):
 
 def _label(located: Located, jobs: int | None) -> tuple[Timing, Lead]:
     """Say what kind each beat is. The lead gets a note if its beats do not suit its rate."""
-    lead, time_s, rr_s, peaks, noise_chance, assumed_hz = located
+    lead, time_s, rr_s, peaks, noise_chance, assumed_hz, _ = located
     signal, fs_hz = lead.recording.signal_uv, lead.recording.fs_hz
     paced = find_paced(signal, peaks, assumed_hz, jobs)
     noise_chance = np.fmax(noise_chance, gain_changes.beside_changes(time_s, lead.changes))
     assumed_rr_s = rr_s * fs_hz / assumed_hz
-    labels = classify(signal, peaks, assumed_rr_s, assumed_hz, noise_chance, paced, jobs)
+    labels, noisy = classify(signal, peaks, assumed_rr_s, assumed_hz, noise_chance, paced, jobs)
     unedited = np.full(len(peaks), "", dtype=object)
     timing = Timing(time_s, rr_s, edited=unedited, **labels._asdict())
-    notes = lead.recording.notes + sampling_rate.width_note(signal, peaks[~paced], fs_hz)
-    return timing, replace(lead, recording=replace(lead.recording, notes=notes))
+    notes = lead.recording.notes + width_note(signal, peaks[~paced], fs_hz)
+    noisy_s = time_s[noisy | (timing.status == "artefact")]
+    return timing, replace(lead, recording=replace(lead.recording, notes=notes), noisy_s=noisy_s)
 
 
 def detect(
@@ -125,8 +130,7 @@ def detect(
         lead = corrections.with_spans_blanked(lead, revision.excluded)
     else:
         timing, lead = _label(located, jobs)
-    gain_changes.restore_gains(lead.recording, lead.changes)
-    lead = replace(lead, noisy_s=timing.time_s[timing.status == "artefact"])
+    gain_changes.restore_gains(lead.recording, located.equalised, lead.changes)
     return Detection(timing, lead, settings, tuple(edits))
 
 
@@ -154,7 +158,7 @@ def find_beats(
     polarity : {"auto", "shape", "upright", "inverted"}
         Which way up the lead is. ``shape`` judges that from its median beat, so that a lead and
         its negative give the same beats. ``auto`` does too, unless the channel is named as a
-        standard lead. That keeps its sign, and gets a note if it looks reversed.
+        standard lead. That keeps its sign throughout, and gets a note if it looks reversed.
     highpass_hz : float
         The corner of the zero-phase baseline filter. The paper used 1 Hz.
     edits : path, list of paths or DataFrame, optional

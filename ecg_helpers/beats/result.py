@@ -24,12 +24,15 @@ class Beats:
     ----------
     recording : Recording
         The signal that they were found in: filtered, turned if `inverted`, and NaN in bad spans.
+        Where noise above 40 Hz is strong, that is filtered out too.
     time_s : ndarray, shape (n,)
         R peaks, in seconds from the start of the file.
     rr_s : ndarray, shape (n, 2)
         The interval before and after each beat; NaN at an end or across a bad span.
     status : ndarray of str, shape (n,)
-        ``ok``, ``ectopic``, ``paced``, ``artefact``, ``pause``, ``edge`` or ``excluded``.
+        ``ok`` for a normal beat whose time and shape are both reliable, and ``low_snr`` if only
+        its time is. The others are ``ectopic``, ``paced``, ``artefact``, ``pause``, ``edge`` and
+        ``excluded``.
     bad_spans : tuple of Span
         What was skipped: ``gap``, ``flat``, ``saturated``, ``short``, ``no_beats`` or ``excluded``.
     inverted : bool
@@ -39,12 +42,13 @@ class Beats:
     normal_chance : ndarray, shape (n,)
         The chance that each beat is a normal one, whatever its status; 0 if it is paced.
     ventricular : ndarray of bool, shape (n,)
-        Whether each beat more likely than not starts in a ventricle, unpaced.
+        Whether each beat is not a normal one, and most likely starts in a ventricle, unpaced.
     clipped : ndarray of bool, shape (n, 2)
         Whether the top, and the bottom, of each QRS is cut off by the recorder's range.
     changes : tuple of (float, float)
         The time of each sudden change of gain, and its factor, which is -1 for a change of
-        sign. Signs are made alike in `recording`. Gains are left as they were recorded.
+        sign that was undone in `recording`. A named lead keeps its sign, so its factors are
+        positive. Gains are left as they were recorded.
     segment_snr_db : float or None
         How well steady, normal beats agree with their mean; None if there are too few.
     edited : ndarray of str, shape (n,)

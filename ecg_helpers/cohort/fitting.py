@@ -22,7 +22,7 @@ from ..lognormal.fitting import Fitter
 from ..lognormal.ppo.policy import network_digest
 from ..lognormal.prototype import to_toml
 from ..pipeline import Result, fit
-from ..pipeline.fitting import Pipeline
+from ..pipeline.fitting import Pipeline, segment_limit_db
 from ..pipeline.storage import Files, as_files
 from ..report import cohort_page, recording_page
 from .edits import with_edits
@@ -56,6 +56,7 @@ def complete_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], str]:
     """Check the settings of `fit`; return them in full, and as text for a fingerprint."""
     full = with_defaults(fit, settings)
     full |= checked_settings(full["detector"], full["polarity"], full["highpass_hz"])._asdict()
+    full["min_segment_snr_db"] = segment_limit_db(full["min_segment_snr_db"])
     asked = load_prototype(full["prototype"])
     fitter = Fitter(asked, full["method"], full["policy"])
     network = network_digest(fitter.policy) if fitter.policy else None

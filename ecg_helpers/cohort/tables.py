@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ..base.errors import ECGError
+from ..beats.labels.status import BEAT_TYPES, STATUSES
 from ..io.entry import Entry
 from ..io.manifest import with_columns
 from ..pipeline.summary import MIN_SHARE_FOR_MEAN
@@ -14,9 +15,12 @@ _FROM_SUMMARY = (
     *("fs_hz", "duration_s", "calibrated", "inverted", "n_beats", "n_ok"),
     *("mean_hr_bpm", "median_snr_db", "segment_snr_db"),
 )
+# `paced` is a status and a type, and is counted once. `n_ok` stands among the columns above.
+_COUNTED = tuple(dict.fromkeys(name for name in (*STATUSES, *BEAT_TYPES) if name != "ok"))
+_COUNT_COLUMNS = tuple(f"n_{name}" for name in _COUNTED)
 RESULT_COLUMNS = (
     *("status", "reason", "notes", "folder", "lead"),
-    *(*_FROM_SUMMARY, *MEAN_COLUMNS, "too_few_beats", "n_edits"),
+    *(*_FROM_SUMMARY, *MEAN_COLUMNS, "too_few_beats", "n_edits", *_COUNT_COLUMNS),
 )
 
 
@@ -33,6 +37,8 @@ def _row(entry: Entry, outcome: dict[str, Any] | ECGError, folder: str) -> dict[
     row = {"status": outcome["status"], "reason": reason, "notes": " ".join(outcome["notes"])}
     row |= {"folder": folder, "lead": outcome["channel"], "n_edits": len(outcome["edits"])}
     row |= {name: outcome[name] for name in _FROM_SUMMARY}
+    counts = outcome["n_by_status"] | outcome["n_by_type"]
+    row |= {f"n_{name}": counts.get(name, 0) for name in _COUNTED}
     if reason:
         return row
     return row | outcome["means"] | {"too_few_beats": _too_few_beats(outcome)}
@@ -42,7 +48,7 @@ def results_table(entries: list[Entry], outcomes: list[Any], names: list[str]) -
     """Make a row of each entry, from its summary or its error."""
     rows = pd.DataFrame(map(_row, entries, outcomes, names), columns=RESULT_COLUMNS)
     kinds = dict.fromkeys(("fs_hz", "duration_s", *_FROM_SUMMARY[6:], *MEAN_COLUMNS), "float64")
-    kinds |= dict.fromkeys(("n_beats", "n_ok", "n_edits"), "Int64")
+    kinds |= dict.fromkeys(("n_beats", "n_ok", "n_edits", *_COUNT_COLUMNS), "Int64")
     kinds |= {"calibrated": "boolean", "inverted": "boolean"}
     return with_columns(entries, rows.astype(kinds))
 

@@ -29,6 +29,7 @@ from .variability import BANDS_HZ, HRV_FEATURES, Bands, band_edges, hrv
 SLICE_S = 30
 _SHORTEST_SLICE_S = 5
 _LEAST_BPM, _LEAST_BEATS, _MOST_WINDOWS = 20, 4, 1_000_000
+_MAX_DISTORTED_SHARE = 0.5  # of the beats in a window whose waveform is measured
 COMPLEXITY = ("sample_entropy", "dfa")
 BAND_COLUMNS = ("bands", "lf_from_hz", "lf_to_hz", "hf_from_hz", "hf_to_hz")
 COLUMNS = ["start_s", "end_s", "status", "reason", "n_beats", "n_intervals"]
@@ -200,8 +201,8 @@ def hrv_table(
     DataFrame
         A row for each window, with the values of `hrv` and `qrs_shape`, and the mean
         `sample_entropy` and `dfa` of its 30-second slices after `denoise_dwt`. ``status``
-        is ``ok`` or ``skipped``, and ``reason`` accounts for every empty value. If
-        `ecg_helpers.fit` would reject the signal, every window is skipped.
+        is ``ok`` or ``skipped``, and ``reason`` accounts for every empty value. HRV needs
+        only the beats' times to be reliable, so it may serve a signal that `fit` rejects.
     """
     check_hrv_settings(window_s, detector, intervals, bands)
     if isinstance(recording, RRList):
@@ -210,7 +211,7 @@ def hrv_table(
             raise ECGError("a list of intervals has beats of its own; leave out time_s and normal.")
         return _list_table(recording, window_s or recording.duration_s, intervals, bands)
 
-    found, refused = None, ""
+    found, refused, distorted_s = None, "", np.empty(0)
     if time_s is not None and isinstance(recording, Recording):
         lead, applied = recording, tuple(edits_of(edits, recording.source))
         _, usable = find_bad_spans(lead)
@@ -218,7 +219,8 @@ def hrv_table(
         beats = beats_of(recording, "hrv_table", edits, jobs, detector=own_detector(detector))
         lead, applied = within_segment(beats, unfiltered(beats)), beats.edits
         usable = np.isfinite(within_segment(beats, beats.recording).signal_uv)
-        refused = refusal(beats)
+        refused = refusal(beats, needs="time")
+        distorted_s = beats.time_s[beats.status == "low_snr"]
         found = None if detector == "hamilton" else detected(beats, intervals)
     if time_s is not None:
         found = _given(time_s, normal if intervals == "normal" else None)
@@ -235,6 +237,10 @@ def hrv_table(
         row = _measure(own, *limits_s, good.sum() / lead.fs_hz, refused, bands)
         if row["status"] != "ok":
             return row
+        n_distorted = np.diff(np.searchsorted(distorted_s, limits_s)).item()
+        if n_distorted > _MAX_DISTORTED_SHARE * row["n_beats"]:
+            reason = "QRS shape and complexity need the waveform, and noise distorts most beats."
+            return _with(row, {"reason": reason})
         return _with(row, qrs_shape(window, own.time_s[own.normal]), _complexity(window, good))
 
     rows = in_threads(measure, _window_starts(lead, length_s).tolist(), jobs)

@@ -58,8 +58,9 @@ def detected(beats: Beats, which: str) -> Intervals:
     if which == "all":
         return Intervals(time_s, np.ones(len(joined), bool), joined)
     normal = clean & (chance > MIN_NORMAL_CHANCE)
-    pause = (status != "ok") & pauses(before_s, chance > MIN_NORMAL_CHANCE)
-    whole = joined & ~((beats.edited[kept] == "remove") & (status != "ok"))
+    on_time = np.isin(status, ["ok", "low_snr"])  # HRV does not need a reliable shape
+    pause = ~on_time & pauses(before_s, chance > MIN_NORMAL_CHANCE)
+    whole = joined & ~((beats.edited[kept] == "remove") & ~on_time)
     valid = whole & ~pause & from_both(normal)
     strict = valid & from_both(chance > _DOUBTFUL[1])
     lenient = whole & from_both(chance > _DOUBTFUL[0])

@@ -7,6 +7,7 @@ from ..base.arrays import Floats, Ints
 from ..base.compiled import kernel
 from ..base.samples import interpolated, median
 from ..beats.marks import beats_by_shape
+from ..beats.shapes import running_median
 from ..recording import Recording, sample_position
 
 LEVEL_SPAN_S = 0.012  # a level is the mean over this time, which evens out noise
@@ -19,6 +20,8 @@ MAX_TEMPLATE_BEATS = 256
 QRS_SIGNS = np.array([-1.0, 1.0, -1.0, 1.0])  # of Q, R, S and R′
 ST_DELAY_S = 0.06  # from the J point
 FULL_ST_DELAY_RR_S = 0.6  # above 100 bpm the delay shrinks in proportion, to stay before T
+MAX_ST_DRIFT_UV = 50.0  # half of the smallest ST change that a cardiologist would note
+USUAL_SLOPE_BEATS = 31
 
 
 def level_at(recording: Recording, time_s: Floats) -> Floats:
@@ -38,10 +41,19 @@ def peak_amplitude(
     return level_at(recording, peak_s) - line_uv
 
 
-def st_level(recording: Recording, qrs_end_s: Floats, rr_s: Floats, level_uv: Floats) -> Floats:
-    """Return the height of each ST segment over `level_uv`, which is that of the PQ segment."""
-    delay_s = ST_DELAY_S * np.minimum(rr_s / FULL_ST_DELAY_RR_S, 1)
-    return level_at(recording, qrs_end_s + delay_s) - level_uv
+def st_level(
+    recording: Recording, pq_s: Floats, qrs_end_s: Floats, t_end_s: Floats, rr_s: Floats
+) -> Floats:
+    """Return the height of each ST segment over its PQ segment, or NaN where the baseline moves.
+
+    The baseline's slope is read from PQ to the end of T. What all beats share of it is the heart's.
+    """
+    st_s = qrs_end_s + ST_DELAY_S * np.minimum(rr_s / FULL_ST_DELAY_RR_S, 1)
+    pq_uv = level_at(recording, pq_s)
+    slope = np.nan_to_num((level_at(recording, t_end_s) - pq_uv) / (t_end_s - pq_s))
+    drift_uv = (slope - running_median(slope, USUAL_SLOPE_BEATS)) * (st_s - pq_s)
+    has_moved = (np.abs(drift_uv) > MAX_ST_DRIFT_UV) & recording.calibrated
+    return np.where(has_moved, np.nan, level_at(recording, st_s) - pq_uv)
 
 
 def _wave_spans(qrs_uv: Floats, calibrated: bool) -> Floats:

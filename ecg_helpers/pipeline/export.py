@@ -10,9 +10,9 @@ import pandas as pd
 from ..base.errors import ECGError, require
 from ..base.files import atomic
 from ..beats import Beats
-from ..beats.labels.status import MIN_NORMAL_CHANCE
 
 _WAVES = ("p", "qrs", "t")  # WFDB numbers their onsets and ends in this order
+_SYMBOLS = {"normal": "N", "supraventricular": "S", "ventricular": "V", "paced": "/"}
 
 
 def _stacked(parts: list[Any], *names: str) -> pd.DataFrame:
@@ -34,17 +34,6 @@ def to_mne(table: pd.DataFrame, bad_spans: list[dict[str, Any]]) -> Any:
     return require("mne", "formats").Annotations(*(rows[name].tolist() for name in names))
 
 
-def _symbols(status: pd.Series, beats: Beats) -> np.ndarray:
-    kinds = {
-        "Q": status.isin(["artefact", "excluded"]),
-        "/": status == "paced",
-        "N": (status != "ectopic") & (beats.normal_chance > MIN_NORMAL_CHANCE),
-        "V": beats.ventricular,
-        "S": status == "ectopic",
-    }
-    return np.select(list(kinds.values()), list(kinds), "Q")
-
-
 def to_wfdb(table: pd.DataFrame, beats: Beats, path: Path, waves: bool, overwrite: bool) -> None:
     """Write a table of beats as a WFDB annotation file."""
     import wfdb
@@ -53,7 +42,8 @@ def to_wfdb(table: pd.DataFrame, beats: Beats, path: Path, waves: bool, overwrit
         raise ECGError(f"{path}: name it for the record and an annotator, such as 100.beats.")
     if path.exists() and not overwrite:
         raise ECGError(f"{path}: it exists; choose another extension, or give overwrite=True.")
-    parts: list[Any] = [(table["time_s"], _symbols(table["status"], beats), 0, table["status"])]
+    symbols = table["beat_type"].map(_SYMBOLS).fillna("Q")
+    parts: list[Any] = [(table["time_s"], symbols, 0, table["status"])]
     if waves:
         onsets = [(table[f"{wave}_onset_s"], "(", i, "") for i, wave in enumerate(_WAVES)]
         ends = [(table[f"{wave}_end_s"], ")", i, "") for i, wave in enumerate(_WAVES)]

@@ -15,8 +15,8 @@ from ..base.samples import median
 from ..base.threads import in_threads
 from ..beats import Beats
 from ..beats.finding import Settings, beats_of, checked_settings
-from ..beats.marks import delineate
-from ..beats.quality.verdict import MIN_SEGMENT_SNR_DB, steady
+from ..beats.marks import Marks, delineate, lacks_p
+from ..beats.quality.verdict import steady
 from ..beats.result import inner_rows
 from ..io.edits import Edits
 from ..lognormal import Fits, Policy, Prototype, load_prototype, waves, windows
@@ -30,7 +30,17 @@ from .source import describe_signal
 from .summary import summarise, with_corrected_means
 from .table import beat_table, good_enough
 
-_LIMITS = {"min_beats": int, "min_snr_db": float, "min_segment_snr_db": float}
+
+class _NotGiven(float):
+    """The default of `min_segment_snr_db`. It shows the paper's limit, but does not apply it."""
+
+
+_PAPERS_LIMIT_DB = _NotGiven(5.0)
+
+
+def segment_limit_db(value: float | None) -> float | None:
+    """Return the limit on a segment's SNR that the user gave, or None."""
+    return None if value is None or isinstance(value, _NotGiven) else float(value)
 
 
 class _Stretch(NamedTuple):
@@ -57,6 +67,15 @@ def _gain(beats: Beats, shown: Floats, fitter: Fitter) -> float:
     if beats.recording.calibrated:
         return 1.0
     return np.ptp(waves(fitter.prototype.start).sum(axis=0)) / np.ptp(median(shown, axis=0))
+
+
+def _mark_waves(beats: Beats, rows: Ints, jobs: int | None) -> Marks:
+    """Mark the waves of some beats, and rule out the P waves that their rhythm cannot have."""
+    time_s, rr_s = beats.time_s[rows], beats.rr_s[rows]
+    marks = delineate(beats.recording, time_s, rr_s, jobs)
+    marks.p_chance[beats.ventricular[rows]] = 0  # no P before such a beat is its own
+    marks.p_chance[lacks_p(beats.recording, time_s, rr_s, marks, beats.status[rows] == "ok")] = 0
+    return marks
 
 
 def _fit_stretch(
@@ -94,7 +113,11 @@ class Pipeline:
     ):
         self.fitter = Fitter(load_prototype(prototype), method, policy)
         self.detection = checked_settings(**{name: settings[name] for name in Settings._fields})
-        self.limits = {name: kind(settings[name]) for name, kind in _LIMITS.items()}
+        self.limits: dict[str, Any] = {
+            "min_beats": int(settings["min_beats"]),
+            "min_snr_db": float(settings["min_snr_db"]),
+            "min_segment_snr_db": segment_limit_db(settings["min_segment_snr_db"]),
+        }
 
     def fit(self, beats: Beats, jobs: int | None, progress: bool, keep_raw: bool = True) -> Result:
         """Mark the beats' waves, fit them, and sum them up.
@@ -114,8 +137,7 @@ class Pipeline:
 
         fitter, min_snr_db = self.fitter, self.limits["min_snr_db"]
         rr_s, parts, slices = beats.rr_s[rows], [], even_slices(len(rows), STRETCH_BEATS)
-        marks = delineate(beats.recording, beats.time_s[rows], rr_s, jobs)
-        marks.p_chance[beats.ventricular[rows]] = 0  # no P before such a beat is its own
+        marks = _mark_waves(beats, rows, jobs)
         plan = fitter.plan(marks, rr_s, lambda some: windows(beats.epochs(rows[some])))
 
         def fit_part(part: slice) -> _Stretch:
@@ -153,7 +175,7 @@ def fit(
     highpass_hz: float = 0.5,
     min_beats: int = 4,
     min_snr_db: float = 5.0,
-    min_segment_snr_db: float = MIN_SEGMENT_SNR_DB,
+    min_segment_snr_db: float | None = _PAPERS_LIMIT_DB,
     edits: Edits = None,
     jobs: int | None = None,
     progress: bool = False,
@@ -171,9 +193,10 @@ def fit(
     min_beats : int
         A recording with fewer beats is rejected. The paper's minimum is 20.
     min_snr_db : float
-        A normal beat that is fitted worse gets the status ``low_snr``.
-    min_segment_snr_db : float
-        A recording whose steady, normal beats agree less with their mean is rejected.
+        A normal beat that is fitted worse gets the status ``low_snr``, as a noisy one does.
+    min_segment_snr_db : float, optional
+        The paper's rule, which applies only if you give this. A recording whose steady, normal
+        beats agree less with their mean is rejected. The paper's limit is 5 dB.
     jobs : int, optional
         Threads to use; by default, one a core. The result does not depend on it.
     progress : bool

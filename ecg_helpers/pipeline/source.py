@@ -17,6 +17,7 @@ from ..beats.filtering import clean
 from ..beats.finding import Settings
 from ..beats.labels.corrections import with_spans_blanked
 from ..beats.lead import Lead
+from ..beats.muscle_noise import remove_muscle_noise
 from ..io.edits import Edit
 from ..io.reading import load
 from ..recording import Origin, Recording, Span, limits_of, nearest_sample
@@ -115,7 +116,9 @@ def _cleaned_again(raw: Recording, changes: Changes, summary: dict[str, Any]) ->
         usable[first:last] = False
     hum_hz, inverted = tuple(summary["hum_hz"]), summary["inverted"]
     highpass_hz = summary["settings"]["highpass_hz"]
-    signal_uv = clean(raw.signal_uv, raw.fs_hz, runs(usable), highpass_hz, hum_hz, jobs=None)
+    stretches = runs(usable)
+    signal_uv = clean(raw.signal_uv, raw.fs_hz, stretches, highpass_hz, hum_hz, jobs=None)
+    remove_muscle_noise(signal_uv, raw.fs_hz, stretches, jobs=None)
     signal_uv = upright_signal(replace(raw, signal_uv=signal_uv), changes, inverted)
     recording = replace(raw, signal_uv=signal_uv, notes=tuple(summary["notes"]))
     lead = Lead(raw, recording, skipped, inverted, hum_hz, changes)

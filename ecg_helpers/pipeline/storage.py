@@ -36,7 +36,7 @@ from .summary import FORMAT_VERSION
 # The summary is written last and removed first, so a folder that has one is whole.
 FILES = ("beats.csv", "report.html", "fits.npz", "summary.json")
 PageMaker = Callable[[Result, int | None], list[bytes]]
-_TEXT_COLUMNS = ("status", "at_bound")
+_TEXT_COLUMNS = ("status", "beat_type", "at_bound")
 
 
 class Files(NamedTuple):
@@ -179,7 +179,9 @@ def _read_table(path: Path, summary: dict[str, Any]) -> pd.DataFrame:
         note = f"{path}: it has changed since it was written, so it may not agree with the fits."
         warnings.warn(note, ECGWarning, stacklevel=3)
     whole_numbers = table.select_dtypes("integer")
-    return table.astype(dict.fromkeys(whole_numbers, float)).fillna({"at_bound": ""})
+    return table.astype(dict.fromkeys(whole_numbers, float)).fillna(
+        dict.fromkeys(_TEXT_COLUMNS, "")
+    )
 
 
 def _fits_of_table(table: pd.DataFrame) -> Fits:

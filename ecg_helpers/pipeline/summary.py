@@ -11,6 +11,7 @@ from ..base.arrays import Floats
 from ..base.display import as_text, counted, time_by_label
 from ..base.version import __version__
 from ..beats import Beats
+from ..beats.labels.status import BEAT_TYPES
 from ..beats.quality.verdict import refusal
 from ..beats.result import within_segment
 from ..lognormal import NAMES
@@ -25,8 +26,14 @@ MAX_T_DISPLACEMENT = 0.05  # as a share of the time from R to T; about 13 ms in 
 
 def _rejection(beats: Beats, table: pd.DataFrame, settings: dict[str, Any]) -> str:
     """Apply the rules for a whole segment; return the reason, or nothing."""
-    if reason := refusal(beats, settings["min_segment_snr_db"]):
+    if reason := refusal(beats, needs="shape"):
         return reason
+    snr_db, limit_db = beats.segment_snr_db, settings["min_segment_snr_db"]
+    if snr_db is not None and limit_db is not None and snr_db < limit_db:
+        return (
+            f"too noisy: its beats agree with their mean at {snr_db:.1f} dB, under "
+            f"{limit_db:g} dB; give a cleaner segment, or lower --min-segment-snr-db."
+        )
     if len(table) < settings["min_beats"]:
         return (
             f"{len(table)} beats were found, and {settings['min_beats']} are needed; "
@@ -92,6 +99,7 @@ def summarise(
         "n_beats": len(table),
         "n_ok": n_ok,
         "n_by_status": {str(k): int(n) for k, n in table["status"].value_counts().items()},
+        "n_by_type": {name: int((table["beat_type"] == name).sum()) for name in BEAT_TYPES},
         "mean_hr_bpm": beats.mean_hr_bpm,
         "median_snr_db": _plain(table["snr_db"][ok].median()),
         "segment_snr_db": beats.segment_snr_db,

@@ -5,6 +5,7 @@ import pandas as pd
 
 from ..base.arrays import Bools, Floats, Ints
 from ..beats import Beats
+from ..beats.labels.status import types_of_beats
 from ..beats.marks import MARKS, PQ_BEFORE_QRS_S, Marks
 from ..lognormal import NAMES, Fits, denormalise
 from ..recording import Recording
@@ -43,7 +44,7 @@ def _amplitudes(
         peak_amplitude(recording, marks_s["p_onset"], marks_s["p_peak"], marks_s["p_end"]),
         qrs_amplitudes(recording, onset_s, end_s, level_uv, family),
         peak_amplitude(recording, pq_s, marks_s["t_peak"], marks_s["t_end"]),
-        st_level(recording, end_s, rr_before_s, level_uv),
+        st_level(recording, pq_s, end_s, marks_s["t_end"], rr_before_s),
     )
 
 
@@ -96,6 +97,7 @@ def beat_table(
     table.insert(1, "status", np.where(poor, "low_snr", beats.status))
     table.insert(3, "rr_before_s", beats.rr_s[:, 0])
     table.insert(4, "rr_after_s", beats.rr_s[:, 1])
+    table["beat_type"] = types_of_beats(beats.status, beats.normal_chance, beats.ventricular)
     table["at_bound"] = at_bound
     table["clipped"] = beats.clipped.any(axis=1)
     table["edited"] = beats.edited != ""

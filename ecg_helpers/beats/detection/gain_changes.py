@@ -4,6 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...base.arrays import Bools, Floats, Ints, even_slices, runs
+from ...base.display import listed
 from ...base.samples import median
 from ...recording import Recording, nearest_sample, sample_time
 from ..shapes import detrended, normalised, norms, snippets, wave_pace
@@ -12,13 +13,13 @@ Changes = tuple[tuple[float, float], ...]  # each one's time, and its factor, wh
 
 _SIDE_BEATS = 7  # so many beats on each side of a possible change are compared
 _MIN_SCREENING_CORRELATION = 0.4  # in size, for a place to be looked at more closely
-_MIN_SHAPE_CORRELATION = 0.93  # a run of ventricular beats, or a turn in bed, changes the shape
+_MIN_SHAPE_CORRELATION = 0.93  # a turn in bed changes the shape as well as the size
+_MIN_MIRROR_CORRELATION = 0.96  # a ventricular rhythm can come close to the mirror image
 _MAX_RATE_RATIO = 1.25  # swapped electrodes leave the rhythm as it was
 _MIN_GAIN_RATIO = 1.7  # breathing and posture change the size of a QRS by less
 _MIN_ABRUPT_RATIO = 1.35  # between nearly all beats on the two sides; a drift makes them overlap
 _BEAT_SPAN_S = (0.2, 0.36)  # before and after R at 75 bpm, to take in P and T
 _BEATS_AT_ONCE = 2048  # which bounds the memory
-_MAX_LISTED_CHANGES = 5  # in a note
 
 
 def _change_scores(pieces: Floats) -> Floats:
@@ -64,9 +65,10 @@ def find_changes(recording: Recording, centres: Ints, fs_hz: float) -> Changes:
         if max(factor, 1 / factor) <= _MIN_GAIN_RATIO:
             factor = 1.0
         intervals = [np.median(np.diff(centres[rows])) for rows in sides]
-        is_reversal = correlation < 0 and max(intervals) < _MAX_RATE_RATIO * min(intervals)
-        is_step = correlation > 0 and factor != 1
-        if abs(correlation) > _MIN_SHAPE_CORRELATION and (is_reversal or is_step):
+        same_rate = max(intervals) < _MAX_RATE_RATIO * min(intervals)
+        is_reversal = correlation < -_MIN_MIRROR_CORRELATION and same_rate
+        is_step = correlation > _MIN_SHAPE_CORRELATION and factor != 1
+        if is_reversal or is_step:
             at_s = float(sample_time(recording, int(centres[beat - 1 : beat + 1].mean())))
             changes.append((at_s, float(np.sign(correlation)) * factor))
     return tuple(changes)
@@ -92,12 +94,13 @@ def equalise_gains(recording: Recording, changes: Changes) -> None:
             part /= gain
 
 
-def restore_gains(recording: Recording, changes: Changes) -> None:
-    """Undo, in place, what `equalise_gains` did to sizes. The signs stay alike."""
-    cuts, gains = _part_gains(recording, changes)
+def restore_gains(recording: Recording, equalised: Changes, lasting: Changes) -> None:
+    """Undo `equalise_gains` in place, but for the changes of sign that are among `lasting`."""
+    cuts, gains = _part_gains(recording, equalised)
+    gains *= np.sign(_part_gains(recording, lasting)[1])
     for part, gain in zip(np.split(recording.signal_uv, cuts), gains, strict=True):
-        if abs(gain) != 1:
-            part *= abs(gain)
+        if gain != 1:
+            part *= gain
 
 
 def gains_at(recording: Recording, changes: Changes, time_s: Floats) -> Floats:
@@ -124,22 +127,20 @@ def beside_changes(time_s: Floats, changes: Changes) -> Bools:
     return np.isin(np.arange(len(time_s)), np.r_[after - 1, after])
 
 
-def _listed(items: list[str]) -> str:
-    shown = ", ".join(items[:_MAX_LISTED_CHANGES])
-    more = len(items) - _MAX_LISTED_CHANGES
-    return f"{shown} and {more:,} more times" if more > 0 else shown
-
-
-def change_notes(changes: Changes) -> tuple[str, ...]:
+def change_notes(changes: Changes, keeps_sign: bool) -> tuple[str, ...]:
     """Return a note on the changes of sign, and one on those of gain."""
     notes = []
     if reversals := [f"{at_s:.0f} s" for at_s, factor in changes if factor < 0]:
-        notes.append(
-            f"the signal changes its sign at {_listed(reversals)}; its parts were turned to match."
-        )
+        outcome = "its parts were turned to match."
+        if keeps_sign:
+            outcome = (
+                "a named lead keeps its recorded sign, so measure the parts separately, or give "
+                "--polarity shape to turn them alike."
+            )
+        notes.append(f"the signal changes its sign at {listed(reversals)}; {outcome}")
     if steps := [f"{at_s:.0f} s (to {abs(by):.2g} times)" for at_s, by in changes if abs(by) != 1]:
         notes.append(
-            f"the gain changes at {_listed(steps)}; amplitudes and areas are left as recorded, so "
+            f"the gain changes at {listed(steps)}; amplitudes and areas are left as recorded, so "
             "measure the parts separately before comparing those."
         )
     return tuple(notes)

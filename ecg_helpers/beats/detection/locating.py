@@ -1,7 +1,7 @@
 """Clean a lead, skip what holds no heartbeat, turn it upright, and find its R peaks."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,35 +9,47 @@ import numpy as np
 
 from ...base.arrays import Floats, Ints, runs
 from ...base.errors import ECGError, require
-from ...io.channel import intervals_hint
-from ...recording import Recording, Span, sample_time, span_between
+from ...io.channel import intervals_hint, standard_lead
+from ...recording import Recording, Span, limits_of, sample_time, span_between
 from ..filtering import clean, find_hum
 from ..lead import Lead
+from ..muscle_noise import muscle_noise_note, remove_muscle_noise
+from ..quality.fast_activity import fast_activity_note
 from ..quality.faults import find_bad_spans, find_clipping
 from ..timing import intervals_around
 from . import gain_changes, sampling_rate
 from .polarity import orient
 from .r_peaks import locate_r
+from .wave_widths import are_qrs_complexes
 
 
 class Located(NamedTuple):
     """A lead's R peaks, before the beats are labelled."""
 
-    lead: Lead  # whose clean signal has one gain throughout, for now
+    lead: Lead  # whose clean signal has one gain and one sign throughout, for now
     time_s: Floats
     rr_s: Floats
     peaks: Ints  # the sample nearest to each time
     noise_chance: Floats  # that noise hides the beats around each one
     assumed_hz: float  # the rate at which the beats look human; as a rule, the stated one
+    equalised: gain_changes.Changes  # what was undone to give the lead that one gain and sign
 
 
-def no_heartbeat(recording: Recording, spans: Iterable[Span] = ()) -> ECGError:
+def no_heartbeat(recording: Recording, spans: Sequence[Span] = ()) -> ECGError:
     """Make the error for a signal without beats. `spans` are the bad spans that cover it."""
-    kinds = " or ".join(sorted({span.label for span in spans}))
-    cause = f"every stretch is marked {kinds}" if kinds else "nothing repeats as QRS complexes do"
+    if spans:
+        kinds = " or ".join(sorted({span.label for span in spans}))
+        cause = f"every stretch is marked {kinds}"
+    else:
+        spans = [Span(*limits_of(recording), "no_beats")]
+        cause = (
+            "it has no QRS complexes, so it may be noise, or not an ECG but a pulse signal or the "
+            "like, or its sampling rate may be wrong"
+        )
+    notes = "".join(f" Note that {note}" for note in fast_activity_note(recording, spans))
     return ECGError(
         f"{recording.source}: no heartbeat found: {cause}; check the electrodes, --channel and "
-        f"--fs.{intervals_hint(recording.signal_uv)}"
+        f"--fs.{intervals_hint(recording.signal_uv)}{notes}"
     )
 
 
@@ -75,7 +87,7 @@ def locate(
     found, beatless, assumed_hz = sampling_rate.detect_at_plausible_rate(
         signal, raw.fs_hz, stretches, jobs
     )
-    if len(found.centres) < 2:
+    if not are_qrs_complexes(signal, found.centres, assumed_hz):
         raise no_heartbeat(raw)
     for first, last in beatless.tolist():
         usable[first:last] = False
@@ -84,6 +96,7 @@ def locate(
         del signal
         stretches = runs(usable)
         signal = clean(raw.signal_uv, raw.fs_hz, stretches, highpass_hz, hum_hz, jobs)
+    filtered_share = remove_muscle_noise(signal, raw.fs_hz, stretches, jobs)
     recording = replace(raw, signal_uv=signal)  # the next steps change `signal` in place
 
     changes = gain_changes.find_changes(recording, found.centres, assumed_hz)
@@ -91,8 +104,11 @@ def locate(
     inverted, notes = orient(signal, found.centres, assumed_hz, raw.channel, polarity)
     if inverted:
         signal *= -1
-    recording = replace(recording, notes=raw.notes + notes + gain_changes.change_notes(changes))
-    lead = Lead(raw, recording, tuple(sorted(spans)), inverted, hum_hz, changes)
+    keeps_sign = polarity != "shape" and standard_lead(raw.channel) is not None
+    notes += gain_changes.change_notes(changes, keeps_sign) + muscle_noise_note(filtered_share)
+    recording = replace(recording, notes=raw.notes + notes)
+    lasting = tuple((at_s, abs(factor)) for at_s, factor in changes) if keeps_sign else changes
+    lead = Lead(raw, recording, tuple(sorted(spans)), inverted, hum_hz, lasting)
 
     if detector == "heartpy":
         positions = _heartpy_peaks(recording, stretches)
@@ -116,4 +132,5 @@ def locate(
         peaks,
         np.interp(peaks, found.centres, found.noise_chance),
         assumed_hz,
+        changes,
     )

@@ -24,10 +24,9 @@ _SURE = 0.9  # the chance that a beat needs in noise, or to be used in a templat
 _MIN_BEAT_CHANCE = 0.01  # a less likely candidate is not even compared with the template
 _CHUNK_MARGIN_S = 10  # gives the candidates at the ends of a chunk their neighbours
 
-# These three times are for 75 bpm, and are scaled by `wave_pace`.
+# These two times are for 75 bpm, and are scaled by `wave_pace`.
 _TEMPLATE_HALF_S = 0.09
 _MAX_SHIFT_S = 0.04  # how far a burst may lie from the centre of a plain QRS complex
-_MAX_NOTCHED_SHIFT_S = 0.13  # a burst may lie at either end of a notched one
 _MIN_ALIGN_CORRELATION = 0.7  # a beat that is less like the template keeps its burst's centre
 _MIN_REALIGN_CORRELATION = 0.9  # a long shift, or a match upside down, needs stronger evidence
 # A candidate that is this like the template, in both shape and size, is taken for a beat.
@@ -99,8 +98,9 @@ def _match_template(signal: Floats, found: Candidates) -> Candidates:
     aligned, correlation = align(signal, found.centres, template, max_shift)
     centres = np.where(correlation > _MIN_ALIGN_CORRELATION, aligned, found.centres)
 
-    # A burst may be the other half of a notched QRS. A wider template tells the halves apart.
-    long_shift = round(_MAX_NOTCHED_SHIFT_S * scaled_hz)
+    # A burst may be the other half of a notched QRS, or a fast heart's T wave. A wider template
+    # tells them apart.
+    long_shift = round(REFRACTORY_S * WORKING_HZ)
     wide_half = half + long_shift
     wide_template = commonest_shape(snippets(signal, clear, wide_half, wide_half))
     (template_centre,), _ = align(wide_template, np.array([wide_half]), template, long_shift)

@@ -6,6 +6,7 @@ The modules run in this order:
 2. `network` marks each template.
 3. `following` carries a template's marks to each of its beats.
 4. `delineation` blends the marks that a beat gets from its two nearest templates.
+5. `p_repetition` finds where an irregular rhythm has no P waves.
 """
 
 from .delineation import (
@@ -17,6 +18,7 @@ from .delineation import (
     recurring_shapes,
 )
 from .network import MARKS
+from .p_repetition import lacks_p
 
 __all__ = [
     "MARKS",
@@ -25,5 +27,6 @@ __all__ = [
     "Marks",
     "beats_by_shape",
     "delineate",
+    "lacks_p",
     "recurring_shapes",
 ]

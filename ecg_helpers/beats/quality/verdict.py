@@ -1,4 +1,7 @@
-"""Whether a signal's beats are clean enough to measure. Every command asks here."""
+"""Whether a recording has enough clean beats to measure, and the paper's SNR of a segment."""
+
+from collections import Counter
+from typing import Literal
 
 import numpy as np
 
@@ -13,8 +16,11 @@ from ..shapes import norms
 LONGEST_RR_S = 4.0  # twice the interval at the slowest rate; a longer one is a break in the beats
 SLOWEST_BPM = 30  # the methods were built and tested from this rate
 FASTEST_BPM = 260  # up to this one
-MIN_SEGMENT_SNR_DB = 5.0  # the limit of the paper on the lognormal model
 MIN_CLEAR_BEATS = 4  # noise can mimic two or three
+ENOUGH_BEATS = 14  # so many clean beats suffice, whatever surrounds them
+# A few will do in a short recording, if it has this many clean or ectopic beats to each noisy one.
+_MIN_QUIET_RATIO = 1.5
+_MIN_QUIET_RATIO_IF_ALL_READABLE = 1 / 3  # as when flutter waves distort beats, but hide none
 _RATE_LEEWAY = 1.04  # so that a heart at a limit is not refused for its variability
 _MAX_STEADY_RR_CHANGE = 0.1  # an epoch is stretched by its intervals, so others do not line up
 _SEGMENT_BEATS = 256  # SNR is measured a few minutes at a time, since the shape drifts
@@ -58,28 +64,36 @@ def within_range(bpm: float) -> bool:
     return SLOWEST_BPM / _RATE_LEEWAY <= bpm <= FASTEST_BPM * _RATE_LEEWAY
 
 
-def refusal(beats: Beats, min_snr_db: float = MIN_SEGMENT_SNR_DB) -> str:
-    """Return why nothing should be measured on these beats, or an empty string."""
-    bpm = 60 / np.nanmedian(beats.rr_s)
-    if not within_range(bpm):
+def _beats_lost(beats: Beats, rr_s: float) -> float:
+    """Return about how many beats lie in the spans that were skipped as noise."""
+    noisy = (span for span in beats.bad_spans if span.label in ("no_beats", "saturated"))
+    return sum(span.end_s - span.start_s for span in noisy) / rr_s
+
+
+def refusal(beats: Beats, needs: Literal["time", "shape"]) -> str:
+    """Return why nothing should be measured on these beats, or an empty string.
+
+    `needs` is what must be reliable in a beat for it to count as clean.
+    """
+    rr_s = float(np.nanmedian(beats.rr_s))
+    if not within_range(60 / rr_s):
         return (
-            f"the heart rate is {bpm:.0f} bpm, and the methods serve human hearts of "
+            f"the heart rate is {60 / rr_s:.0f} bpm, and the methods serve human hearts of "
             f"{SLOWEST_BPM} to {FASTEST_BPM} bpm; check the sampling rate (--fs)."
         )
-    snr_db = beats.segment_snr_db
-    if snr_db is not None and snr_db < min_snr_db:
-        return (
-            f"too noisy: its beats agree with their mean at {snr_db:.1f} dB, under "
-            f"{min_snr_db:g} dB; give a cleaner segment, or lower fit's --min-segment-snr-db."
-        )
-    n_ok, n_paced, n_noisy = ((beats.status == name).sum() for name in ("ok", "paced", "artefact"))
-    n_clean = n_ok + n_paced
-    beatless_s = sum(end - start for start, end, label in beats.bad_spans if label == "no_beats")
-    # Without an SNR to go by, clean beats must outweigh the noisy ones, and the time with none.
-    mostly_noise = n_clean < n_noisy or beatless_s > np.nansum(beats.rr_s[:, 0])
-    if n_clean < min(MIN_CLEAR_BEATS, n_noisy) or (snr_db is None and mostly_noise):
-        return (
-            f"too noisy: {n_ok} of its {len(beats.status)} beats are normal and clean; "
-            "give a cleaner segment, or check the electrodes."
-        )
-    return ""
+    counts = Counter(beats.status.tolist())
+    n_distorted = counts["low_snr"] if needs == "shape" else 0
+    n_clean = counts["ok"] + counts["paced"] + counts["low_snr"] - n_distorted
+    if n_clean >= ENOUGH_BEATS:
+        return ""
+    n_unreadable = counts["artefact"] + round(_beats_lost(beats, rr_s))
+    n_noisy = n_unreadable + n_distorted
+    n_quiet = n_clean + counts["ectopic"] + counts["pause"]
+    min_ratio = _MIN_QUIET_RATIO if n_unreadable else _MIN_QUIET_RATIO_IF_ALL_READABLE
+    if n_clean >= min(MIN_CLEAR_BEATS, n_noisy) and n_quiet >= min_ratio * n_noisy:
+        return ""
+    cause = "mostly ectopic" if 2 * counts["ectopic"] > len(beats.status) else "too noisy"
+    return (
+        f"{cause}: {n_clean} of its {len(beats.status)} beats are normal with a reliable {needs}, "
+        f"and {ENOUGH_BEATS} are needed; give a cleaner or longer segment, or check the electrodes."
+    )

@@ -37,7 +37,7 @@ def check_measurable(beats: Beats) -> None:
     source = beats.recording.source
     if not beats.recording.calibrated:
         raise ECGError(f"{source}: alternans needs µV, not counts; calibrate it first.")
-    if reason := refusal(beats):
+    if reason := refusal(beats, needs="shape"):
         raise ECGError(f"{source}: {reason}")
     if len(beats.time_s) < WINDOW_BEATS:
         raise ECGError(

@@ -50,7 +50,7 @@ def _measure(window: Recording, annotated_s: Floats | None) -> list[dict[str, An
     """Return a window's features as recorded, and after matching."""
     if annotated_s is None:
         beats = find_beats(window)
-        if reason := refusal(beats):
+        if reason := refusal(beats, needs="shape"):
             raise ECGError(reason)
         time_s, valid = beats.time_s, np.isfinite(beats.rr_s[1:, 0])
     else:
