@@ -248,14 +248,13 @@ def sinus_rhythm(rng):
     return np.median(rr) * (rr / np.median(rr)) ** rng.choice([0.3, 1])  # or an older heart's
 
 
-def _with_ventricular_rhythm(rr, rng):
-    """Let a ventricle take over for a while, at a steady rate that is near the sinus node's."""
-    before, after = np.split(rr, [rng.integers(len(rr))])
+def _with_ectopic_rhythm(rr, rng):
+    """Let a ventricle take over for a while near the sinus rate, or an atrium at a far faster one."""
+    kind, ratios = _pick([(VENTRICULAR, (0.8, 1.5)), (EARLY, (0.45, 0.7))], rng)
+    before, after = np.split(rr, [rng.integers(len(rr) // 4, len(rr) + 1)])
     steady = rng.normal(1, 0.015, round(between(0.15, 1.5, rng) * len(rr)))
-    intervals = np.r_[before, np.median(rr) * rng.uniform(0.8, 1.5) * steady, after]
-    return intervals, np.repeat(
-        [NORMAL, VENTRICULAR, NORMAL], [len(before), len(steady), len(after)]
-    )
+    intervals = np.r_[before, np.median(rr) * rng.uniform(*ratios) * steady, after]
+    return intervals, np.repeat([NORMAL, kind, NORMAL], [len(before), len(steady), len(after)])
 
 
 def rhythm(irregular, rng):
@@ -267,8 +266,8 @@ def rhythm(irregular, rng):
     rr = sinus_rhythm(rng)
     if irregular:
         rr = np.exp(rng.normal(0, rng.uniform(0.13, 0.28), len(rr)))
-    elif rng.random() < 0.1:
-        return _with_ventricular_rhythm(rr, rng)
+    elif rng.random() < 0.14:
+        return _with_ectopic_rhythm(rr, rng)
     kind = rng.choice([NORMAL, NORMAL if irregular else EARLY, VENTRICULAR], p=[0.4, 0.3, 0.3])
     kinds, sinus = kind * _ectopic(len(rr), rng), rr.copy()
     coupling, spread = rng.uniform(0.55, 0.92 if kind == EARLY else 0.98), between(0.01, 0.12, rng)

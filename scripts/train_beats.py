@@ -20,6 +20,7 @@ from .networks import Network, save
 
 _SEQUENCE, _BATCH = 128, 32
 _TASKS = 40
+_DETECTOR_LESSONS = (40_000, 24_000), (60_000, 48_000)  # examples and steps, for each network
 # Noise on each beat's features, and on a whole sequence's, in SDs. Few people have labelled beats,
 # and without it the networks learn who is who.
 _LABEL_BLUR = 0.1, 0.15
@@ -198,8 +199,9 @@ def main():
     args = parser.parse_args()
     torch.set_num_threads(1)
     if not args.labels_only:
-        data = joined(gather(detection_example, 60_000, seed=0))
-        save("qrs", train(*data, detection_loss, 4, qrs.DILATIONS, steps=48_000))
+        for name, (count, steps) in zip(qrs.NETWORKS, _DETECTOR_LESSONS, strict=True):
+            data = joined(gather(detection_example, count, seed=0))
+            save(name, train(*data, detection_loss, 4, qrs.DILATIONS, steps))
     compared = gather(label_example, 20_000, seed=1)
     for i, name in enumerate(beat_types.ROUNDS):
         data = joined(

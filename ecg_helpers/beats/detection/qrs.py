@@ -1,7 +1,7 @@
 """Find the QRS complexes in a filtered signal, whichever way up it is.
 
-A small network gives every candidate two chances: that it is a beat, and that noise hides the
-beats there. ``scripts/train_beats.py`` trains it.
+A pair of small networks gives every candidate two chances: that it is a beat, and that noise hides
+the beats there. ``scripts/train_beats.py`` trains them.
 """
 
 from collections.abc import Iterable
@@ -17,6 +17,7 @@ from ..networks import read_sequence
 from ..shapes import align, commonest_shape, snippets, wave_pace
 from .candidates import find_candidates
 
+NETWORKS = ("qrs", "qrs_second")  # each makes mistakes of its own, so their scores are averaged
 DILATIONS = (1, 2, 4, 8, 1)
 REFRACTORY_S = 0.16  # no ventricle beats again sooner
 LIKELY = 0.5  # a chance above this is more likely than not
@@ -127,7 +128,8 @@ def _find_in_chunk(chunk: Floats, fs_hz: float) -> Candidates:
     bursts, features = find_candidates(signal)
     if not len(bursts):
         return Candidates(bursts, np.empty(0), np.empty(0))
-    beat_chance, noise_chance = expit(read_sequence(features, "qrs", DILATIONS)[:, :2]).T
+    scores = np.mean([read_sequence(features, name, DILATIONS)[:, :2] for name in NETWORKS], axis=0)
+    beat_chance, noise_chance = expit(scores).T
     found = Candidates(bursts, beat_chance, noise_chance)
     found = found.take((beat_chance > _MIN_BEAT_CHANCE) | found.is_noisy)
     found = _match_template(signal, found)
