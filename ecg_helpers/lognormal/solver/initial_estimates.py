@@ -29,8 +29,8 @@ from .starts import descend_all
 # Each row is one start for the peaks of Q, R and S, in QRS durations from the complex's centre.
 QRS_STARTS = np.array([[-0.3, 0, 0.3], [-0.4, -0.25, 0], [-0.1, 0.25, 0.4], [-0.35, 0.15, 0.4]])
 # Each row is one start for the peaks of Tp and Tm, in T durations from the marked peak. One wave
-# starts on the T wave itself, and the other on a later lobe or on the ST segment.
-T_STARTS = np.array([[0, 0.4], [0.4, 0], [0, -0.6], [-0.6, 0]])
+# starts on the T wave itself, and the other on a later or an earlier lobe.
+T_STARTS = np.array([[0, 0.4], [0.4, 0], [0, -0.4], [-0.4, 0]])
 # A descent stops when a step lowers the cost by less. Moving by one posterior SD costs 1.
 SEARCH_TOLERANCE = 0.02
 BEAT_TOLERANCE = 0.5
