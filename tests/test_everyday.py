@@ -18,7 +18,7 @@ from ecg_helpers.beats.muscle_noise import remove_muscle_noise
 
 
 def plus(recording, added_uv):
-    return replace(recording, signal_uv=recording.signal_uv + added_uv)
+    return eh.Recording(recording.signal_uv + added_uv, recording.fs_hz, channel=recording.channel)
 
 
 def muscle_noise(recording, size_uv, seed=0):

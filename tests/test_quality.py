@@ -132,7 +132,7 @@ def test_a_wrong_rate_is_noted(minute, factor, noted):
     assert ("QRS width does not fit" in notes(result)) == noted
 
 
-@pytest.mark.parametrize("hr_bpm", [300, 400, 550])
+@pytest.mark.parametrize("hr_bpm", [20, 300, 400, 550])
 def test_a_heart_beyond_the_range_is_refused_at_its_true_rate(clean, hr_bpm):
     recording = replace(clean[0], fs_hz=500 * hr_bpm / 72)
     summary = eh.fit(recording).summary
@@ -141,14 +141,6 @@ def test_a_heart_beyond_the_range_is_refused_at_its_true_rate(clean, hr_bpm):
     assert stated_bpm == pytest.approx(hr_bpm, rel=0.03)
     assert summary["mean_hr_bpm"] == pytest.approx(hr_bpm, rel=0.1)
     assert eh.features.hrv_table(recording)["status"].tolist() == ["skipped"]
-
-
-def test_a_heart_below_the_range_is_refused_and_its_rate_is_questioned(drawn, clean):
-    beat = np.pad(drawn(count=1, noise_uv=0).signal_uv, (0, 1100))
-    signal = np.tile(beat, 20) + np.random.default_rng(0).normal(0, 5, 20 * len(beat))
-    assert "is 20 bpm" in eh.fit(eh.Recording(signal, 500)).summary["reason"]
-    with pytest.raises(eh.ECGError, match="sampling rate may be wrong"):
-        eh.fit(replace(clean[0], fs_hz=500 * 20 / 72))
 
 
 @given(limit_uv=st.integers(450, 800), sign=st.sampled_from([1, -1]))

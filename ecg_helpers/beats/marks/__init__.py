@@ -2,7 +2,7 @@
 
 The modules run in this order:
 
-1. `delineation` sorts the beats by shape, and takes medians of neighbouring beats as templates.
+1. `delineation` sorts the beats by shape, and averages neighbouring beats into templates.
 2. `network` marks each template.
 3. `following` carries a template's marks to each of its beats.
 4. `delineation` blends the marks that a beat gets from its two nearest templates.

@@ -16,7 +16,8 @@ from . import network
 from .following import follow_waves, resample_beats
 from .network import GRID, MARKS, QRS_POINTS
 
-_TEMPLATE_SPACING_BEATS = 16  # roughly. Each template is the median of twice as many.
+_TEMPLATE_SPACING_BEATS = 16  # roughly. Each template is made from twice as many.
+_MIN_WEIGHTED_BEATS = 5  # among fewer, the noisy ones cannot be told
 _TEMPLATES_PER_TASK = 16
 _NOISE_POINTS = slice(*np.searchsorted(GRID, [-59, 110]))  # from about P's onset to T's end
 _USUAL_P_POINTS = np.array([-40.0, -27.0, -15.0])  # P's three marks, from the QRS onset
@@ -117,6 +118,17 @@ def _t_sizes(templates: Floats, marks: Floats) -> Floats:
     return np.ptp(t_waves, axis=1) / (np.ptp(templates[:, QRS_POINTS], axis=1) + 1e-100)
 
 
+def _template(beats: Floats) -> Floats:
+    """Return the mean of some beats, in which those that lie far from their median count less."""
+    middle = median(beats, axis=0)
+    if len(beats) < _MIN_WEIGHTED_BEATS:
+        return middle
+    distances = norms(detrended(beats[:, _NOISE_POINTS] - middle[_NOISE_POINTS]))
+    lower_quartile = np.sort(distances)[len(distances) // 4]
+    weights = np.minimum(lower_quartile / distances, 1) ** 2
+    return np.einsum("n,nk->k", weights, beats) / weights.sum()
+
+
 def _mark_groups(
     signal: Floats, fs_hz: float, peaks: Floats, rr_s: Floats, groups: list[Ints]
 ) -> Floats:
@@ -126,7 +138,7 @@ def _mark_groups(
     usual_rr_s = np.array([median(rr_s[rows], axis=0) for rows in groups])
     steps_s = network.step_s(usual_rr_s.mean(axis=1))
     beats = resample_beats(signal, peaks[np.concatenate(groups)], steps_s[group] * fs_hz, GRID)
-    templates = np.array([median(beats[first:last], axis=0) for first, last in pairwise(edges)])
+    templates = np.array([_template(beats[first:last]) for first, last in pairwise(edges)])
     phase = GRID * steps_s[:, None] / np.where(GRID < 0, usual_rr_s[:, :1], usual_rr_s[:, 1:])
     template_marks, p_chance = network.mark(templates, phase)
     mark_indices = np.ascontiguousarray(_in_order(template_marks, p_chance) - GRID[0])
@@ -143,8 +155,8 @@ def _mark_groups(
 def delineate(recording: Recording, time_s: Floats, rr_s: Floats, jobs: int | None) -> Marks:
     """Mark the waves of beats that have both their intervals.
 
-    The network reads the median of about 32 neighbours of one shape, which has little noise
-    and follows slow change. Each beat's waves are then matched to the two nearest medians.
+    The network reads a template of about 32 neighbours of one shape, which has little noise
+    and follows slow change. Each beat's waves are then matched to the two nearest templates.
     """
     signal, fs_hz = np.ascontiguousarray(recording.signal_uv), recording.fs_hz
     peaks = sample_position(recording, time_s)

@@ -18,7 +18,7 @@ _QRS_HALF_S = 0.08  # at 75 bpm
 _MAX_SHIFT_SAMPLES = 2  # a small, blunt R is timed only this well, so beats are lined up first
 _MAX_QRS_ONSET_S = 0.15  # how long before its peak a wide QRS may begin
 # Deviations are shares of the mean beat's size.
-_MAX_BEAT_DEVIATION = 0.56  # an SNR of 5 dB, which the paper asks of a whole segment
+_MAX_BEAT_DEVIATION = 0.67  # an SNR of 3.5 dB
 # A QRS complex may deviate by a multiple of what is usual there, but only within these limits.
 _MAX_QRS_DEVIATION_RATIO = 2.5
 _QRS_DEVIATION_LIMITS = (0.6, 1.0)

@@ -17,9 +17,9 @@ LONGEST_RR_S = 4.0  # twice the interval at the slowest rate; a longer one is a 
 SLOWEST_BPM = 30  # the methods were built and tested from this rate
 FASTEST_BPM = 260  # up to this one
 MIN_CLEAR_BEATS = 4  # noise can mimic two or three
-ENOUGH_BEATS = 14  # so many clean beats suffice, whatever surrounds them
+ENOUGH_BEATS = 18  # so many clean beats suffice, whatever surrounds them
 # A few will do in a short recording, if it has this many clean or ectopic beats to each noisy one.
-_MIN_QUIET_RATIO = 1.5
+_MIN_QUIET_RATIO = 2
 _MIN_QUIET_RATIO_IF_ALL_READABLE = 1 / 3  # as when flutter waves distort beats, but hide none
 _RATE_LEEWAY = 1.04  # so that a heart at a limit is not refused for its variability
 _MAX_STEADY_RR_CHANGE = 0.1  # an epoch is stretched by its intervals, so others do not line up
