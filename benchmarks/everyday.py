@@ -28,17 +28,23 @@ def _records(held_out):
             yield "ECG-ID", f"{header.parent.name}/{header.stem}", datasets.read(header, 0)
 
 
-def _ok_means(recording):
+def _ok_means(beats):
+    return beats.query("status == 'ok'")[COMPARED].mean()
+
+
+def _fitted_apart(half):
     with suppress(eh.ECGError):
-        return eh.fit(recording).beats.query("status == 'ok'")[COMPARED].mean()
+        return _ok_means(eh.fit(half).beats)
     return pd.Series(np.nan, COMPARED)
 
 
-def _between_halves(recording):
-    """Fit each half on its own, and return how far the means of their `ok` beats differ."""
+def _between_halves(recording, beats):
+    """Return how far the halves' means differ: in the table of the whole, and fitted apart."""
     middle_s = recording.duration_s / 2
-    first, second = recording.crop(0, middle_s), recording.crop(middle_s, 2 * middle_s)
-    return (_ok_means(first) - _ok_means(second)).abs()
+    is_early = beats["time_s"] < middle_s
+    together = _ok_means(beats[is_early]) - _ok_means(beats[~is_early])
+    apart = _fitted_apart(recording.crop(0, middle_s)) - _fitted_apart(recording.crop(middle_s))
+    return pd.concat([together, apart.add_suffix(", apart")]).abs()
 
 
 def _outcomes(held_out, with_halves=False):
@@ -51,7 +57,7 @@ def _outcomes(held_out, with_halves=False):
             row["refused"] = result.summary["status"] != "ok"
             row |= {"beats": len(inner), "with a P": inner["p_peak_s"].notna().sum()}
         if with_halves and not row["refused"]:
-            row |= _between_halves(recording).to_dict()
+            row |= _between_halves(recording, result.beats).to_dict()
         rows.append(row)
     return pd.DataFrame(rows)
 
@@ -69,7 +75,8 @@ def halves(held_out=True):
     database = accepted["group"].str.split(",").str[0]
     when = accepted["by 0.2.0"].map({True: "newly accepted", False: "accepted by 0.2.0 too"})
     groups = accepted.groupby([database, when])
-    return groups[COMPARED].median().assign(records=groups.size(), compared=groups["qt_ms"].count())
+    columns = [*COMPARED, *(f"{name}, apart" for name in COMPARED)]
+    return groups[columns].median().assign(records=groups.size())
 
 
 def with_tall_t(recording, marks, ratio):

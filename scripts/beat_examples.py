@@ -249,7 +249,7 @@ def sinus_rhythm(rng):
 
 
 def _with_ectopic_rhythm(rr, rng):
-    """Let a ventricle take over for a while near the sinus rate, or an atrium at a far faster one."""
+    """Let a ventricle take over for a while near the sinus rate, or an atrium at a faster one."""
     kind, ratios = _pick([(VENTRICULAR, (0.8, 1.5)), (EARLY, (0.45, 0.7))], rng)
     before, after = np.split(rr, [rng.integers(len(rr) // 4, len(rr) + 1)])
     steady = rng.normal(1, 0.015, round(between(0.15, 1.5, rng) * len(rr)))

@@ -3,7 +3,6 @@
 import gzip
 import json
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd

@@ -118,6 +118,11 @@ def test_a_slow_heart_with_a_tall_t_is_not_paced(data, start_s):
     assert "paced" not in summary["n_by_status"] and summary["mean_hr_bpm"] < 50
 
 
+def test_what_is_left_of_muscle_noise_is_no_pacemakers_spike(data):
+    result = eh.fit(record("ludb", "188", "iii"))
+    assert "muscles" in notes(result) and "paced" not in result.summary["n_by_status"]
+
+
 def test_alternans_is_not_measured_across_a_change_of_gain(drawn):
     plain = drawn(count=200)
     signal = plain.signal_uv * np.where(plain.time_s < 80, 1, 3)

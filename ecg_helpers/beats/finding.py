@@ -99,9 +99,11 @@ class Detection(NamedTuple):
 
 def _label(located: Located, jobs: int | None) -> tuple[Timing, Lead]:
     """Say what kind each beat is. The lead gets a note if its beats do not suit its rate."""
-    lead, time_s, rr_s, peaks, noise_chance, assumed_hz, _ = located
+    lead, time_s, rr_s, peaks, noise_chance, assumed_hz, *_ = located
     signal, fs_hz = lead.recording.signal_uv, lead.recording.fs_hz
     paced = find_paced(signal, peaks, assumed_hz, jobs)
+    if located.had_muscle_noise:  # its filter may leave a lone peak of noise, which is like a spike
+        paced &= find_paced(lead.raw.signal_uv, peaks, assumed_hz, jobs)
     noise_chance = np.fmax(noise_chance, gain_changes.beside_changes(time_s, lead.changes))
     assumed_rr_s = rr_s * fs_hz / assumed_hz
     labels, noisy = classify(signal, peaks, assumed_rr_s, assumed_hz, noise_chance, paced, jobs)

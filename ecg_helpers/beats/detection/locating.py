@@ -33,6 +33,7 @@ class Located(NamedTuple):
     noise_chance: Floats  # that noise hides the beats around each one
     assumed_hz: float  # the rate at which the beats look human; as a rule, the stated one
     equalised: gain_changes.Changes  # what was undone to give the lead that one gain and sign
+    had_muscle_noise: bool
 
 
 def no_heartbeat(recording: Recording, spans: Sequence[Span] = ()) -> ECGError:
@@ -96,7 +97,7 @@ def locate(
         del signal
         stretches = runs(usable)
         signal = clean(raw.signal_uv, raw.fs_hz, stretches, highpass_hz, hum_hz, jobs)
-    filtered_share = remove_muscle_noise(signal, raw.fs_hz, stretches, jobs)
+    noise_notes = muscle_noise_note(remove_muscle_noise(signal, raw.fs_hz, stretches, jobs))
     recording = replace(raw, signal_uv=signal)  # the next steps change `signal` in place
 
     changes = gain_changes.find_changes(recording, found.centres, assumed_hz)
@@ -105,7 +106,7 @@ def locate(
     if inverted:
         signal *= -1
     keeps_sign = polarity != "shape" and standard_lead(raw.channel) is not None
-    notes += gain_changes.change_notes(changes, keeps_sign) + muscle_noise_note(filtered_share)
+    notes += gain_changes.change_notes(changes, keeps_sign) + noise_notes
     recording = replace(recording, notes=raw.notes + notes)
     lasting = tuple((at_s, abs(factor)) for at_s, factor in changes) if keeps_sign else changes
     lead = Lead(raw, recording, tuple(sorted(spans)), inverted, hum_hz, lasting)
@@ -133,4 +134,5 @@ def locate(
         np.interp(peaks, found.centres, found.noise_chance),
         assumed_hz,
         changes,
+        had_muscle_noise=bool(noise_notes),
     )
