@@ -96,7 +96,8 @@ def test_a_model_that_does_not_converge_is_reported(planted, monkeypatch):
     monkeypatch.setattr(MixedLM, "fit", lambda self: fit(self, maxiter=1, method="nm"))
     models = age.mixed_models(planted)
     assert not models["converged"].any() and models["p"].isna().all()
-    assert set(models["note"]) == {"it did not converge"}
+    varies = planted[models.index].nunique() > 1  # the area of an absent wave is always 0
+    assert varies.sum() >= 22 and set(models["note"][varies]) == {"it did not converge"}
 
 
 def test_predicted_beats_and_bands_follow_the_data(planted):

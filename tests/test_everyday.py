@@ -103,6 +103,12 @@ def test_the_papers_rule_applies_only_when_it_is_given(data, name):
     assert "agree with their mean" in reason
 
 
+def test_a_low_limit_for_the_papers_rule_lets_a_noisy_recording_through(data):
+    beats = eh.beats.find_beats(datasets.read(data / "handheld" / "A00514.hea"))
+    assert "too noisy" in eh.fit(beats).summary["reason"]
+    assert eh.fit(beats, min_segment_snr_db=-20).summary["status"] == "ok"
+
+
 def test_a_rerun_with_the_papers_limit_is_a_new_run(drawn, tmp_path):
     np.savetxt(tmp_path / "a.txt", drawn(count=20).signal_uv)
     given = {"output_dir": tmp_path / "out", "fs_hz": 500, "unit": "uV", "progress": False}

@@ -195,8 +195,9 @@ def fit(
     min_snr_db : float
         A normal beat that is fitted worse gets the status ``low_snr``, as a noisy one does.
     min_segment_snr_db : float, optional
-        The paper's rule, which applies only if you give this. A recording whose steady, normal
-        beats agree less with their mean is rejected. The paper's limit is 5 dB.
+        Only if you give this, the paper's rule decides in place of the count of clean beats. A
+        recording whose steady, normal beats agree less with their mean is rejected. The paper's
+        limit is 5 dB.
     jobs : int, optional
         Threads to use; by default, one a core. The result does not depend on it.
     progress : bool

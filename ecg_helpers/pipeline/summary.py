@@ -26,14 +26,8 @@ MAX_T_DISPLACEMENT = 0.05  # as a share of the time from R to T; about 13 ms in 
 
 def _rejection(beats: Beats, table: pd.DataFrame, settings: dict[str, Any]) -> str:
     """Apply the rules for a whole segment; return the reason, or nothing."""
-    if reason := refusal(beats, needs="shape"):
+    if reason := refusal(beats, needs="shape", min_snr_db=settings["min_segment_snr_db"]):
         return reason
-    snr_db, limit_db = beats.segment_snr_db, settings["min_segment_snr_db"]
-    if snr_db is not None and limit_db is not None and snr_db < limit_db:
-        return (
-            f"too noisy: its beats agree with their mean at {snr_db:.1f} dB, under "
-            f"{limit_db:g} dB; give a cleaner segment, or lower --min-segment-snr-db."
-        )
     if len(table) < settings["min_beats"]:
         return (
             f"{len(table)} beats were found, and {settings['min_beats']} are needed; "

@@ -70,17 +70,7 @@ def _beats_lost(beats: Beats, rr_s: float) -> float:
     return sum(span.end_s - span.start_s for span in noisy) / rr_s
 
 
-def refusal(beats: Beats, needs: Literal["time", "shape"]) -> str:
-    """Return why nothing should be measured on these beats, or an empty string.
-
-    `needs` is what must be reliable in a beat for it to count as clean.
-    """
-    rr_s = float(np.nanmedian(beats.rr_s))
-    if not within_range(60 / rr_s):
-        return (
-            f"the heart rate is {60 / rr_s:.0f} bpm, and the methods serve human hearts of "
-            f"{SLOWEST_BPM} to {FASTEST_BPM} bpm; check the sampling rate (--fs)."
-        )
+def _lack_of_clean_beats(beats: Beats, needs: Literal["time", "shape"], rr_s: float) -> str:
     counts = Counter(beats.status.tolist())
     n_distorted = counts["low_snr"] if needs == "shape" else 0
     n_clean = counts["ok"] + counts["paced"] + counts["low_snr"] - n_distorted
@@ -97,3 +87,26 @@ def refusal(beats: Beats, needs: Literal["time", "shape"]) -> str:
         f"{cause}: {n_clean} of its {len(beats.status)} beats are normal with a reliable {needs}, "
         f"and {ENOUGH_BEATS} are needed; give a cleaner or longer segment, or check the electrodes."
     )
+
+
+def refusal(beats: Beats, needs: Literal["time", "shape"], min_snr_db: float | None = None) -> str:
+    """Return why nothing should be measured on these beats, or an empty string.
+
+    `needs` is what must be reliable in a beat for it to count as clean. With `min_snr_db`, the
+    paper's rule decides in place of that count, if there are enough steady beats to apply it.
+    """
+    rr_s = float(np.nanmedian(beats.rr_s))
+    if not within_range(60 / rr_s):
+        return (
+            f"the heart rate is {60 / rr_s:.0f} bpm, and the methods serve human hearts of "
+            f"{SLOWEST_BPM} to {FASTEST_BPM} bpm; check the sampling rate (--fs)."
+        )
+    snr_db = beats.segment_snr_db
+    if min_snr_db is None or snr_db is None:
+        return _lack_of_clean_beats(beats, needs, rr_s)
+    if snr_db < min_snr_db:
+        return (
+            f"too noisy: its beats agree with their mean at {snr_db:.1f} dB, under "
+            f"{min_snr_db:g} dB; give a cleaner segment, or lower --min-segment-snr-db."
+        )
+    return ""
