@@ -69,7 +69,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--highpass-hz", type=float, metavar="HZ", help="the baseline filter's corner (0.5)")
     add("--min-beats", type=int, metavar="N", help="reject a recording with fewer (4)")
     add("--min-snr-db", type=float, metavar="DB", help="leave poorer fits out of means (5)")
-    add("--min-segment-snr-db", type=float, metavar="DB", help="the paper's rule (it used 5)")
+    add("--min-segment-snr-db", type=float, metavar="DB", help="reject by segment SNR (paper: 5)")
 
     add = _cohort_command(commands, "hrv", "Write heart-rate variability and QRS shape to hrv.csv.")
     add("--window", dest="window_s", type=float, metavar="SECONDS", help="a row for each window")

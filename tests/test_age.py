@@ -98,6 +98,7 @@ def test_a_model_that_does_not_converge_is_reported(planted, monkeypatch):
     assert not models["converged"].any() and models["p"].isna().all()
     varies = planted[models.index].nunique() > 1  # the area of an absent wave is always 0
     assert varies.sum() >= 22 and set(models["note"][varies]) == {"it did not converge"}
+    assert (models["note"][~varies] == "it does not vary").all()
 
 
 def test_predicted_beats_and_bands_follow_the_data(planted):

@@ -139,7 +139,7 @@ def test_a_slow_hearts_tall_t_is_not_its_beat(data):
 
 
 def test_a_shrunken_qrs_is_found_before_an_enlarged_t(data):
-    assert everyday.tall_t_waves(ratios=[0.5])["ecg-helpers"].item() >= 0.85
+    assert everyday.tall_t_waves(ratios=[0.5])["ecg-helpers"].item() >= 0.9
 
 
 @pytest.mark.parametrize(("number", "fs_hz"), [(0, 100), (1, 117), (2, 100.4)])

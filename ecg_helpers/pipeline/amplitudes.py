@@ -42,14 +42,18 @@ def peak_amplitude(
 
 
 def st_level(
-    recording: Recording, pq_s: Floats, qrs_end_s: Floats, t_end_s: Floats, rr_s: Floats
+    recording: Recording,
+    pq_s: Floats,
+    pq_uv: Floats,
+    qrs_end_s: Floats,
+    t_end_s: Floats,
+    rr_s: Floats,
 ) -> Floats:
     """Return the height of each ST segment over its PQ segment, or NaN where the baseline moves.
 
     The baseline's slope is read from PQ to the end of T. What all beats share of it is the heart's.
     """
     st_s = qrs_end_s + ST_DELAY_S * np.minimum(rr_s / FULL_ST_DELAY_RR_S, 1)
-    pq_uv = level_at(recording, pq_s)
     slope = np.nan_to_num((level_at(recording, t_end_s) - pq_uv) / (t_end_s - pq_s))
     drift_uv = (slope - running_median(slope, USUAL_SLOPE_BEATS)) * (st_s - pq_s)
     has_moved = (np.abs(drift_uv) > MAX_ST_DRIFT_UV) & recording.calibrated

@@ -44,7 +44,7 @@ def _amplitudes(
         peak_amplitude(recording, marks_s["p_onset"], marks_s["p_peak"], marks_s["p_end"]),
         qrs_amplitudes(recording, onset_s, end_s, level_uv, family),
         peak_amplitude(recording, pq_s, marks_s["t_peak"], marks_s["t_end"]),
-        st_level(recording, pq_s, end_s, marks_s["t_end"], rr_before_s),
+        st_level(recording, pq_s, level_uv, end_s, marks_s["t_end"], rr_before_s),
     )
 
 

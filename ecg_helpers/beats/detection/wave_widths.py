@@ -9,7 +9,7 @@ from ...base.arrays import Floats, Ints
 from ..shapes import commonest_shape, detrended, snippets
 
 _MAX_QRS_EDGE_S = 0.07  # a bundle branch block takes half of this, and a pulse wave longer
-_MAX_HURRIED_EDGE_S = 0.009  # a QRS with a slower edge is not too narrow, whatever its T wave does
+_MAX_NARROW_EDGE_S = 0.009  # a QRS with a slower edge is not too narrow, whatever its T wave does
 # The range of `_Widths.overall_s` in people, from preterm infants to slow hearts with a wide QRS.
 _MIN_OVERALL_S = 0.046
 _MAX_OVERALL_S = 0.185
@@ -56,8 +56,8 @@ def width_note(signal: Floats, centres: Ints, fs_hz: float) -> tuple[str, ...]:
     if len(centres) < 3:
         return ()
     bpm, widths = beats_per_minute(centres, fs_hz), _widths(signal, centres, fs_hz)
-    hurried = bpm > _MAX_ORDINARY_BPM and widths.edge_s < _MAX_HURRIED_EDGE_S
-    if hurried and widths.overall_s < _MIN_OVERALL_S:
+    fast_and_sharp = bpm > _MAX_ORDINARY_BPM and widths.edge_s < _MAX_NARROW_EDGE_S
+    if fast_and_sharp and widths.overall_s < _MIN_OVERALL_S:
         fault, true_rate = "narrow", "lower"
     elif bpm < _MIN_ORDINARY_BPM and widths.overall_s > _MAX_OVERALL_S:
         fault, true_rate = "wide", "higher"
