@@ -10,13 +10,14 @@ from .base.version import __version__
 if TYPE_CHECKING:
     from . import beats, features, lognormal, plots, simulate, studies
     from .cohort import fit_cohort
-    from .io import RRList, example, fetch, read, read_rr
-    from .pipeline import Result, fit, load
+    from .io import RRList, example, fetch, read, read_leads, read_rr
+    from .pipeline import LeadsResult, Result, fit, fit_leads, load
     from .recording import Recording
 
 __all__ = [
     "ECGError",
     "ECGWarning",
+    "LeadsResult",
     "RRList",
     "Recording",
     "Result",
@@ -27,22 +28,19 @@ __all__ = [
     "fetch",
     "fit",
     "fit_cohort",
+    "fit_leads",
     "load",
     "lognormal",
     "plots",
     "read",
+    "read_leads",
     "read_rr",
     "simulate",
     "studies",
 ]
-_HOMES = dict.fromkeys(("RRList", "example", "fetch", "read", "read_rr"), "io")
-_HOMES |= {
-    "Recording": "recording",
-    "Result": "pipeline",
-    "fit": "pipeline",
-    "load": "pipeline",
-    "fit_cohort": "cohort",
-}
+_HOMES = dict.fromkeys(("RRList", "example", "fetch", "read", "read_leads", "read_rr"), "io")
+_HOMES |= dict.fromkeys(("LeadsResult", "Result", "fit", "fit_leads", "load"), "pipeline")
+_HOMES |= {"Recording": "recording", "fit_cohort": "cohort"}
 
 
 def __getattr__(name: str) -> Any:

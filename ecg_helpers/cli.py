@@ -52,7 +52,7 @@ def _cohort_command(commands: Any, name: str, summary: str) -> Any:
     if name in ("hrv", "response"):
         add("--rr-unit", choices=RR_UNITS, help="read bare columns as RR intervals, in this unit")
         add("--annotations", metavar="EXT", help="take beats from WFDB annotations, such as atr")
-    every = "; or all, for every lead" * (name == "twa")
+    every = "; or all, for every lead" * (name in ("fit", "twa"))
     add("--channel", help=f"the ECG's name, or its position from 0{every}")
     for flag, metavar, summary in (
         ("--segments", "PATTERN", "analyse each event whose label matches"),

@@ -13,6 +13,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from . import features
+from .base.checks import with_defaults
 from .base.errors import ECGError, ECGWarning
 from .base.outputs import OUTDATED, check_writable, set_aside, spare_place, write_table
 from .base.tables import to_csv
@@ -23,7 +24,6 @@ from .cohort.conditions import hrv_conditions
 from .cohort.edits import with_edits
 from .cohort.events import with_events
 from .cohort.fitting import fit_entries
-from .cohort.running import with_defaults
 from .cohort.windows import measure_hrv, measure_twa
 from .io.channel import check_unit
 from .io.entry import Entry, input_files

@@ -42,6 +42,7 @@ class Origin(NamedTuple):
     fs_hz: float | None = None
     unit: str | None = None
     channel: str | int | None = None
+    derived: bool = False  # whether it is a limb lead that was computed from leads I and II
 
 
 def check_size(fs_hz: float, samples: float = 0, channels: int = 1) -> None:

@@ -1,10 +1,16 @@
 """Checks on the objects, numbers and arrays that a user passes in."""
 
+import inspect
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Floats
-from .errors import ECGError
+from .errors import ECGError, check_option
+
+_NOT_SETTINGS = ("recording", "edits", "jobs", "progress")
 
 
 def check_type(caller: str, value: object, kinds: type | tuple[type, ...], remedy: str) -> None:
@@ -46,3 +52,12 @@ def check_count(name: str, value: object, least: int) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if not isinstance(value, int | np.integer) or value < least:
         raise ECGError(f"{name} is {value!r}; give a whole number from {least}.")
+
+
+def with_defaults(function: Callable[..., Any], settings: dict[str, Any]) -> dict[str, Any]:
+    """Complete settings from a function's own defaults, so they can be checked before a run."""
+    parameters = inspect.signature(function).parameters
+    defaults = {name: p.default for name, p in parameters.items() if name not in _NOT_SETTINGS}
+    for name in settings:
+        check_option("a setting", name, defaults)
+    return defaults | settings

@@ -16,6 +16,7 @@ _ENDS = 65_536  # bytes, at the start and at the end
 _SIGNS = {  # each has held since its file was first written
     ".csv": (
         rb"\A[^\n]*(?:time_s,status,snr_db,rr_before_s,rr_after_s,P_mu,"
+        rb"|time_s,status,n_leads,rr_before_s,rr_after_s,p_onset_s,"
         rb"|status,reason,notes,folder,lead,fs_hz,|n_segments,n_ok,calibrated,mean_hr_bpm,"
         rb"|start_s,end_s,status,reason,n_beats,n_intervals,mean_nn_ms,"
         rb"|start_s,end_s,(?=[^\n]*twa_uv,p_value,)[^\n]*n_phase_flips"

@@ -1,6 +1,9 @@
 """Values between the samples of a signal, and the median of many pieces of it."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Floats
 from .compiled import inner, kernel
@@ -34,7 +37,7 @@ def interpolated(signal: Floats, starts: Floats, steps: Floats, count: int) -> F
     return out
 
 
-def median(values: Floats, axis: int) -> Floats:
+def median(values: NDArray[Any], axis: int = 0) -> Floats:
     """Return the median of finite values. NumPy sorts short rows faster than it partitions them."""
     count = values.shape[axis]
     ordered = np.sort(values, axis)

@@ -1,23 +1,26 @@
 """From a recording to its beats. Every command and study finds them here."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..base.arrays import Bools
 from ..base.checks import check_type
 from ..base.choices import DETECTORS, POLARITIES
 from ..base.errors import ECGError, check_option
-from ..io.channel import intervals_hint
 from ..io.edits import Edit, Edits, edits_of
 from ..recording import Recording, limits_of
 from .detection import gain_changes
 from .detection.locating import Located, locate, no_heartbeat
+from .detection.qrs import LIKELY
+from .detection.voting import locate_together
 from .detection.wave_widths import width_note
 from .labels import corrections
 from .labels.pacing import find_paced
-from .labels.status import classify, irregularity_note
+from .labels.status import Evidence, classify, irregularity_note
 from .lead import Lead
 from .quality.fast_activity import fast_activity_note
 from .quality.faults import clipping_note
@@ -25,7 +28,6 @@ from .quality.verdict import steady_snr_db
 from .result import Beats
 from .timing import Timing
 
-_MIN_DURATION_S = 2  # one interval at the slowest heart rate
 _MIN_SEGMENT_MARGIN_S = 3  # of signal beside a segment, which alternans reads for its baseline
 
 
@@ -72,7 +74,8 @@ class Detection(NamedTuple):
 
         Measures of timing can save the work of the segment SNR, which they do not use.
         """
-        timing, lead = self.timing, self.lead
+        lead = self.lead
+        timing = lead.own_timing(self.timing)
         vouched_for = np.isin(timing.edited, ["ok", "add"])
         spoiled = (timing.status == "ok") & ~vouched_for & lead.spoiled_beats(timing)
         clipped = lead.clipped_beats(timing)
@@ -100,43 +103,79 @@ class Detection(NamedTuple):
         return replace(beats, segment_snr_db=steady_snr_db(beats, jobs)) if with_snr else beats
 
 
-def _label(located: Located, jobs: int | None) -> tuple[Timing, Lead]:
-    """Say what kind each beat is. The lead gets a note if its beats do not suit its rate."""
-    lead, time_s, rr_s, peaks, noise_chance, assumed_hz, *_ = located
-    signal, fs_hz = lead.recording.signal_uv, lead.recording.fs_hz
-    paced = find_paced(signal, peaks, assumed_hz, jobs)
+def _paced(located: Located, jobs: int | None) -> Bools:
+    """Flag the beats that have a pacemaker's spike in one lead."""
+    lead, peaks, assumed_hz = located.lead, located.peaks, located.assumed_hz
+    paced = find_paced(lead.recording.signal_uv, peaks, assumed_hz, jobs)
     if located.had_muscle_noise:  # its filter may leave a lone peak of noise, which is like a spike
         paced &= find_paced(lead.raw.signal_uv, peaks, assumed_hz, jobs)
-    noise_chance = np.fmax(noise_chance, gain_changes.beside_changes(time_s, lead.changes))
-    assumed_rr_s = rr_s * fs_hz / assumed_hz
-    labels, noisy = classify(signal, peaks, assumed_rr_s, assumed_hz, noise_chance, paced, jobs)
-    unedited = np.full(len(peaks), "", dtype=object)
-    timing = Timing(time_s, rr_s, edited=unedited, **labels._asdict())
-    notes = lead.recording.notes + width_note(signal, peaks[~paced], fs_hz)
-    noisy_s = time_s[noisy | (timing.status == "artefact")]
-    return timing, replace(lead, recording=replace(lead.recording, notes=notes), noisy_s=noisy_s)
+    return paced
+
+
+def _label(
+    shared: Located, leads: Sequence[Located], jobs: int | None
+) -> tuple[Timing, list[Lead]]:
+    """Say what kind each beat is. A lead gets a note if its beats do not suit its rate."""
+    time_s = shared.time_s
+    evidence = []
+    for own in leads:
+        beside_change = gain_changes.beside_changes(time_s, own.lead.changes)
+        noise_chance = np.fmax(own.noise_chance, beside_change)
+        evidence.append(
+            Evidence(own.lead.recording.signal_uv, own.peaks, own.assumed_hz, noise_chance)
+        )
+    readable = [own for own in leads if (own.noise_chance < LIKELY).any()] or leads
+    paced = np.any([_paced(own, jobs) for own in readable], axis=0)
+    assumed_rr_s = shared.rr_s * shared.lead.raw.fs_hz / shared.assumed_hz
+    labels, noisy_by_lead = classify(evidence, assumed_rr_s, paced, jobs)
+    unedited = np.full(len(time_s), "", dtype=object)
+    timing = Timing(time_s, shared.rr_s, edited=unedited, **labels._asdict())
+    labelled = []
+    for own, noisy in zip(leads, noisy_by_lead, strict=True):
+        clean = own.lead.recording
+        notes = clean.notes + width_note(clean.signal_uv, own.peaks[~paced], clean.fs_hz)
+        noisy_s = time_s[noisy | (timing.status == "artefact")] + (own.lead.r_offset_s or 0)
+        labelled.append(replace(own.lead, recording=replace(clean, notes=notes), noisy_s=noisy_s))
+    return timing, labelled
+
+
+def _edit_and_label(
+    shared: Located,
+    leads: Sequence[Located],
+    settings: Settings,
+    edits: Sequence[Edit],
+    jobs: int | None,
+) -> list[Detection]:
+    """Apply a person's edits to the beats that some leads share, and label those beats."""
+    if edits:
+        revision = corrections.revise(shared, edits)
+        revised = [corrections.with_revised_beats(own, revision) for own in (shared, *leads)]
+        timing, labelled = _label(revised[0], revised[1:], jobs)
+        timing = corrections.with_revised_labels(timing, revision, shared.lead.raw)
+        labelled = [corrections.with_spans_blanked(lead, revision.excluded) for lead in labelled]
+    else:
+        timing, labelled = _label(shared, leads, jobs)
+    for lead, own in zip(labelled, leads, strict=True):
+        gain_changes.restore_gains(lead.recording, own.equalised, lead.changes)
+    return [Detection(timing, lead, settings, tuple(edits)) for lead in labelled]
 
 
 def detect(
     recording: Recording, settings: Settings, edits: Sequence[Edit], jobs: int | None
 ) -> Detection:
     """Find and label the beats of a raw lead, with a person's edits."""
-    signal_s = len(recording.signal_uv) / recording.fs_hz
-    if signal_s < _MIN_DURATION_S:
-        raise ECGError(
-            f"{recording.source}: it lasts {signal_s:.2g} s; "
-            f"give at least {_MIN_DURATION_S} s.{intervals_hint(recording.signal_uv)}"
-        )
     located = locate(recording, *settings, jobs)
-    if edits:
-        revision = corrections.revise(located, edits)
-        timing, lead = _label(corrections.with_revised_beats(located, revision), jobs)
-        timing = corrections.with_revised_labels(timing, revision, recording)
-        lead = corrections.with_spans_blanked(lead, revision.excluded)
-    else:
-        timing, lead = _label(located, jobs)
-    gain_changes.restore_gains(lead.recording, located.equalised, lead.changes)
-    return Detection(timing, lead, settings, tuple(edits))
+    return _edit_and_label(located, [located], settings, edits, jobs)[0]
+
+
+def detect_leads(
+    raws: Mapping[str, Recording], settings: Settings, edits: Sequence[Edit], jobs: int | None
+) -> dict[str, Detection | ECGError]:
+    """Find and label the beats that the leads of one ECG share. A dead lead gets its error."""
+    shared, leads = locate_together(raws, partial(locate, **settings._asdict(), jobs=jobs))
+    alive = {name: own for name, own in leads.items() if isinstance(own, Located)}
+    found = iter(_edit_and_label(shared, list(alive.values()), settings, edits, jobs))
+    return {name: own if isinstance(own, ECGError) else next(found) for name, own in leads.items()}
 
 
 def find_beats(

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..base.arrays import Bools, Floats, Singles
-from ..recording import Recording, Span, limits_of, nearest_sample
+from ..base.arrays import Bools, Floats, Singles, runs
+from ..recording import Recording, Span, limits_of, nearest_sample, sample_position
 from .detection.gain_changes import Changes, applied_signs
 from .timing import Timing
 
@@ -30,6 +30,8 @@ class Lead:
     clipped_top_s: Floats = field(default_factory=_no_times)
     clipped_bottom_s: Floats = field(default_factory=_no_times)
     noisy_s: Floats = field(default_factory=_no_times)
+    # How long after the beats that several leads share its own R peaks come; None for a lone lead.
+    r_offset_s: float | None = None
 
     def signs(self, time_s: Floats) -> Floats:
         """Return what the raw signal was multiplied by at each time, to be upright."""
@@ -55,6 +57,21 @@ class Lead:
         # `inverted` describes the longer part between changes of sign, which may now be another.
         at_s = np.array([start_s])
         return replace(part, inverted=bool(part.signs(at_s)[0] != self.signs(at_s)[0]))
+
+    def own_timing(self, shared: Timing) -> Timing:
+        """Move shared beats onto this lead's R peaks. Beside its own bad spans they are `edge`."""
+        if self.r_offset_s is None:
+            return shared
+        time_s = shared.time_s + self.r_offset_s
+        epoch_s = time_s[:, None] + np.c_[-shared.rr_s[:, 0], 0 * time_s, shared.rr_s[:, 1]]
+        places = sample_position(self.recording, epoch_s)
+        starts, stops = runs(np.isnan(self.recording.signal_uv)).T
+        begun = np.searchsorted(starts, np.ceil(places[:, 1:]), "right")
+        ended = np.searchsorted(stops, np.floor(places[:, :2]), "right")
+        rr_s = np.where(begun > ended, np.nan, shared.rr_s)
+        is_edge = np.isnan(rr_s).any(axis=1) & (shared.status != "excluded")
+        status = np.where(is_edge, "edge", shared.status)
+        return shared._replace(time_s=time_s, rr_s=rr_s, status=status)
 
     def clipped_beats(self, timing: Timing) -> Bools:
         """Flag the beats whose top, and whose bottom, this lead cuts off. The shape is (n, 2)."""

@@ -8,9 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from ..base.checks import with_defaults
 from ..base.errors import ECGError
 from ..base.files import PathLike, write_pieces
-from ..base.outputs import check_writable, write_table
+from ..base.outputs import OUTDATED, check_writable, may_write, set_aside, write_table
 from ..base.tables import to_csv
 from ..beats.finding import checked_settings
 from ..io.channel import check_unit
@@ -24,16 +25,17 @@ from ..lognormal.ppo.policy import network_digest
 from ..lognormal.prototype import to_toml
 from ..pipeline import Result, fit
 from ..pipeline.fitting import Pipeline, segment_limit_db
+from ..pipeline.leads.fitting import fit_together
 from ..pipeline.storage import Files, as_files
 from ..report import cohort_page, recording_page
 from .edits import with_edits
 from .events import with_events
 from .methods import fit_section, write_methods
 from .naming import COHORT_FILES
-from .running import run_all, with_defaults
-from .segments import detect_entry
+from .running import run_all
+from .segments import detect_entry, detect_entry_leads
 from .store import Store
-from .tables import recording_means, results_table
+from .tables import lead_results, recording_means, results_table
 
 
 def fit_entry(
@@ -52,6 +54,10 @@ def fit_entry(
 
 def _entry_files(entry: Entry, jobs: int | None, settings: dict[str, Any], progress: bool) -> Files:
     """Return what is to be written. Workers write nothing, so they need no shared disk for it."""
+    if entry.wants_all_leads:
+        pipeline = Pipeline(**settings)
+        found = detect_entry_leads(entry, entry.read_whole_leads(), pipeline.detection, jobs)
+        return as_files(fit_together(pipeline, found, jobs, keep_raw=False), recording_page, jobs)
     return as_files(fit_entry(entry, jobs, settings, progress), recording_page, jobs)
 
 
@@ -79,7 +85,8 @@ def fit_entries(
     """Do the work of `fit_cohort`, on a cohort that is already listed."""
     settings, settings_text = complete_settings(settings)
     out, inputs = Path(output_dir), input_files(entries)
-    check_writable([out / name for name in COHORT_FILES], inputs)
+    by_lead = any(entry.wants_all_leads for entry in entries)
+    check_writable([out / name for name in (*COHORT_FILES, *["leads.csv"] * by_lead)], inputs)
     out.mkdir(parents=True, exist_ok=True)
     store = Store(out, entries, settings_text, inputs)
     outcomes: list[Any] = [store.finished(i) for i in range(len(entries))]
@@ -95,7 +102,11 @@ def fit_entries(
 
     table = results_table(entries, outcomes, store.names)
     write_table(out / "recordings.csv", to_csv(table))
-    write_table(out / "means.csv", to_csv(recording_means(table)))
+    write_table(out / "means.csv", to_csv(recording_means(entries, table)))
+    if by_lead:
+        write_table(out / "leads.csv", to_csv(lead_results(entries, outcomes, store.names)))
+    elif may_write(out / "leads.csv", inputs):  # an earlier run's would pass for this one's
+        set_aside([out / "leads.csv"], out / OUTDATED)
     beats_uv = [None if isinstance(own, ECGError) else own["mean_beat_uv"] for own in outcomes]
     write_pieces(out / "index.html", cohort_page(table, beats_uv))
     asked = settings | {"prototype": settings["prototype"].name}
@@ -143,7 +154,8 @@ def fit_cohort(
         A table with ``onset``, ``duration``, ``trial_type`` and ``file``, in place of the files'
         own annotations.
     fs_hz, unit, channel
-        As for `read`. A manifest's own cells come first.
+        As for `read`. A manifest's own cells come first. A `channel` of ``all`` measures every
+        lead, as `fit_leads` does, and adds ``leads.csv``.
     edits : path, list of paths or DataFrame, optional
         Corrections, as reports save them. Each row's ``file`` says which recording it is for.
     jobs : int, optional

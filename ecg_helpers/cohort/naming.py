@@ -35,5 +35,5 @@ def free_names(entries: Sequence[Entry]) -> list[list[str]]:
     """List each entry's names that no other could have. The first is its file's stem, as a rule."""
     options = [_names(entry) for entry in entries]
     claims = Counter(name for names in options for name in {n.casefold() for n in names})
-    claims.update([*COHORT_FILES, "hrv.csv", "twa.csv", "methods.md", OUTDATED])
+    claims.update([*COHORT_FILES, "leads.csv", "hrv.csv", "twa.csv", "methods.md", OUTDATED])
     return [[n for n in names[:-1] if claims[n.casefold()] == 1] + names[-1:] for names in options]

@@ -1,7 +1,6 @@
 """Run one piece of work on many recordings, on this machine's cores or on a Dask cluster."""
 
 import asyncio
-import inspect
 import multiprocessing
 import os
 import queue
@@ -19,7 +18,7 @@ from typing import Any, TypeVar
 from tqdm import tqdm
 
 from ..base.compiled import NOTICE
-from ..base.errors import ECGError, ECGWarning, check_option, require
+from ..base.errors import ECGError, ECGWarning, require
 from ..base.threads import count_jobs
 from ..io.entry import Entry
 
@@ -27,7 +26,6 @@ _Out = TypeVar("_Out")
 Work = Callable[[Entry, int | None], _Out]  # an entry, and the threads that it may use
 _File = dict[int, Entry]  # the entries that read one channel of one file, by their index
 _Outcome = tuple[int, Any]  # an entry's index, and its result or its error
-_NOT_SETTINGS = ("recording", "edits", "jobs", "progress")
 _CRASH = "its worker died, perhaps for lack of memory; try it alone, or in segments."
 
 
@@ -203,15 +201,6 @@ def _on_cluster(work: Work[_Out], files: list[_File], address: str) -> Iterator[
             )
             for index in sorted(left):
                 yield from _failed(files[index], why)
-
-
-def with_defaults(function: Callable[..., Any], settings: dict[str, Any]) -> dict[str, Any]:
-    """Complete settings from a function's own defaults, so they can be checked before a run."""
-    parameters = inspect.signature(function).parameters
-    defaults = {name: p.default for name, p in parameters.items() if name not in _NOT_SETTINGS}
-    for name in settings:
-        check_option("a setting", name, defaults)
-    return defaults | settings
 
 
 def run_all(

@@ -18,8 +18,9 @@ from ..io.reading import files_of
 from ..pipeline.storage import (
     FILES,
     Files,
-    file_digest,
+    is_whole,
     set_result_aside,
+    tables_digest,
     write_files,
     write_summary,
 )
@@ -30,6 +31,11 @@ _SHOWN = 5
 
 def _digest(value: Any) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()
+
+
+def _file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _summary(folder: Path) -> dict[str, Any]:
@@ -53,7 +59,7 @@ def _origin(entry: Entry, digests: dict[Path, str]) -> dict[str, Any]:
     digest = None
     with suppress(OSError, ValueError):  # reading it will say what is wrong
         files = files_of(entry.path) if entry.path else []
-        digests |= {path: file_digest(path) for path in files if path not in digests}
+        digests |= {path: _file_digest(path) for path in files if path not in digests}
         digest = _digest([digests[path] for path in files])
     path = str(entry.path.resolve()) if entry.path else None
     return {"path": path, "sha256": digest, "part": _plain(entry, READ_WITH[2:])}
@@ -131,7 +137,7 @@ class Store:
         """Return an entry's summary, if its results are whole and up to date."""
         folder, own = self.out / self.names[index], self._origins[index]
         summary = self._earlier.get(folder.name, {})
-        whole = all((folder / name).is_file() for name in FILES)
+        whole = is_whole(folder, summary)
         if not (whole and own["sha256"] and summary.get("fingerprint") == self._marks[index]):
             return None
         if summary["input"] != own:  # the file has moved
@@ -153,7 +159,7 @@ class Store:
             isinstance(result, ECGError)
             or unedited
             or not same
-            or earlier["beats_sha256"] != file_digest(beats)
+            or earlier["beats_sha256"] != tables_digest(folder)
         ):
             set_result_aside(folder, folder / OUTDATED)
         if not isinstance(result, ECGError):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Bools, Floats
+from ..base.checks import with_defaults
 from ..base.errors import ECGError
 from ..beats.finding import Detection, Settings, checked_settings
 from ..features import hrv_windows
@@ -18,7 +19,7 @@ from ..io.formats.wfdb_records import NORMAL_SYMBOLS, beat_annotations
 from ..io.manifest import with_columns
 from ..recording import Recording
 from .naming import free_names
-from .running import Work, run_all, with_defaults
+from .running import Work, run_all
 from .segments import detect_entry
 
 

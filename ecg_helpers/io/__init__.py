@@ -1,7 +1,8 @@
 """Files, manifests and the PhysioNet cache, to recordings."""
 
+from .leads import read_leads
 from .physionet import fetch
 from .reading import example, read
 from .rr import RRList, read_rr
 
-__all__ = ["RRList", "example", "fetch", "read", "read_rr"]
+__all__ = ["RRList", "example", "fetch", "read", "read_leads", "read_rr"]

@@ -176,7 +176,7 @@ def check_unit(text: str | None) -> str | None:
     return parse_unit(text)
 
 
-def _channels_called(names: Sequence[str], wanted: str | int) -> list[int]:
+def channels_called(names: Sequence[str], wanted: str | int) -> list[int]:
     """Match a name exactly, or else loosely, or else as another name for the same standard lead."""
     if not isinstance(wanted, str):
         return []
@@ -195,7 +195,7 @@ def _pick(names: Sequence[str], wanted: str | int | None) -> tuple[int, tuple[st
     if len(names) > _MAX_LISTED_CHANNELS:
         listing += ", ..."
     if wanted is not None:
-        matches = _channels_called(names, wanted)
+        matches = channels_called(names, wanted)
         if len(matches) == 1:
             return matches[0], ()
         if str(wanted).isdecimal() and int(wanted) < len(names):

@@ -15,6 +15,7 @@ from .channel import IsIntervals, IsSignal
 from .edits import Edit
 from .events import Event
 from .formats.wfdb_records import signal_files
+from .leads import by_name, with_limb_leads
 from .reading import example, load_leads, naming
 from .rr import RRList, load_rr
 
@@ -105,6 +106,10 @@ class Entry:
         how = self.get("fs"), self.get("unit"), self.get("channel"), every_lead
         leads = self._read_file("signal", load_leads, *how)
         return [replace(lead, source=self.columns["file"]) for lead in leads]
+
+    def read_whole_leads(self) -> dict[str, Recording]:
+        """Read every ECG lead by its name, with those that can be derived."""
+        return with_limb_leads(by_name(self.read_whole(every_lead=True)))
 
     def read(self) -> Recording:
         """Read its signal, cropped to its segment."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..base.checks import check_type
 from ..base.errors import ECGError, ECGWarning
-from ..recording import Origin, Recording, check_size
+from ..recording import Origin, Recording, check_size, usual_swing
 from .channel import (
     COUNTS,
     MICROVOLTS,
@@ -134,10 +134,29 @@ def _rate(found: Channel, given_hz: float | None) -> tuple[float, tuple[str, ...
     return rate_hz, ()
 
 
-def _as_recording(found: Channel, source: str, origin: Origin) -> Recording:
-    """Settle a channel's rate and unit, and put its gaps in."""
+def _settle_units(
+    channels: list[Channel], fs_hz: float | None, given: str | None
+) -> list[tuple[str, tuple[str, ...]]]:
+    """Return each channel's unit, with notes on anything that was assumed.
+
+    Leads that state the same unit are judged together, by the one of median size. Alone, a lead
+    that is nearly flat would be taken to have another unit.
+    """
+    settled = {}
+    for stated in {own.unit for own in channels}:
+        alike = [own for own in channels if own.unit == stated]
+        if len(alike) > 1:
+            alike.sort(key=lambda own: usual_swing(own.values, _rate(own, fs_hz)[0])[0])
+        middle = alike[len(alike) // 2]
+        settled[stated] = settle_unit(middle, _rate(middle, fs_hz)[0], given)
+    return [settled[own.unit] for own in channels]
+
+
+def _as_recording(
+    found: Channel, unit: str, assumed: tuple[str, ...], source: str, origin: Origin
+) -> Recording:
+    """Settle a channel's rate, convert it to µV, and put its gaps in."""
     rate_hz, notes = _rate(found, origin.fs_hz)
-    unit, assumed = settle_unit(found, rate_hz, origin.unit)
     values, skips = insert_gaps(found, rate_hz)
     if skips:
         assumed += (
@@ -196,10 +215,14 @@ def load_leads(
             position, notes = contents.choose(channel)
             channels = [own._replace(notes=notes + own.notes) for own in contents.read([position])]
         del contents  # a text file's table takes far more memory than its signal
-        return [
-            _as_recording(found, name, Origin(path, fs_hz and float(fs_hz), unit, own_channel))
-            for found, own_channel in zip(channels, wanted, strict=True)
-        ]
+        recordings = []
+        units = _settle_units(channels, fs_hz, unit)
+        for found, own_channel, (own_unit, assumed) in zip(channels, wanted, units, strict=True):
+            # To be read again alone, a lead needs the unit that it got from the others.
+            unit_again = own_unit if every_lead else unit
+            origin = Origin(path, fs_hz and float(fs_hz), unit_again, own_channel)
+            recordings.append(_as_recording(found, own_unit, assumed, name, origin))
+        return recordings
 
 
 def load(

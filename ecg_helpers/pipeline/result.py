@@ -1,6 +1,7 @@
 """What `fit` returns."""
 
 import os
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,8 +22,61 @@ if TYPE_CHECKING:
     from mne import Annotations
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
+class Saveable(ABC):
+    """What the results of one lead and of several can both do."""
+
+    beats: pd.DataFrame
+    summary: dict[str, Any]
+
+    @abstractmethod
+    def _facts(self) -> list[tuple[str, str]]:
+        """Return what a reader wants to know first, as labels and text."""
+
+    def __repr__(self) -> str:
+        text = "{source}: {status}, {n_ok} of {n_beats} beats usable, {mean_hr_bpm:.0f} bpm"
+        return f"<{type(self).__name__.removeprefix('Loaded')} of {text.format(**self.summary)}>"
+
+    def _repr_html_(self) -> str:
+        summary = self.summary
+        verdict = f"rejected: {summary['reason']}" if summary["reason"] else "accepted"
+        rows = [("Status", verdict), *self._facts(), *note_rows(summary["notes"])]
+        return html_table(f"Result of {summary['source']}", rows)
+
+    def save(self, folder: PathLike) -> None:
+        """Write the result as ``ecg-helpers fit`` does, for `ecg_helpers.load`.
+
+        The folder gets ``beats.csv``, ``summary.json``, ``report.html`` and ``fits.npz``, and for
+        several leads ``beats_by_lead.csv``. The signal is stored only if it did not come from
+        a file.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. A different result that is there already moves to its
+            subfolder ``outdated``, and no other file is written over.
+        """
+        from ..report import recording_page
+        from .storage import save
+
+        check_type("save", folder, (str, os.PathLike), "the path of a folder")
+        save(self, Path(folder).expanduser(), recording_page)
+
+    def report(self) -> Page:
+        """Return the interactive report, for a notebook to show.
+
+        Returns
+        -------
+        Page
+            The page of ``report.html``. It shows itself when it is the last line of a cell, and
+            is then stored in the notebook. Its attribute ``html`` holds its text.
+        """
+        from ..report import recording_page
+
+        return Page(b"".join(recording_page(self, None)).decode())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Saveable):
     """What `fit` found in one recording. `ecg_helpers.load` returns one from a folder.
 
     Attributes
@@ -51,46 +105,8 @@ class Result:
     typical_fit: Fits = field(repr=False)
     prototype: Prototype | None = field(default=None, repr=False)
 
-    def __repr__(self) -> str:
-        text = "{source}: {status}, {n_ok} of {n_beats} beats usable, {mean_hr_bpm:.0f} bpm"
-        return f"<Result of {text.format(**self.summary)}>"
-
-    def _repr_html_(self) -> str:
-        summary = self.summary
-        verdict = f"rejected: {summary['reason']}" if summary["reason"] else "accepted"
-        rows = [("Status", verdict), *summary_facts(summary), *note_rows(summary["notes"])]
-        return html_table(f"Result of {summary['source']}", rows)
-
-    def save(self, folder: PathLike) -> None:
-        """Write the result as ``ecg-helpers fit`` does, for `ecg_helpers.load`.
-
-        The folder gets ``beats.csv``, ``summary.json``, ``report.html`` and ``fits.npz``. The
-        signal is stored only if it did not come from a file.
-
-        Parameters
-        ----------
-        folder : str or path
-            It is made if need be. A different result that is there already moves to its
-            subfolder ``outdated``, and no other file is written over.
-        """
-        from ..report import recording_page
-        from .storage import save
-
-        check_type("save", folder, (str, os.PathLike), "the path of a folder")
-        save(self, Path(folder).expanduser(), recording_page)
-
-    def report(self) -> Page:
-        """Return the interactive report, for a notebook to show.
-
-        Returns
-        -------
-        Page
-            The page of ``report.html``. It shows itself when it is the last line of a cell, and
-            is then stored in the notebook. Its attribute ``html`` holds its text.
-        """
-        from ..report import recording_page
-
-        return Page(b"".join(recording_page(self, None)).decode())
+    def _facts(self) -> list[tuple[str, str]]:
+        return summary_facts(self.summary)
 
     def plot(self) -> "Figure":
         """Draw the trace, and the typical beat with its six waves.

@@ -19,6 +19,7 @@ from ..beats.labels.corrections import with_spans_blanked
 from ..beats.lead import Lead
 from ..beats.muscle_noise import remove_muscle_noise
 from ..io.edits import Edit
+from ..io.leads import load_all_leads
 from ..io.reading import load
 from ..recording import Origin, Recording, Span, limits_of, nearest_sample
 
@@ -44,6 +45,15 @@ def describe_signal(raw: Recording | None) -> dict[str, Any]:
     return (raw.origin or Origin())._asdict() | {"limits_s": limits_s, "crc32": _checksum(raw)}
 
 
+def _read_lead(path: PathLike, signal: dict[str, Any]) -> Recording:
+    if not signal.get("derived"):
+        return load(path, signal["fs_hz"], signal["unit"], signal["channel"])
+    leads = load_all_leads(path, signal["fs_hz"], signal["unit"])
+    if signal["channel"] not in leads:
+        raise ECGError(f"{path}: it lacks the leads that {signal['channel']} was derived from.")
+    return leads[signal["channel"]]
+
+
 def read_again(
     folder: Path, summary: dict[str, Any], given: Recording | PathLike | None
 ) -> Recording:
@@ -63,7 +73,7 @@ def read_again(
                 f"{folder}: this needs the signal, but {name} has been moved or deleted; {remedy}."
             )
         try:
-            whole = load(path, signal["fs_hz"], signal["unit"], signal["channel"])
+            whole = _read_lead(path, signal)
         except ECGError as error:
             raise ECGError(
                 f"{folder}: its input has changed, and cannot be read. {error}"

@@ -1,7 +1,8 @@
 """A result as a folder: write it, and load it again.
 
 ``beats.csv`` and ``summary.json`` hold the tables, and ``report.html`` the page. ``fits.npz`` holds
-the rest as plain arrays, with no pickles. The signal is not stored if it came from a file.
+the rest as plain arrays, with no pickles. The signal is not stored if it came from a file. A result
+of several leads also has ``beats_by_lead.csv``, and its ``fits.npz`` holds every lead's arrays.
 """
 
 import hashlib
@@ -10,7 +11,7 @@ import json
 import os
 import warnings
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from pathlib import Path
@@ -29,14 +30,19 @@ from ..beats import Beats
 from ..lognormal import NAMES, Fits, denormalise
 from ..lognormal.prototype import from_toml, to_toml
 from ..recording import Recording
+from .leads.axes import TYPICAL_INDEX
+from .leads.fitting import checked_leads
+from .leads.result import LeadsResult
 from .result import Result
 from .source import Arrays, beat_arrays, read_again, restore_beats, stored_signal
 from .summary import FORMAT_VERSION
 
 # The summary is written last and removed first, so a folder that has one is whole.
-FILES = ("beats.csv", "report.html", "fits.npz", "summary.json")
-PageMaker = Callable[[Result, int | None], list[bytes]]
-_TEXT_COLUMNS = ("status", "beat_type", "at_bound")
+FILES = ("beats.csv", "beats_by_lead.csv", "report.html", "fits.npz", "summary.json")
+_TABLES = FILES[:2]  # only a result of several leads has the second
+PageMaker = Callable[[Any, int | None], list[bytes]]
+_SAME_IN_EVERY_LEAD = ("ecg_helpers_result", "prototype")
+_TEXT_COLUMNS = ("status", "beat_type", "at_bound", "lead")
 
 
 class Files(NamedTuple):
@@ -82,41 +88,82 @@ def _fits(arrays: Arrays, prefix: str) -> Fits:
     return Fits(*(arrays[prefix + item.name] for item in fields(Fits)))
 
 
-def _npz_pieces(result: Result) -> list[bytes]:
+def _arrays(result: Result) -> Arrays:
+    """Return what one lead needs beyond its tables."""
     if isinstance(result, LoadedResult):
-        arrays = result.arrays
-    else:
-        # The first name also tells `is_output` that the file is ours.
-        arrays = {"ecg_helpers_result": np.array(FORMAT_VERSION), "typical_uv": result.typical_uv}
-        arrays |= _fit_arrays(result.fits, "fits_") | _fit_arrays(result.typical_fit, "typical_")
-        arrays |= beat_arrays(result.detected, with_signal=not result.summary["signal"]["path"])
-        if result.prototype:
-            arrays["prototype"] = np.frombuffer(to_toml(result.prototype).encode(), np.uint8)
+        return result.arrays
+    # The first name also tells `is_output` that the file is ours.
+    arrays = {"ecg_helpers_result": np.array(FORMAT_VERSION), "typical_uv": result.typical_uv}
+    arrays |= _fit_arrays(result.fits, "fits_") | _fit_arrays(result.typical_fit, "typical_")
+    arrays |= beat_arrays(result.detected, with_signal=not result.summary["signal"]["path"])
+    if result.prototype:
+        arrays["prototype"] = np.frombuffer(to_toml(result.prototype).encode(), np.uint8)
+    return arrays
+
+
+def _joined_arrays(result: LeadsResult) -> Arrays:
+    """Join the leads' arrays end to end, since an archive's time grows with its members."""
+    by_lead = [_arrays(own) for own in result.results.values()]
+    joined = {name: by_lead[0][name] for name in _SAME_IN_EVERY_LEAD}
+    names = sorted({name for own in by_lead for name in own} - set(joined))
+    joined |= {
+        name: np.concatenate([own[name] for own in by_lead if name in own]) for name in names
+    }
+    joined["joined_names"] = np.array(names)
+    lengths = [[len(own[name]) if name in own else -1 for own in by_lead] for name in names]
+    return joined | {"joined_lengths": np.array(lengths), "leads_uv": result.typical_uv.to_numpy()}
+
+
+def _split_arrays(joined: Arrays) -> list[Arrays]:
+    """Undo `_joined_arrays`."""
+    all_lengths = joined["joined_lengths"]
+    by_lead = [{name: joined[name] for name in _SAME_IN_EVERY_LEAD} for _ in all_lengths.T]
+    for name, lengths in zip(joined["joined_names"].tolist(), all_lengths, strict=True):
+        parts = np.split(joined[name], np.cumsum(np.maximum(lengths, 0))[:-1])
+        for arrays, part, length in zip(by_lead, parts, lengths, strict=True):
+            if length >= 0:
+                arrays[name] = part
+    return by_lead
+
+
+def _npz_pieces(result: Result | LeadsResult) -> list[bytes]:
+    arrays = _joined_arrays(result) if isinstance(result, LeadsResult) else _arrays(result)
     if not arrays:
         return []
     np.savez(buffer := io.BytesIO(), **arrays)  # type: ignore[arg-type]
     return [buffer.getvalue()]
 
 
-def as_files(result: Result, make_page: PageMaker, jobs: int | None) -> Files:
+def as_files(result: Result | LeadsResult, make_page: PageMaker, jobs: int | None) -> Files:
     """Lay a result out as the contents of its folder. `report` supplies `make_page`."""
     tasks: list[Callable[[], list[bytes]]] = [
         partial(csv_pieces, result.beats),
+        lambda: csv_pieces(result.beats_by_lead) if isinstance(result, LeadsResult) else [],
         partial(make_page, result, jobs),
         partial(_npz_pieces, result),
     ]
     made = zip(FILES, in_threads(lambda task: task(), tasks, jobs), strict=False)
     contents = {name: pieces for name, pieces in made if pieces}
     digest = hashlib.sha256()
-    for piece in contents["beats.csv"]:
-        digest.update(piece)
+    for name in _TABLES:
+        for piece in contents.get(name, ()):
+            digest.update(piece)
     return Files(result.summary | {"beats_sha256": digest.hexdigest()}, contents)
 
 
-def file_digest(path: Path) -> str:
-    """Return a file's SHA-256."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def is_whole(folder: Path, summary: dict[str, Any]) -> bool:
+    """Whether a folder has all the files of its result."""
+    unneeded = () if "leads" in summary else _TABLES[1:]
+    return all((folder / name).is_file() for name in FILES if name not in unneeded)
+
+
+def tables_digest(folder: Path) -> str:
+    """Return the SHA-256 of a result's tables of beats, one after the other."""
+    digest = hashlib.sha256()
+    for path in (folder / name for name in _TABLES if (folder / name).is_file()):
+        with path.open("rb") as file:
+            hashlib.file_digest(file, lambda: digest)
+    return digest.hexdigest()
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
@@ -138,14 +185,13 @@ def set_result_aside(folder: Path, into: Path) -> None:
     set_aside([folder / name for name in reversed(FILES)], into)
 
 
-def save(result: Result, folder: Path, make_page: PageMaker) -> None:
+def save(result: Any, folder: Path, make_page: PageMaker) -> None:
     """Do the work of `Result.save`."""
     if folder.is_file():
         raise ECGError(f"{folder}: it is a file, and a result is a folder; choose another name.")
     check_writable([folder / name for name in FILES])
     files = as_files(result, make_page, jobs=None)
-    table = folder / "beats.csv"
-    if table.is_file() and file_digest(table) != files.summary["beats_sha256"]:
+    if tables_digest(folder) != files.summary["beats_sha256"]:
         set_result_aside(folder, folder / OUTDATED)
     write_files(folder, files)
 
@@ -168,17 +214,14 @@ def _read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def _read_table(path: Path, summary: dict[str, Any]) -> pd.DataFrame:
+def _read_table(path: Path, n_rows: int) -> pd.DataFrame:
     table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT_COLUMNS, str))
-    if len(table) != summary["n_beats"]:
+    if len(table) != n_rows:
         raise ECGError(
-            f"{path}: it has {len(table):,} rows, and {summary['n_beats']:,} were written; "
+            f"{path}: it has {len(table):,} rows, and {n_rows:,} were written; "
             "copy or fit it again, or read it alone with pandas.read_csv."
         )
-    if "beats_sha256" in summary and summary["beats_sha256"] != file_digest(path):
-        note = f"{path}: it has changed since it was written, so it may not agree with the fits."
-        warnings.warn(note, ECGWarning, stacklevel=3)
-    whole_numbers = table.select_dtypes("integer")
+    whole_numbers = table.select_dtypes("integer").drop(columns="n_leads", errors="ignore")
     return table.astype(dict.fromkeys(whole_numbers, float)).fillna(
         dict.fromkeys(_TEXT_COLUMNS, "")
     )
@@ -198,7 +241,63 @@ def _fits_of_table(table: pd.DataFrame) -> Fits:
     return Fits(params, fitted["snr_db"].to_numpy(), errors, flags, unknown[:, :2], unknown[:, 2])
 
 
-def load(folder: PathLike, source: Recording | PathLike | None = None) -> Result:
+def _lead_from(
+    table: pd.DataFrame, summary: dict[str, Any], arrays: Arrays, **others: Any
+) -> LoadedResult:
+    """Put one lead's result together. `others` are the further fields of a `LoadedResult`."""
+    stored: dict[str, Any] = dict.fromkeys(("detected", "typical_uv", "typical_fit"))
+    if summary["format_version"] == 1:
+        stored["fits"] = _fits_of_table(table)
+    else:
+        stored["fits"] = _fits(arrays, "fits_")
+        stored["typical_fit"] = _fits(arrays, "typical_")
+        stored["typical_uv"] = arrays["typical_uv"]
+        if "prototype" in arrays:
+            stored["prototype"] = from_toml(arrays["prototype"].tobytes().decode())
+    return LoadedResult(table, summary, arrays=arrays, **stored, **others)
+
+
+def _leads_from(
+    folder: Path, summary: dict[str, Any], arrays: Arrays, source: Any
+) -> dict[str, Result]:
+    """Put together each lead that was fitted. Their rows follow each other in one table."""
+    fitted = [own for own in summary["leads"] if own["status"] != "failed"]
+    n_beats = summary["n_beats"]
+    table = _read_table(folder / "beats_by_lead.csv", len(fitted) * n_beats)
+    table = table.drop(columns=["lead", "lead_status", "time_s"])
+    table = table.rename(columns={"r_peak_s": "time_s"})
+    if source is not None and not isinstance(source, str | os.PathLike):
+        source = checked_leads("load", source)
+    results: dict[str, Result] = {}
+    for i, (own, own_arrays) in enumerate(zip(fitted, _split_arrays(arrays), strict=True)):
+        results[own["channel"]] = _lead_from(
+            table[i * n_beats : (i + 1) * n_beats].reset_index(drop=True),
+            own | ({"input": summary["input"]} if "input" in summary else {}),
+            own_arrays,
+            folder=folder,
+            source=source.get(own["channel"]) if isinstance(source, dict) else source,
+        )
+    return results
+
+
+def _result_from(folder: Path, source: Any) -> Result | LeadsResult:
+    summary = _read_summary(folder)
+    table = _read_table(folder / "beats.csv", summary["n_beats"])
+    arrays = {}
+    if summary["format_version"] > 1:
+        with (folder / "fits.npz").open("rb") as file, np.load(file, allow_pickle=False) as npz:
+            arrays = dict(npz)
+    page = (folder / "report.html").read_bytes() if (folder / "report.html").is_file() else b""
+    if "leads" not in summary:
+        return _lead_from(table, summary, arrays, folder=folder, page=page, source=source)
+    results = _leads_from(folder, summary, arrays, source)
+    typical_uv = pd.DataFrame(arrays["leads_uv"], TYPICAL_INDEX, list(results))
+    return LeadsResult(table, summary, results, typical_uv, page)
+
+
+def load(
+    folder: PathLike, source: Recording | Mapping[str, Recording] | PathLike | None = None
+) -> Any:
     """Load what ``ecg-helpers fit`` or `Result.save` wrote for one recording.
 
     The tables, fits, typical beat, prototype and report come from the folder. The signal is read
@@ -212,13 +311,13 @@ def load(folder: PathLike, source: Recording | PathLike | None = None) -> Result
     ----------
     folder : str or path
         The folder that holds ``summary.json``.
-    source : str, path or Recording, optional
-        Where the input is now, if it has moved; or the `Recording` that was fitted.
+    source : str, path, Recording or dict of Recording, optional
+        Where the input is now, if it has moved; or the `Recording`, or the leads, that were fitted.
 
     Returns
     -------
-    Result
-        Its table has the seven significant digits of ``beats.csv``.
+    Result or LeadsResult
+        The second, if all leads were fitted. Tables have the seven significant digits of the files.
 
     Raises
     ------
@@ -232,20 +331,8 @@ def load(folder: PathLike, source: Recording | PathLike | None = None) -> Result
     """
     check_type("load", folder, (str, os.PathLike), "the path of a result's folder")
     path = Path(folder).expanduser()
-    stored: dict[str, Any] = dict.fromkeys(("detected", "typical_uv", "typical_fit"))
     try:
-        summary = _read_summary(path)
-        table = _read_table(path / "beats.csv", summary)
-        if summary["format_version"] == 1:
-            stored["fits"] = _fits_of_table(table)
-        else:
-            with (path / "fits.npz").open("rb") as file, np.load(file, allow_pickle=False) as npz:
-                stored["arrays"] = arrays = dict(npz)
-            stored["fits"] = _fits(arrays, "fits_")
-            stored["typical_fit"] = _fits(arrays, "typical_")
-            stored["typical_uv"] = arrays["typical_uv"]
-            if "prototype" in arrays:
-                stored["prototype"] = from_toml(arrays["prototype"].tobytes().decode())
+        result = _result_from(path, source)
     except ECGError:
         raise
     except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile) as error:
@@ -253,6 +340,7 @@ def load(folder: PathLike, source: Recording | PathLike | None = None) -> Result
         raise ECGError(
             f"{path}: its result is not whole ({cause}); copy or fit it again."
         ) from None
-    if (path / "report.html").is_file():
-        stored["page"] = (path / "report.html").read_bytes()
-    return LoadedResult(table, summary, folder=path, source=source, **stored)
+    if result.summary.get("beats_sha256") not in (None, tables_digest(path)):
+        note = "its table of beats has changed since it was written, so it may not agree with"
+        warnings.warn(f"{path}: {note} the fits.", ECGWarning, stacklevel=2)
+    return result

@@ -1,5 +1,7 @@
 """Accept or reject a recording, and sum its beats up."""
 
+from collections import Counter
+from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.arrays import Floats
+from ..base.arrays import Bools, Floats
 from ..base.display import as_text, counted, time_by_label
 from ..base.version import __version__
 from ..beats import Beats
@@ -51,18 +53,32 @@ def _plain(value: Any) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _means(values: Floats) -> tuple[dict[str, float | None], dict[str, int]]:
-    """Return the mean of each of `MEAN_COLUMNS`, and the counts of those with too few values."""
+def column_means(
+    table: pd.DataFrame, names: Sequence[str], rows: Bools
+) -> tuple[dict[str, float | None], dict[str, int]]:
+    """Return the means of some columns, and the counts of those that have too few values."""
+    values = table[list(names)].to_numpy()[rows]
     counts = np.count_nonzero(~np.isnan(values), axis=0).tolist()
     totals = np.nansum(values, axis=0).tolist()
-    means: dict[str, float | None] = dict.fromkeys(MEAN_COLUMNS)
+    means: dict[str, float | None] = dict.fromkeys(names)
     too_few = {}
-    for name, count, total in zip(MEAN_COLUMNS, counts, totals, strict=True):
+    for name, count, total in zip(names, counts, totals, strict=True):
         if count >= max(MIN_SHARE_FOR_MEAN * len(values), 1):
             means[name] = total / count
         elif count:
             too_few[name] = count
     return means, too_few
+
+
+def beat_counts(table: pd.DataFrame) -> dict[str, Any]:
+    """Count a table's beats: all of them, the ``ok`` ones, and those of each status and type."""
+    statuses, types = (Counter(table[name].tolist()) for name in ("status", "beat_type"))
+    return {
+        "n_beats": len(table),
+        "n_ok": statuses["ok"],
+        "n_by_status": dict(statuses.most_common()),
+        "n_by_type": {name: types[name] for name in BEAT_TYPES},
+    }
 
 
 def summarise(
@@ -77,7 +93,7 @@ def summarise(
     reason = _rejection(beats, table, settings)
     ok = table["status"].to_numpy() == "ok"
     n_ok = int(ok.sum())
-    means, too_few_beats = _means(table[list(MEAN_COLUMNS)].to_numpy()[ok])
+    means, too_few_beats = column_means(table, MEAN_COLUMNS, ok)
     return {
         "format_version": FORMAT_VERSION,
         "source": recording.source,
@@ -90,10 +106,7 @@ def summarise(
         "calibrated": recording.calibrated,
         "inverted": beats.inverted,
         "hum_hz": list(beats.hum_hz),
-        "n_beats": len(table),
-        "n_ok": n_ok,
-        "n_by_status": {str(k): int(n) for k, n in table["status"].value_counts().items()},
-        "n_by_type": {name: int((table["beat_type"] == name).sum()) for name in BEAT_TYPES},
+        **beat_counts(table),
         "mean_hr_bpm": beats.mean_hr_bpm,
         "median_snr_db": _plain(table["snr_db"][ok].median()),
         "segment_snr_db": beats.segment_snr_db,

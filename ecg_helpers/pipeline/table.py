@@ -54,6 +54,15 @@ def _without_clipped(qrs_uv: Floats, clipped: Bools) -> Floats:
     return np.where(np.where(qrs_uv > 0, clipped_top, clipped_bottom), np.nan, qrs_uv)
 
 
+def intervals_ms(marks_s: dict[str, Floats], rr_before_s: Floats) -> Floats:
+    """Return `INTERVAL_COLUMNS` for each beat."""
+    onset_s = marks_s["qrs_onset"]
+    qt_s = marks_s["t_end"] - onset_s
+    intervals_s = [onset_s - marks_s["p_onset"], marks_s["qrs_end"] - onset_s, qt_s]
+    intervals_s += [qt_s / np.sqrt(rr_before_s), qt_s / np.cbrt(rr_before_s)]
+    return 1000 * np.column_stack(intervals_s)
+
+
 def beat_table(
     beats: Beats, rows: Ints, fits: Fits, marks: Marks, medians_uv: Floats, min_snr_db: float
 ) -> pd.DataFrame:
@@ -67,9 +76,6 @@ def beat_table(
     errors[..., 2:] *= alpha_s[:, None, None]
     at = dict(zip(MARKS, marks.reported_s().T, strict=True))
     on_clock = {name: beats.time_s[rows] + time_s for name, time_s in at.items()}
-    qt_s = at["t_end"] - at["qrs_onset"]
-    intervals_s = [at["qrs_onset"] - at["p_onset"], at["qrs_end"] - at["qrs_onset"], qt_s]
-    intervals_s += [qt_s / np.sqrt(before_s), qt_s / np.cbrt(before_s)]
     p_uv, qrs_uv, t_uv, st_uv = _amplitudes(beats.recording, on_clock, before_s, marks.family)
     unclipped_uv = _without_clipped(qrs_uv, beats.clipped[rows])
     blocks = {
@@ -79,7 +85,7 @@ def beat_table(
         MARK_COLUMNS: np.transpose([on_clock[name] for name in _SHOWN_MARKS]),
         ("baseline_uv",): medians_uv + fits.baseline[:, 0],
         AMPLITUDE_COLUMNS: np.column_stack([p_uv, unclipped_uv, t_uv, st_uv]),
-        INTERVAL_COLUMNS: 1000 * np.column_stack(intervals_s),
+        INTERVAL_COLUMNS: intervals_ms(at, before_s),
         tuple(f"{name}_se" for name in NAMES): errors.reshape(-1, 24),
     }
     names = [name for block in blocks for name in block]

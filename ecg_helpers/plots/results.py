@@ -17,7 +17,19 @@ from ..lognormal import WAVES, WINDOW_TIME, Fits, waves
 from ..lognormal.fitting import baseline_curves
 from ..pipeline import Result
 from ..recording import Recording, limits_of
-from .style import BLACK, BLUE, COLOURS, GREEN, GREY, NORMALISED_TIME, ORANGE, PINK, RED, panels
+from .style import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    NORMALISED_TIME,
+    ORANGE,
+    PINK,
+    RED,
+    panels,
+    voltage_label,
+)
 
 _MARKERS = {
     "ok": ("o", BLUE),
@@ -30,10 +42,6 @@ _MARKERS = {
 }
 _STRIP_S = 10
 _MAX_NAMED_ANNOTATIONS = 30  # more names than this would hide each other
-
-
-def _voltage_label(calibrated: bool) -> str:
-    return "Voltage (µV)" if calibrated else "Uncalibrated counts"
 
 
 def _shade(axes: Any, beats: Beats, start_s: float, end_s: float) -> None:
@@ -68,7 +76,7 @@ def _strip(axes: Any, beats: Beats, status: np.ndarray, start_s: float, seconds:
 
 
 def _label_trace(axes: Any, piece: Recording) -> None:
-    axes.set(xlabel="Time (s)", ylabel=_voltage_label(piece.calibrated), xlim=limits_of(piece))
+    axes.set(xlabel="Time (s)", ylabel=voltage_label(piece.calibrated), xlim=limits_of(piece))
     axes.ticklabel_format(axis="x", style="plain", useOffset=False)
 
 
@@ -127,7 +135,7 @@ def beat_waves(
         (line,) = axes.plot(WINDOW_TIME, shown, lw=1.2, label=name)
         axes.fill_between(WINDOW_TIME, baseline_uv, shown, color=line.get_color(), alpha=0.15, lw=0)
     axes.plot(WINDOW_TIME, fit.curves()[0], color=BLACK, lw=1, ls="--", label="fit")
-    axes.set(xlabel=NORMALISED_TIME, ylabel=_voltage_label(calibrated))
+    axes.set(xlabel=NORMALISED_TIME, ylabel=voltage_label(calibrated))
     axes.legend(ncols=4, frameon=False, title=f"SNR {fit.snr_db[0]:.1f} dB", loc="upper right")
     return axes.figure
 
@@ -239,8 +247,6 @@ def compare(results: Mapping[Any, Result], *, title: str = "") -> Figure:
     legend = left.legend(left.lines, ["name"] * len(labels), frameon=False, loc="upper right")
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)
-    left.set(
-        title="Typical beat", xlabel="Time from R (ms)", ylabel=_voltage_label(all(calibrated))
-    )
+    left.set(title="Typical beat", xlabel="Time from R (ms)", ylabel=voltage_label(all(calibrated)))
     right.set(title="Its six fitted waves", xlabel="Time from R (ms)")
     return figure

@@ -32,6 +32,11 @@ class _Figure(Figure):
         return packed.getvalue()
 
 
+def voltage_label(calibrated: bool) -> str:
+    """Return the label of an axis of voltages."""
+    return "Voltage (µV)" if calibrated else "Uncalibrated counts"
+
+
 def panels(
     rows: int = 1, columns: int = 1, *, title: str = "", height: float = 3.0, **options: Any
 ) -> tuple[Figure, Any]:

@@ -1,6 +1,7 @@
 // The mouse, the keys and the buttons.
 
 const [OPENING_S, SHORTEST_S, SNAP_S] = [10, 0.5, 0.04];
+await useLead(data.main_lead);
 const edits = new Edits();
 const view = {
   start: data.start_s,
@@ -73,7 +74,7 @@ function listEdits() {
     const takeBack = () => (edits.withdraw(edit), refresh());
     return element("li", [
       `${edit.action}${edit.applied ? " (applied)" : ""} `,
-      element("button", when, { onclick: () => goTo(ownTime(edit.time_s)) }),
+      element("button", when, { onclick: () => goTo(leadTime(edit.time_s)) }),
       element("button", "take back", { className: "screen", onclick: takeBack }),
     ]);
   });
@@ -95,7 +96,7 @@ function refresh() {
 function make(action, time, end) {
   edits.make(action, time, end);
   refresh();
-  say(`${action} at ${fileTime(time).toFixed(3)} s`);
+  say(`${action} at ${edits.rows.at(-1).time_s.toFixed(3)} s`);
 }
 
 function label(action) {
@@ -139,6 +140,20 @@ function exclude() {
   make("exclude", start - 1e-3, end + 1e-3); // so that it takes in the beats that it ends on
 }
 
+/** Show another lead, at the same time and with the same edits. */
+async function chooseLead(name) {
+  const cursor = sharedTime(view.cursor);
+  await useLead(name);
+  view.cursor = leadTime(cursor);
+  edits.use(edits.rows);
+  drawAll();
+}
+
+function nextLead() {
+  const names = data.leads.map((lead) => lead.name);
+  chooseLead(names[(names.indexOf(data.name) + 1) % names.length]);
+}
+
 const BUTTONS = {
   "previous-doubt": () => step(-1, isDoubtful, goTo),
   "next-doubt": () => step(1, isDoubtful, goTo),
@@ -157,6 +172,7 @@ const KEYS = {
   ArrowRight: () => pan(0.25),
   ",": () => step(-1, isThere, point),
   ".": () => step(1, isThere, point),
+  l: nextLead,
   Escape: () => (Object.assign(view, { span: null, anchored: false }), show()),
 };
 for (const [id, action] of Object.entries(BUTTONS)) {
@@ -230,6 +246,8 @@ byId("trace").addEventListener(
 );
 
 function drawAll() {
+  byId("held").textContent = data.held;
+  if (data.sheet) showLeads(chooseLead);
   drawFigures(goTo);
   refresh();
 }

@@ -1,4 +1,5 @@
 // The recording, as packing.py laid it out. Times are on its own clock, unless they say "file".
+// The page shows one lead at a time, and `useLead` copies that lead's fields into `data`.
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
@@ -57,18 +58,27 @@ async function unpackPiece({ first, at }) {
   return { first, samples };
 }
 
-const [pieces, columns] = await Promise.all([
-  Promise.all(data.trace.pieces.map(unpackPiece)),
-  Promise.all(
-    Object.entries(data.columns).map(async ([name, at]) => [
-      name,
-      await unpack(at, name === "time_s" ? Float64Array : Float32Array),
-    ]),
-  ),
-]);
-const beats = Object.fromEntries(columns);
-const beatCount = beats.time_s.length;
-const pieceStarts = pieces.map((piece) => piece.first);
+let pieces, pieceStarts, beats, beatCount, typical, typicalSize;
+
+async function useLead(name) {
+  const lead = data.leads.find((own) => own.name === name);
+  const [times, values, ...samples] = await Promise.all([
+    unpack(lead.times_at, Float64Array),
+    unpack(lead.columns_at, Float32Array),
+    ...lead.trace.pieces.map(unpackPiece),
+  ]);
+  Object.assign(data, lead);
+  pieces = samples;
+  pieceStarts = pieces.map((piece) => piece.first);
+  beatCount = times.length;
+  beats = { time_s: times };
+  data.columns.forEach((column, i) => {
+    beats[column] = values.subarray(i * beatCount, (i + 1) * beatCount);
+  });
+  typical = withWaves(lead.typical.signal, lead.typical.params, lead.typical.baseline, 1);
+  typicalSize = Math.max(...typical.signal) - Math.min(...typical.signal);
+}
+
 const statusOf = (beat) => data.statuses[beats.status[beat]];
 const beatsBetween = (start, end) =>
   range(...[start, end].map((t) => countBefore(beats.time_s, t)));
@@ -91,6 +101,10 @@ function signalAt(time) {
 const fileTime = (time) => data.skips.reduce((sum, [at, lost]) => sum + (time > at) * lost, time);
 const ownTime = (time) =>
   data.skips.reduce((own, [at, lost]) => (own > at ? Math.max(own - lost, at) : own), time);
+
+// Edits and tables give a beat one time, which all leads share. A lead's own R peak is a little off it.
+const sharedTime = (time) => fileTime(time) - data.r_offset_s;
+const leadTime = (time) => ownTime(time + data.r_offset_s);
 
 function lognormal(time, [mu, sigma, t0, area]) {
   const z = (Math.log(time - t0) - mu) / sigma;

@@ -13,8 +13,8 @@ class Edits {
   use(rows) {
     Object.assign(this, { rows, changed: new Map(), added: [], spans: [] });
     for (const { time_s, action, end_s } of rows.filter((edit) => !edit.applied)) {
-      const time = ownTime(time_s);
-      if (action === "exclude") this.spans.push([time, ownTime(end_s), "excluded"]);
+      const time = leadTime(time_s);
+      if (action === "exclude") this.spans.push([ownTime(time_s), ownTime(end_s), "excluded"]);
       else if (action === "add") this.added.push({ time, label: "added", edited: true });
       else this.relabel(this.near(time, data.reach_s), action === "remove" ? "removed" : action);
     }
@@ -55,11 +55,10 @@ class Edits {
   }
 
   make(action, time, end) {
-    const onFile = (own) => +fileTime(own).toFixed(4);
-    this.change([
-      ...this.rows,
-      { time_s: onFile(time), action, end_s: end === undefined ? null : onFile(end) },
-    ]);
+    const rounded = (seconds) => +seconds.toFixed(4);
+    const isSpan = end !== undefined;
+    const time_s = rounded(isSpan ? fileTime(time) : sharedTime(time));
+    this.change([...this.rows, { time_s, action, end_s: isSpan ? rounded(fileTime(end)) : null }]);
   }
 
   /** Take an edit back, with the later ones that needed it to add or remove their beat. */

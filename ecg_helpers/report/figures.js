@@ -28,8 +28,6 @@ const AMPLITUDES = [
   ["ST", "st_uv"],
   ["T", "t_amplitude_uv"],
 ];
-const typical = withWaves(data.typical.signal, data.typical.params, data.typical.baseline, 1);
-const typicalSize = Math.max(...typical.signal) - Math.min(...typical.signal);
 
 const fixed = (value, digits, unit = "") =>
   Number.isNaN(value) ? "none" : `${value.toFixed(digits)} ${unit}`.trim();
@@ -78,7 +76,7 @@ function waveRows(valueOf) {
 }
 
 function showBeat(beat, label) {
-  const [time, shown] = [fileTime(beats.time_s[beat]), windowOf(beat)];
+  const [time, shown] = [sharedTime(beats.time_s[beat]), windowOf(beat)];
   byId("beat-title").textContent = `The beat at ${time.toFixed(3)} s: ${label}`;
   const why = Number.isNaN(beats.snr_db[beat])
     ? "It was not fitted."
@@ -148,8 +146,8 @@ function drawFits(goTo) {
   );
   ["Best", "Median", "Worst"].forEach((name, i) => {
     const beat = ranked[Math.round((i * (ranked.length - 1)) / 2)];
-    if (beat === undefined) return;
-    const where = `${fixed(beats.snr_db[beat], 1, "dB")}, at ${fileTime(beats.time_s[beat]).toFixed(1)} s`;
+    if (beat === undefined) return drawWindow(canvases[i], null, "", false);
+    const where = `${fixed(beats.snr_db[beat], 1, "dB")}, at ${sharedTime(beats.time_s[beat]).toFixed(1)} s`;
     drawWindow(canvases[i], windowOf(beat), `${name}: ${where}`, false);
     canvases[i].onclick = () => goTo(beats.time_s[beat]);
   });

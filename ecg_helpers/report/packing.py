@@ -16,9 +16,11 @@ from ..base.arrays import Bools, Floats, Singles, runs
 from ..base.threads import in_threads
 from ..beats import Beats
 from ..beats.labels.corrections import MAX_EDIT_OFFSET_S
+from ..beats.labels.status import STATUSES
 from ..beats.result import inner_rows, within_segment
 from ..lognormal import NAMES
-from ..pipeline import Result
+from ..pipeline import LeadsResult, Result
+from ..pipeline.leads.result import clinical_layout, shown_beats
 from ..pipeline.table import AMPLITUDE_COLUMNS, MARK_COLUMNS
 from ..pipeline.wave_shapes import SHAPE_COLUMNS
 from ..recording import Recording, nearest_sample, without_skips
@@ -28,7 +30,10 @@ DOUBTFUL = ("ectopic", "artefact", "pause", "low_snr")
 _AT_FULL_RATE, _LEAST_HZ = 1_000_000, 240  # a longer signal is averaged down toward this rate
 _BLOCK_S, _PIECE = 10, 1 << 19  # what is kept or left out whole; and the samples packed at once
 _LEVELS, _MISSING = 400, -32768  # to the typical beat's height
+_SHEET_LEVELS = 1000  # to the largest voltage in the typical beats of several leads
+_DRAWN = (*NAMES, *SHAPE_COLUMNS, *MARK_COLUMNS)
 _ALWAYS = ("snr_db", "rr_before_s", "rr_after_s", *AMPLITUDE_COLUMNS, "pr_ms", "qrs_ms", "qt_ms")
+COLUMNS = (*_DRAWN, *_ALWAYS, "offset", "slope", "edited", "status")
 
 
 def _packed(values: NDArray[Any]) -> bytes:
@@ -46,6 +51,8 @@ def _short(values: Any) -> NDArray[Any]:
 
 def _held_blocks(result: Result, lead: Recording, block_s: float, count: int, room: int) -> Bools:
     """Choose blocks: those with the most doubt, then those beside them, then an even spread."""
+    if count <= room:
+        return np.ones(count, bool)
     beats, status = result.detected, result.beats["status"]
     edges_s = np.ravel([span[:2] for span in beats.bad_spans])
     doubts_s = np.r_[beats.time_s[status.isin(DOUBTFUL) | result.beats["edited"]], edges_s]
@@ -87,24 +94,30 @@ def _steps(samples: Floats, step: float) -> NDArray[np.int16]:
     return (change << 1) ^ (change >> 15)
 
 
-def _columns(result: Result, held: Bools) -> dict[str, NDArray[Any]]:
-    """Return the beats' columns. Those drawn on the trace are empty where it is left out."""
+def _columns(result: Result, held: Bools) -> NDArray[Any]:
+    """Return a row for each of `COLUMNS`. What is drawn on the trace is empty where that is cut."""
     table, beats = result.beats, result.detected
-    baseline = np.full((len(table), 2), np.nan)
-    baseline[inner_rows(beats)] = result.fits.baseline
-    values = {name: column.to_numpy() for name, column in table.items()}
-    drawn = {name: values[name] for name in NAMES}
-    drawn |= {name: values[name].round() for name in SHAPE_COLUMNS}
-    drawn |= {name: values[name] - values["time_s"] for name in MARK_COLUMNS}
-    drawn |= {"offset": baseline[:, 0], "slope": baseline[:, 1]}
-    columns = {name: _short(np.where(held, column, np.nan)) for name, column in drawn.items()}
-    columns |= {name: _short(values[name]) for name in _ALWAYS}
-    columns["edited"] = _short(~np.isin(beats.edited, ["", "remove"]))
-    return columns | {"status": _short(table["status"].factorize()[0])}
+    names = [*_DRAWN, *_ALWAYS]
+    values = np.full((len(COLUMNS), len(table)), np.nan)
+    values[: len(names)] = table[names].to_numpy().T
+    columns = dict(zip(COLUMNS, values, strict=True))
+    for name in SHAPE_COLUMNS:
+        columns[name].round(out=columns[name])
+    for name in MARK_COLUMNS:
+        columns[name] -= beats.time_s
+    values[: len(_DRAWN), ~held] = np.nan
+    rows = inner_rows(beats)
+    for name, baseline in zip(("offset", "slope"), result.fits.baseline.T, strict=True):
+        columns[name][rows] = np.where(held[rows], baseline, np.nan)
+    columns["edited"][:] = ~np.isin(beats.edited, ["", "remove"])
+    columns["status"][:] = [STATUSES.index(status) for status in table["status"].tolist()]
+    return _short(values)
 
 
-def pack(result: Result, jobs: int | None) -> tuple[dict[str, Any], list[bytes], str]:
-    """Return the page's data, the arrays that those point into, and what was left out."""
+def _pack_lead(
+    result: Result, most_samples: int, first_place: int, jobs: int | None
+) -> tuple[dict[str, Any], list[bytes]]:
+    """Return one lead's data, and the arrays that those point into from `first_place` on."""
     beats, summary = result.detected, result.summary
     lead = within_segment(beats, beats.recording)
     time_s = without_skips(lead, beats.time_s)
@@ -112,21 +125,21 @@ def pack(result: Result, jobs: int | None) -> tuple[dict[str, Any], list[bytes],
     down = max(min(int(lead.fs_hz // _LEAST_HZ), -(-size // _AT_FULL_RATE)), 1)
     fs_hz, size, step = lead.fs_hz / down, size // down, np.ptp(result.typical_uv) / _LEVELS or 1.0
     block = round(_BLOCK_S * fs_hz)
-    kept = _held_blocks(result, lead, block / fs_hz, -(-size // block), MOST_SAMPLES // block)
+    kept = _held_blocks(result, lead, block / fs_hz, -(-size // block), most_samples // block)
     pieces = [
         (first, min(first + _PIECE, stop))
         for start, stop in np.minimum(runs(kept) * block, size).tolist()
         for first in range(start, stop, _PIECE)
     ]
     held = kept.take(((time_s - lead.start_s) * fs_hz // block).astype(int), mode="clip")
-    columns = _columns(result, held) | {"time_s": time_s}
+    arrays = time_s, _columns(result, held).ravel()
 
     def pack_piece(piece: tuple[int, int]) -> bytes:
         return _packed(_steps(_samples(lead.signal_uv, skipped, *piece, down), step))
 
     jobs = jobs if size > _PIECE else 1
-    texts = [*in_threads(pack_piece, pieces, jobs), *in_threads(_packed, columns.values(), jobs)]
-    ends = np.cumsum([0, *map(len, texts)]).tolist()
+    texts = [*in_threads(pack_piece, pieces, jobs), *in_threads(_packed, arrays, jobs)]
+    ends = np.cumsum([first_place, *map(len, texts)]).tolist()
     places = list(pairwise(ends))
     left_out_s = lead.start_s + np.minimum(runs(~kept) * block, size) / fs_hz
     trace: dict[str, Any] = {
@@ -136,30 +149,6 @@ def pack(result: Result, jobs: int | None) -> tuple[dict[str, Any], list[bytes],
     }
     trace["pieces"] = [{"first": p[0], "at": at} for p, at in zip(pieces, places, strict=False)]
     fit = result.typical_fit
-    data = {
-        "file": summary["source"],
-        "start_s": lead.start_s,
-        "end_s": lead.start_s + len(lead.signal_uv) / lead.fs_hz,
-        "skips": [[float(without_skips(lead, at_s)), length_s] for at_s, length_s in lead.skips],
-        "calibrated": lead.calibrated,
-        "min_snr_db": summary["settings"]["min_snr_db"],
-        "reach_s": MAX_EDIT_OFFSET_S,
-        "doubtful": DOUBTFUL,
-        "statuses": result.beats["status"].unique().tolist(),
-        "spans": [
-            [*without_skips(lead, span[:2]).tolist(), span.label] for span in beats.bad_spans
-        ],
-        "edits": summary["edits"],
-        "trace": trace | {"left_out": left_out_s.tolist()},
-        "columns": dict(zip(columns, places[len(pieces) :], strict=True)),
-        "means": summary["means"],
-        "typical": {
-            "signal": result.typical_uv.astype(np.float32),
-            "params": fit.params[0].tolist(),
-            "baseline": fit.baseline[0].tolist(),
-            "snr_db": float(fit.snr_db[0]),
-        },
-    }
     said = f"The page holds the signal at {fs_hz:.4g} Hz. " * (down > 1)
     if not kept.all():
         doubtful = result.beats["status"].isin(DOUBTFUL).to_numpy()
@@ -168,4 +157,70 @@ def pack(result: Result, jobs: int | None) -> tuple[dict[str, Any], list[bytes],
             f"left out, in grey. What is held has {(doubtful & held).sum():,} of the "
             f"{doubtful.sum():,} doubtful beats. To see the rest, fit it in segments."
         )
-    return data, texts, said
+    data = {
+        "name": summary["channel"],
+        "r_offset_s": summary.get("r_offset_s", 0),
+        "held": said,
+        "notes": [*filter(None, [summary["reason"]]), *summary["notes"]],
+        "start_s": lead.start_s,
+        "end_s": lead.start_s + len(lead.signal_uv) / lead.fs_hz,
+        "skips": [[float(without_skips(lead, at_s)), length_s] for at_s, length_s in lead.skips],
+        "spans": [
+            [*without_skips(lead, span[:2]).tolist(), span.label] for span in beats.bad_spans
+        ],
+        "trace": trace | {"left_out": left_out_s.tolist()},
+        "times_at": places[-2],
+        "columns_at": places[-1],
+        "means": summary["means"],
+        "typical": {
+            "signal": result.typical_uv.astype(np.float32),
+            "params": fit.params[0].tolist(),
+            "baseline": fit.baseline[0].tolist(),
+            "snr_db": float(fit.snr_db[0]),
+        },
+    }
+    return data, texts
+
+
+def _sheet(result: LeadsResult) -> dict[str, Any]:
+    """Return what ``leads.js`` draws: the typical beats in their places, and the global marks."""
+    typical_uv = shown_beats(result)
+    step = float(np.nanmax(np.abs(typical_uv), initial=0)) / _SHEET_LEVELS or 1.0
+
+    def panel(lead: dict[str, Any]) -> dict[str, Any]:
+        levels = np.rint(typical_uv.get(lead["channel"], ()) / np.float64(step)).tolist()
+        whole = [None if np.isnan(level) else int(level) for level in levels]
+        return {"name": lead["channel"], "reason": lead["reason"], "levels": whole}
+
+    return {
+        "rows": [[panel(lead) for lead in row] for row in clinical_layout(result.summary)],
+        "time_ms": typical_uv.index.tolist(),
+        "step": step,
+        "marks_ms": result.summary["marks_ms"],
+    }
+
+
+def pack(result: Result | LeadsResult, jobs: int | None) -> tuple[dict[str, Any], list[bytes]]:
+    """Return the page's data, and the arrays that those point into."""
+    summary = result.summary
+    leads = list(result.results.values()) if isinstance(result, LeadsResult) else [result]
+    data = {
+        "file": summary["source"],
+        "calibrated": summary["calibrated"],
+        "min_snr_db": summary["settings"]["min_snr_db"],
+        "reach_s": MAX_EDIT_OFFSET_S,
+        "doubtful": DOUBTFUL,
+        "statuses": STATUSES,
+        "columns": COLUMNS,
+        "edits": summary["edits"],
+        "main_lead": summary.get("main_lead", summary["channel"]),
+        "sheet": _sheet(result) if isinstance(result, LeadsResult) else None,
+        "leads": [],
+    }
+    texts: list[bytes] = []
+    for lead in leads:
+        own, own_texts = _pack_lead(lead, MOST_SAMPLES // len(leads), sum(map(len, texts)), jobs)
+        own["notes"] = [note for note in own["notes"] if note not in summary["notes"]]
+        data["leads"].append(own)
+        texts += own_texts
+    return data, texts

@@ -8,23 +8,25 @@ import pandas as pd
 
 from ..base.arrays import Floats
 from ..base.display import as_text
-from ..pipeline import Result
+from ..pipeline import LeadsResult
+from ..pipeline.leads.result import leads_facts
 from ..pipeline.storage import LoadedResult
 from ..pipeline.summary import summary_facts
 from .markup import Html, as_json, join, page, tag
 from .packing import pack
 
-_SCRIPTS = ("data.js", "plot.js", "figures.js", "edits.js", "trace.js", "controls.js")
+_SCRIPTS = ("data.js", "plot.js", "figures.js", "edits.js", "trace.js", "leads.js", "controls.js")
 _LABELS = ("subject", "segment", "start_s", "end_s")
 _RANKS = {"failed": 0, "rejected": 1, "ok": 2}
 
 
-def recording_page(result: Result, jobs: int | None = 1) -> list[bytes]:
-    """Lay out what a person needs to judge a fit by eye, and to correct its beats."""
-    if isinstance(result, LoadedResult) and result.page:
+def recording_page(result: Any, jobs: int | None = 1) -> list[bytes]:
+    """Lay out what a person needs to judge a `Result` or a `LeadsResult`, and correct its beats."""
+    if isinstance(result, LoadedResult | LeadsResult) and result.page:
         return [result.page]
     summary = result.summary
-    data, arrays, held = pack(result, jobs)
+    facts = leads_facts(summary) if isinstance(result, LeadsResult) else summary_facts(summary)
+    data, arrays = pack(result, jobs)
     notes = [f"Rejected: {summary['reason']}"] * bool(summary["reason"]) + summary["notes"]
     return page(
         "recording.html",
@@ -32,10 +34,7 @@ def recording_page(result: Result, jobs: int | None = 1) -> list[bytes]:
         _SCRIPTS,
         arrays,
         notes=join(tag("p", note, class_="note") for note in notes),
-        facts=join(
-            tag("div", tag("dt", name), tag("dd", fact)) for name, fact in summary_facts(summary)
-        ),
-        held=held,
+        facts=join(tag("div", tag("dt", name), tag("dd", fact)) for name, fact in facts),
         data=as_json(data),
     )
 

@@ -150,7 +150,7 @@ function drawTrace(view, edits) {
 
 function showLegend(edits) {
   const used = new Set([
-    ...data.statuses,
+    ...range(0, beatCount).map(statusOf),
     ...[...edits.changed.values(), ...edits.added.map((own) => own.label)],
   ]);
   if (edits.spans.length) used.add("excluded");

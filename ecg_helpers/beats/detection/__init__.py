@@ -10,4 +10,6 @@
 6. `gain_changes` evens out sudden changes of sign or gain.
 7. `polarity` decides whether the lead is upside down.
 8. `r_peaks` moves each beat from the centre of its QRS complex to its R peak.
+
+`voting` runs `locating` on several leads of one ECG, and merges their beats.
 """

@@ -22,6 +22,8 @@ from .polarity import orient
 from .r_peaks import locate_r
 from .wave_widths import are_qrs_complexes
 
+_MIN_DURATION_S = 2  # one interval at the slowest heart rate
+
 
 class Located(NamedTuple):
     """A lead's R peaks, before the beats are labelled."""
@@ -75,9 +77,23 @@ def _heartpy_peaks(recording: Recording, stretches: Ints) -> Floats:
 
 
 def locate(
-    raw: Recording, detector: str, polarity: str, highpass_hz: float, jobs: int | None
+    raw: Recording,
+    detector: str,
+    polarity: str,
+    highpass_hz: float,
+    jobs: int | None,
+    known: sampling_rate.BeatsAtRate | None = None,
 ) -> Located:
-    """Find the R peaks of a raw lead. The settings are those of `find_beats`."""
+    """Find the R peaks of a raw lead. The settings are those of `find_beats`.
+
+    The QRS complexes are not sought if other leads have made them `known`.
+    """
+    signal_s = len(raw.signal_uv) / raw.fs_hz
+    if signal_s < _MIN_DURATION_S:
+        raise ECGError(
+            f"{raw.source}: it lasts {signal_s:.2g} s; "
+            f"give at least {_MIN_DURATION_S} s.{intervals_hint(raw.signal_uv)}"
+        )
     spans, usable = find_bad_spans(raw)
     if not usable.any():
         raise no_heartbeat(raw, spans)
@@ -85,14 +101,15 @@ def locate(
     hum_hz = find_hum(raw.signal_uv, raw.fs_hz, stretches)
     signal = clean(raw.signal_uv, raw.fs_hz, stretches, highpass_hz, hum_hz, jobs)
 
-    found, beatless, assumed_hz = sampling_rate.detect_at_plausible_rate(
+    found, beatless, assumed_hz = known or sampling_rate.detect_at_plausible_rate(
         signal, raw.fs_hz, stretches, jobs
     )
     if not are_qrs_complexes(signal, found.centres, assumed_hz):
         raise no_heartbeat(raw)
     for first, last in beatless.tolist():
+        for start, stop in (first + runs(usable[first:last])).tolist():
+            spans.append(span_between(raw, start, stop, "no_beats"))
         usable[first:last] = False
-        spans.append(span_between(raw, first, last, "no_beats"))
     if len(beatless):  # the filter has spread the noise, so filter again without it
         del signal
         stretches = runs(usable)

@@ -137,7 +137,8 @@ def with_revised_beats(located: Located, revision: Revision) -> Located:
     span_ends_s = sorted(span.end_s for span in located.lead.bad_spans)
     unbroken = np.diff(np.searchsorted(span_ends_s, revision.time_s)) == 0
     rows = revision.detected_row
-    nearest = nearest_sample(located.lead.recording, revision.time_s)
+    own_s = revision.time_s + (located.lead.r_offset_s or 0)
+    nearest = nearest_sample(located.lead.recording, own_s)
     return located._replace(
         time_s=revision.time_s,
         rr_s=intervals_around(np.diff(revision.time_s), unbroken),

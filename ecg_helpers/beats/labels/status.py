@@ -1,5 +1,6 @@
 """Give each beat its status and its type."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,15 @@ CHUNK_BEATS = 2048  # this many are labelled at a time
 MARGIN_BEATS = NEIGHBOUR_STEPS[-1] + 32  # gives the beats at the ends of a chunk their neighbours
 _MIN_PAUSE_RATIO = 1.7  # to the intervals nearby. A dropped or missed beat about doubles one.
 _MIN_IRREGULAR_BEATS = 25  # a shorter irregular run does not count as an irregular rhythm
+
+
+class Evidence(NamedTuple):
+    """What one lead shows of the beats."""
+
+    signal: Floats
+    peaks: Ints
+    fs_hz: float
+    noise_chance: Floats  # the detector's chance that noise hides each beat
 
 
 class Labels(NamedTuple):
@@ -60,41 +70,51 @@ def sustained_irregularity(irregular_chance: Floats) -> Bools:
     return irregular
 
 
-def classify(
-    signal: Floats,
-    peaks: Ints,
-    rr_s: Floats,
-    fs_hz: float,
-    noise_chance: Floats,
-    paced: Bools,
-    jobs: int | None,
-) -> tuple[Labels, Bools]:
-    """Label each beat by its timing and its shape, and flag those whose shape noise has spoiled.
+def _pooled(chances: Floats, noise_chance: Floats) -> Floats:
+    """Average the leads' chances, of shape (leads, beats, kinds), by how clearly each sees a beat.
 
-    `noise_chance` is the detector's chance that noise hides each beat.
+    A normal beat needs a chance of well over a half. So in two leads, either can rule one out.
     """
-    readable = noise_chance < LIKELY
+    weights = 1.001 - noise_chance
+    return np.einsum("lnk,ln->nk", chances, weights / weights.sum(axis=0))
+
+
+def classify(
+    leads: Sequence[Evidence], rr_s: Floats, paced: Bools, jobs: int | None
+) -> tuple[Labels, Bools]:
+    """Label each beat by its timing, and by its shape in one lead or in several.
+
+    The flags that are returned too have a row for each lead. They say where noise has spoiled a
+    beat's shape.
+    """
+    noise_chance = np.array([lead.noise_chance for lead in leads])
+    readable_in_lead = noise_chance < LIKELY
+    readable = noise_chance.min(axis=0) < LIKELY
 
     def measure_chunk(core: slice) -> Floats:
         first = max(core.start - MARGIN_BEATS, 0)
         rows = slice(first, core.stop + MARGIN_BEATS)
-        piece, in_piece = working_piece(signal, peaks[rows], fs_hz)
-        comparison = compare_with_neighbours(piece, in_piece, rr_s[rows])
-        chances, irregular_chance = kind_chances(comparison)
-        reliable = judge(piece, in_piece, (chances[:, 0] > MIN_NORMAL_CHANCE) & readable[rows])
-        columns = np.c_[chances, irregular_chance, reliable.time, reliable.shape]
+        pieces = [working_piece(lead.signal, lead.peaks[rows], lead.fs_hz) for lead in leads]
+        asked = np.flatnonzero(readable_in_lead[:, rows].any(axis=1) | ~readable[rows].any())
+        by_lead = [kind_chances(compare_with_neighbours(*pieces[i], rr_s[rows])) for i in asked]
+        chances = _pooled(np.array([np.c_[own] for own in by_lead]), noise_chance[asked, rows])
+        normal = (chances[:, 0] > MIN_NORMAL_CHANCE) & readable[rows]
+        times, shapes = zip(*(judge(*own, normal) for own in pieces), strict=True)
+        time_in_any = (times & readable_in_lead[:, rows]).any(axis=0)
+        columns = np.column_stack([chances, time_in_any, *shapes])
         return columns[core.start - first : core.stop - first]
 
-    columns = np.vstack(list(in_threads(measure_chunk, even_slices(len(peaks), CHUNK_BEATS), jobs)))
+    columns = np.vstack(list(in_threads(measure_chunk, even_slices(len(rr_s), CHUNK_BEATS), jobs)))
     normal_chance, early_chance, ventricular_chance, false_chance = columns[:, : len(KINDS)].T
     irregular = sustained_irregularity(columns[:, len(KINDS)])
-    reliable_time, reliable_shape = (columns[:, -2:].T > 0) & readable
+    reliable_time = columns[:, len(KINDS) + 1] > 0
+    reliable_shape = (columns[:, -len(leads) :].T > 0) & readable
     # In an irregular rhythm no beat is early, so a supraventricular beat counts as normal.
     normal_chance = np.where(paced, 0, normal_chance + early_chance * irregular)
     abnormal = normal_chance <= MIN_NORMAL_CHANCE
     pause = pauses(rr_s[:, 0], normal_chance > MIN_NORMAL_CHANCE) & ~irregular
 
-    status = np.full(len(peaks), "ok", dtype=object)  # later lines overrule earlier ones
+    status = np.full(len(rr_s), "ok", dtype=object)  # later lines overrule earlier ones
     status[pause | np.r_[pause[1:], False]] = "pause"
     status[~reliable_time | abnormal] = "artefact"
     status[abnormal & readable & (early_chance + ventricular_chance > false_chance)] = "ectopic"

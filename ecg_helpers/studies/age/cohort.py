@@ -13,13 +13,14 @@ from ...cohort.edits import with_edits
 from ...cohort.events import with_events
 from ...cohort.fitting import complete_settings, fit_entry
 from ...cohort.running import run_all
-from ...cohort.tables import RESULT_COLUMNS, recording_means, results_table
+from ...cohort.tables import recording_means, results_table
 from ...io.edits import Edits
 from ...io.entry import Entry
 from ...io.events import Events, Patterns
 from ...io.text.decoding import NUMBER
 from ...io.text.sheets import number
 from ...lognormal import NAMES
+from ...pipeline.rows import result_columns
 from ..design import entries_with
 
 
@@ -40,7 +41,7 @@ def measure_recordings(
         raise ECGError(f"no recording is usable. {table['reason'][0]}")
     beats = pd.DataFrame([outcomes[i]["mean_beat_uv"] for i in ok.index], ok.index)
     beats = beats.groupby([ok["file"], ok["lead"]], sort=False, dropna=False).mean()
-    means = recording_means(table).assign(mean_beat_uv=list(beats.to_numpy()))
+    means = recording_means(entries, table).assign(mean_beat_uv=list(beats.to_numpy()))
     return means, list(table["reason"].drop(ok.index))
 
 
@@ -95,7 +96,7 @@ def measure_cohort(
         Why each failed or rejected segment was.
     """
     named = [*covariates, *filter(None, [group])]
-    if taken := set(named) & {*RESULT_COLUMNS, "file", "subject", "age_months", "age_group"}:
+    if taken := set(named) & {*result_columns(), "file", "subject", "age_months", "age_group"}:
         raise ECGError(f"{taken.pop()!r} is a name that the study uses; rename that column.")
     entries = entries_with(manifest, "subject", "age_months", *named)
     values = {name: _values(entries, name, manifest) for name in covariates}

@@ -1,0 +1,64 @@
+"""Global wave marks and intervals: from a wave's onset in any lead to its end in any lead."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ...base.arrays import Bools, Floats
+from ...beats.labels.status import types_of_beats
+from ...beats.timing import Timing
+from ..table import INTERVAL_COLUMNS, intervals_ms
+
+GLOBAL_MARKS = ("p_onset", "p_end", "qrs_onset", "qrs_end", "t_end")
+GLOBAL_COLUMNS = tuple(f"global_{name}" for name in INTERVAL_COLUMNS)
+# Among this many leads, one mark that lies far beyond the others is more likely wrong than right.
+# It then counts as lying only this far beyond the next.
+MIN_LEADS_TO_LIMIT = 4
+MAX_LONE_MARGIN_S = 0.008
+MIN_LEAD_SHARE = 0.5  # a beat must be clean in this share of the leads, and a wave be seen in it
+
+
+def _earliest(marks_s: Floats) -> Floats:
+    """Return the earliest mark of each beat, within limits. Each lead has a row."""
+    ordered_s = np.sort(marks_s, axis=0)  # NaN is sorted last
+    if len(ordered_s) < MIN_LEADS_TO_LIMIT:
+        return ordered_s[0]
+    has_enough = np.isfinite(ordered_s[MIN_LEADS_TO_LIMIT - 1])
+    limit_s = np.where(has_enough, ordered_s[1] - MAX_LONE_MARGIN_S, -np.inf)
+    return np.maximum(ordered_s[0], limit_s)
+
+
+def _combined(name: str, marks_s: Floats, usable: Bools) -> Floats:
+    marks_s = np.where(usable, marks_s, np.nan)
+    is_seen = np.isfinite(marks_s).sum(axis=0) >= MIN_LEAD_SHARE * usable.sum(axis=0)
+    extreme_s = _earliest(marks_s) if name.endswith("onset") else -_earliest(-marks_s)
+    return np.where(is_seen, extreme_s, np.nan)
+
+
+def global_table(timing: Timing, lead_tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Make a row for each beat, from its rows in the leads' own tables.
+
+    A lead counts for a beat if the beat has the same status there as in `timing`. Otherwise it is
+    noisy in that lead, or beside a stretch that the lead has lost.
+    """
+    usable = np.array([table["status"].to_numpy() == timing.status for table in lead_tables])
+    at_s = {
+        name: _combined(name, np.array([table[f"{name}_s"] for table in lead_tables]), usable)
+        for name in GLOBAL_MARKS
+    }
+    n_leads = (usable & ~np.isin(timing.status, ["edge", "excluded"])).sum(axis=0)
+    is_noisy = (timing.status == "ok") & (n_leads < MIN_LEAD_SHARE * len(lead_tables))
+    return pd.DataFrame(
+        {
+            "time_s": timing.time_s,
+            "status": np.where(is_noisy, "low_snr", timing.status),
+            "n_leads": n_leads,
+            "rr_before_s": timing.rr_s[:, 0],
+            "rr_after_s": timing.rr_s[:, 1],
+            **{f"{name}_s": time_s for name, time_s in at_s.items()},
+            **dict(zip(GLOBAL_COLUMNS, intervals_ms(at_s, timing.rr_s[:, 0]).T, strict=True)),
+            "beat_type": types_of_beats(timing.status, timing.normal_chance, timing.ventricular),
+            "edited": timing.edited != "",
+        }
+    )
