@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 import ecg_helpers as eh
 from benchmarks import datasets
 from ecg_helpers.beats.marks.network import GRID, MARKS, decode, forward, inputs, step_s
+from ecg_helpers.beats.networks import as_layer
 from ecg_helpers.beats.shapes import commonest_shape, normalised
 from ecg_helpers.features.denoising import resample
 
@@ -241,7 +242,7 @@ def gather(ludb, qtdb):
 
 def with_patients(pools, shares, teacher):
     """Add a pool of Challenge 2021 patients, model-labelled by the `teacher`'s layers."""
-    layers = [layer.astype(np.float32) for layer in teacher]
+    layers = [as_layer(weights) for weights in teacher]
     patients = datasets.people("challenge-2021", held_out=False)
     pool = [example for header in patients for example in by_consensus(header, layers)]
     return [*pools, pool], [*np.multiply(shares, 1 - _PATIENTS), _PATIENTS]

@@ -11,6 +11,7 @@ from scipy.signal import resample_poly
 import ecg_helpers as eh
 from benchmarks import datasets, marks, planted
 from ecg_helpers.beats.marks import network
+from ecg_helpers.beats.networks import as_layer
 from scripts.train_marks import marks_network
 
 TIMES = ["p_onset_s", "p_peak_s", "p_end_s", "qrs_onset_s", "qrs_end_s"]
@@ -26,7 +27,7 @@ def test_the_network_without_torch_is_the_one_that_is_trained():
     torch.manual_seed(0)
     model, beats = marks_network(), torch.randn(8, len(network.GRID), 4)
     model(beats)  # gives the batch norms statistics to fold
-    layers = model.layers()
+    layers = [as_layer(weights) for weights in model.layers()]
     found = network.forward(beats[:1].numpy(), layers)[0]
     np.testing.assert_allclose(found, model(beats)[0].detach(), atol=1e-4)
 

@@ -20,5 +20,7 @@ def runs(mask: Bools) -> Ints:
 
 def even_slices(length: int, size: int) -> list[slice]:
     """Cut `length` items into nearly equal slices of about `size`, with no short tail."""
-    edges = np.linspace(0, length, max(1, round(length / size)) + 1).astype(int)
+    if (count := round(length / size)) <= 1:
+        return [slice(0, length)] if length else []
+    edges = np.linspace(0, length, count + 1).astype(int)
     return [slice(a, b) for a, b in pairwise(edges) if b > a]

@@ -41,7 +41,9 @@ def find_hum(signal: Floats, fs_hz: float, stretches: Ints) -> tuple[float, ...]
     if not starts:
         return ()
     pieces = np.array([signal[s : s + size] for s in starts[:: len(starts) // _MAX_HUM_PIECES + 1]])
-    frequency, power = dsp.periodogram(pieces, fs_hz, window="hann")
+    frequency = np.fft.rfftfreq(size, 1 / fs_hz)
+    tapered = (pieces - pieces.mean(axis=1, keepdims=True)) * np.hanning(size + 1)[:-1]
+    power = np.abs(np.fft.rfft(tapered)) ** 2
     # Each piece counts alike, so that a few artefacts cannot hide the hum.
     power = (power / (power[:, frequency > 30].sum(axis=1, keepdims=True) + 1e-300)).mean(axis=0)
 

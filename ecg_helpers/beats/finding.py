@@ -115,7 +115,7 @@ def _paced(located: Located, jobs: int | None) -> Bools:
 def _label(
     shared: Located, leads: Sequence[Located], jobs: int | None
 ) -> tuple[Timing, list[Lead]]:
-    """Say what kind each beat is. A lead gets a note if its beats do not suit its rate."""
+    """Say what kind each beat is. The leads get a note if the beats do not suit their rate."""
     time_s = shared.time_s
     evidence = []
     for own in leads:
@@ -130,10 +130,12 @@ def _label(
     labels, noisy_by_lead = classify(evidence, assumed_rr_s, paced, jobs)
     unedited = np.full(len(time_s), "", dtype=object)
     timing = Timing(time_s, shared.rr_s, edited=unedited, **labels._asdict())
+    clearest = shared.lead.recording
+    rate_notes = width_note(clearest.signal_uv, shared.peaks[~paced], clearest.fs_hz)
     labelled = []
     for own, noisy in zip(leads, noisy_by_lead, strict=True):
         clean = own.lead.recording
-        notes = clean.notes + width_note(clean.signal_uv, own.peaks[~paced], clean.fs_hz)
+        notes = clean.notes + rate_notes
         noisy_s = time_s[noisy | (timing.status == "artefact")] + (own.lead.r_offset_s or 0)
         labelled.append(replace(own.lead, recording=replace(clean, notes=notes), noisy_s=noisy_s))
     return timing, labelled

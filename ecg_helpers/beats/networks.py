@@ -3,6 +3,7 @@
 import math
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,37 +53,46 @@ def _convolve_all(
         _convolve(x[i], weights, stride, dilation, blank, out[i])
 
 
-def convolve(x: Singles, weights: Singles, stride: int = 1, dilation: int = 1) -> Singles:
-    """Apply a layer to sequences of shape (n, points, channels).
+class Layer(NamedTuple):
+    """A layer's weights, with its outputs in groups that are computed side by side."""
 
-    `weights` has shape (outputs, taps * channels + 1), and its last column is the bias.
-    """
+    grouped: Singles
+    outputs: int
+
+
+def as_layer(weights: Singles) -> Layer:
+    """Arrange weights of shape (outputs, taps * channels + 1), whose last column is the bias."""
     outputs, columns = weights.shape
     groups = math.ceil(outputs / _LANES)
     padded = np.zeros((groups * _LANES, columns), np.float32)
     padded[:outputs] = weights
     grouped = aligned_zeros((groups, columns, _LANES), np.float32)
     grouped[:] = padded.reshape(groups, _LANES, columns).swapaxes(1, 2)
+    return Layer(grouped, outputs)
+
+
+def convolve(x: Singles, layer: Layer, stride: int = 1, dilation: int = 1) -> Singles:
+    """Apply a layer to sequences of shape (n, points, channels)."""
     blank = np.zeros(x.shape[2], np.float32)
-    out = np.empty((len(x), x.shape[1] // stride, len(padded)), np.float32)
-    _convolve_all(np.ascontiguousarray(x), grouped, stride, dilation, blank, out)
-    return out[..., :outputs]
+    out = np.empty((len(x), x.shape[1] // stride, len(layer.grouped) * _LANES), np.float32)
+    _convolve_all(np.ascontiguousarray(x), layer.grouped, stride, dilation, blank, out)
+    return out[..., : layer.outputs]
 
 
 @cache
-def load(name: str) -> list[Singles]:
+def load(name: str) -> list[Layer]:
     """Return a shipped network's layers."""
     with np.load(WEIGHTS / f"{name}.npz") as file:
         count = len(file) - 1  # one entry is the format's version
-        return [file[f"layer_{i}"].astype(np.float32) for i in range(count)]
+        return [as_layer(file[f"layer_{i}"]) for i in range(count)]
 
 
-def forward(x: Singles, layers: list[Singles], dilations: tuple[int, ...], stride: int) -> Singles:
+def forward(x: Singles, layers: list[Layer], dilations: tuple[int, ...], stride: int) -> Singles:
     """Apply a stem, a residual block for each dilation, and a head."""
     stem, *blocks, head = layers
     x = np.maximum(convolve(x, stem, stride), 0)
-    for weights, dilation in zip(blocks, dilations, strict=True):
-        change = convolve(x, weights, 1, dilation)
+    for block, dilation in zip(blocks, dilations, strict=True):
+        change = convolve(x, block, 1, dilation)
         x += np.maximum(change, 0, out=change)
     return convolve(x, head)
 

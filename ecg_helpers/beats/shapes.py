@@ -1,5 +1,7 @@
 """Cut out the signal around beats, and compare the pieces."""
 
+import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -67,9 +69,14 @@ def normalised(pieces: Floats) -> Floats:
     return shapes
 
 
+@lru_cache(maxsize=256)
+def _random_rows(count: int) -> Ints:
+    return np.random.default_rng(0).permutation(count)[:_MAX_COMPARED_PIECES].copy()
+
+
 def commonest_shape(pieces: Floats) -> Floats:
     """Return the median of the commonest shape. A plain median would mix two in bigeminy."""
-    sample = np.random.default_rng(0).permutation(len(pieces))[:_MAX_COMPARED_PIECES]
+    sample = _random_rows(len(pieces))
     shapes = normalised(pieces[sample])
     alike = np.einsum("ik,jk", shapes, shapes) > _MIN_TEMPLATE_CORRELATION
     members = alike[alike.sum(axis=1).argmax()]
@@ -131,14 +138,14 @@ def align(signal: Floats, centres: Ints, template: Floats, max_shift: int) -> tu
 def running_median(values: Floats, size: int) -> Floats:
     """Return the median of the `size` values around each."""
     if len(values) <= size:
-        return np.full(len(values), np.median(values) if len(values) else np.nan)
+        return np.full(len(values), median(values) if len(values) else np.nan)
     return median_filter(values, size, mode="mirror")
 
 
 def wave_pace(peaks: Ints, fs_hz: float) -> float:
     """Return how long waves last at these beats' rate, relative to 75 bpm (Bazett's rule)."""
-    rr_s = np.median(np.diff(peaks)) / fs_hz if len(peaks) > 1 else _REFERENCE_RR_S
-    return float(np.clip(np.sqrt(rr_s / _REFERENCE_RR_S), 0.5, 1.3))
+    rr_s = median(np.diff(peaks)) / fs_hz if len(peaks) > 1 else _REFERENCE_RR_S
+    return min(max(math.sqrt(rr_s / _REFERENCE_RR_S), 0.5), 1.3)
 
 
 @inner

@@ -88,7 +88,7 @@ def _fits(arrays: Arrays, prefix: str) -> Fits:
     return Fits(*(arrays[prefix + item.name] for item in fields(Fits)))
 
 
-def _arrays(result: Result) -> Arrays:
+def _arrays(result: Result, with_prototype: bool = True) -> Arrays:
     """Return what one lead needs beyond its tables."""
     if isinstance(result, LoadedResult):
         return result.arrays
@@ -96,14 +96,14 @@ def _arrays(result: Result) -> Arrays:
     arrays = {"ecg_helpers_result": np.array(FORMAT_VERSION), "typical_uv": result.typical_uv}
     arrays |= _fit_arrays(result.fits, "fits_") | _fit_arrays(result.typical_fit, "typical_")
     arrays |= beat_arrays(result.detected, with_signal=not result.summary["signal"]["path"])
-    if result.prototype:
+    if result.prototype and with_prototype:
         arrays["prototype"] = np.frombuffer(to_toml(result.prototype).encode(), np.uint8)
     return arrays
 
 
 def _joined_arrays(result: LeadsResult) -> Arrays:
     """Join the leads' arrays end to end, since an archive's time grows with its members."""
-    by_lead = [_arrays(own) for own in result.results.values()]
+    by_lead = [_arrays(own, with_prototype=not i) for i, own in enumerate(result.results.values())]
     joined = {name: by_lead[0][name] for name in _SAME_IN_EVERY_LEAD}
     names = sorted({name for own in by_lead for name in own} - set(joined))
     joined |= {

@@ -108,7 +108,7 @@ def summarise(
         "hum_hz": list(beats.hum_hz),
         **beat_counts(table),
         "mean_hr_bpm": beats.mean_hr_bpm,
-        "median_snr_db": _plain(table["snr_db"][ok].median()),
+        "median_snr_db": _plain(np.median(table["snr_db"].to_numpy()[ok])) if n_ok else None,
         "segment_snr_db": beats.segment_snr_db,
         "notes": list(recording.notes),
         "settings": settings,

@@ -5,6 +5,7 @@ in every time that it shows or saves.
 """
 
 import base64
+import math
 import zlib
 from itertools import pairwise
 from typing import Any
@@ -188,8 +189,8 @@ def _sheet(result: LeadsResult) -> dict[str, Any]:
     step = float(np.nanmax(np.abs(typical_uv), initial=0)) / _SHEET_LEVELS or 1.0
 
     def panel(lead: dict[str, Any]) -> dict[str, Any]:
-        levels = np.rint(typical_uv.get(lead["channel"], ()) / np.float64(step)).tolist()
-        whole = [None if np.isnan(level) else int(level) for level in levels]
+        levels = np.rint(np.asarray(typical_uv.get(lead["channel"], ())) / step).tolist()
+        whole = [None if math.isnan(level) else int(level) for level in levels]
         return {"name": lead["channel"], "reason": lead["reason"], "levels": whole}
 
     return {

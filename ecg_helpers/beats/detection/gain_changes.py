@@ -81,6 +81,8 @@ def _part_gains(recording: Recording, changes: Changes) -> tuple[Ints, Floats]:
 
     The longest part's gain has a size of 1, and the sign that lasts longer is the positive one.
     """
+    if not changes:
+        return np.empty(0, np.int64), np.ones(1)
     cuts = nearest_sample(recording, [at_s for at_s, _ in changes])
     gains = np.cumprod([1.0, *(factor for _, factor in changes)])
     lengths = np.diff(cuts, prepend=0, append=len(recording.signal_uv))

@@ -45,7 +45,7 @@ def inputs(beats: Floats, phase: Floats) -> Singles:
     return np.stack(channels, axis=-1, dtype=np.float32)
 
 
-def forward(beats: Singles, layers: list[Singles]) -> Singles:
+def forward(beats: Singles, layers: list[networks.Layer]) -> Singles:
     """Return each beat's score at each of `PLACES` for each mark, then for a P's presence."""
     return networks.forward(beats, layers, DILATIONS, stride=2).swapaxes(1, 2)
 

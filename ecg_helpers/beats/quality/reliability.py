@@ -10,6 +10,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ...base.arrays import Bools, Floats, Ints
+from ...base.samples import median
 from ..filtering import WORKING_HZ
 from ..shapes import align, commonest_shape, detrended, norms, running_median, snippets, wave_pace
 
@@ -49,8 +50,9 @@ def _deviation(pieces: Floats, normal: Bools) -> Floats:
 
 def _whole_beat_deviation(signal: Floats, peaks: Ints, normal: Bools, scaled_hz: float) -> Floats:
     rr = np.diff(peaks)
-    before = min(0.25 * np.median(rr), 0.25 * WORKING_HZ)
-    after = min(0.45 * scaled_hz, 0.5 * np.median(rr))
+    usual_rr = float(median(rr))
+    before = min(0.25 * usual_rr, 0.25 * WORKING_HZ)
+    after = min(0.45 * scaled_hz, 0.5 * usual_rr)
     deviation = _deviation(snippets(signal, peaks, before, after), normal)
     # An early beat would look like noise in the beat before it, so that gets a shorter window.
     cut_short = np.r_[rr < after + _MAX_QRS_ONSET_S * scaled_hz, False]

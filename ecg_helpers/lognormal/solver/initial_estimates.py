@@ -51,8 +51,10 @@ class Plan(NamedTuple):
         return Plan(self.landmarks.take(rows), self.initial[rows])
 
     def typical(self) -> "Plan":
-        """Return the plan of these beats' median, which is searched for on its own."""
-        return Plan(self.landmarks.typical(), np.full((1, 6, 4), np.nan))
+        """Return the plan of these beats' median. It needs a search if their shapes differ."""
+        have_one_shape = (self.initial == self.initial[0]).all()
+        initial = self.initial[:1] if have_one_shape else np.full((1, 6, 4), np.nan)
+        return Plan(self.landmarks.typical(), initial)
 
 
 def _best_of(
