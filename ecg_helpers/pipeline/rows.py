@@ -27,7 +27,8 @@ def result_columns(measures: Sequence[str] = MEAN_COLUMNS) -> list[str]:
 def _too_few_beats(summary: dict[str, Any]) -> str:
     """Name the means that were left empty, and say how many beats had each value."""
     counts = summary["too_few_beats"].items()
-    return "; ".join(f"{name} in {count} of {summary['n_ok']} beats" for name, count in counts)
+    n_beats = summary["n_ok"] or "the clean"  # a lead may be accepted without a well-fitted beat
+    return "; ".join(f"{name} in {count} of {n_beats} beats" for name, count in counts)
 
 
 def summary_row(summary: dict[str, Any]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 from ...base.arrays import Bools, Floats, Ints
 from ...base.errors import ECGError
 from ...base.samples import median
+from ...io.channel import names_ecg, standard_lead
 from ...io.leads import usual_name
 from ...recording import Recording, Span, nearest_sample
 from ..shapes import snippets
@@ -34,6 +35,16 @@ def _clarity(located: Located) -> float:
 
 def _is_clean(own: Located | ECGError) -> bool:
     return isinstance(own, Located) and not own.lead.bad_spans and own.noise_chance.max() < LIKELY
+
+
+def _needs_help(name: str, own: Located | ECGError) -> bool:
+    """Whether a lead may show beats that it did not find alone.
+
+    A channel that found none, and is not named as an ECG, is more likely a pulse or the like.
+    """
+    if isinstance(own, ECGError):
+        return names_ecg(name) or standard_lead(name) is not None
+    return any(span.label == "no_beats" for span in own.lead.bad_spans)
 
 
 def _nearest(sorted_s: Floats, time_s: Floats) -> Ints:
@@ -153,8 +164,7 @@ def locate_together(
         noise_chance = np.ones(len(time_s))
         if isinstance(own, Located):
             noise_chance = _noise_chance(own, time_s)
-        if not isinstance(own, Located) or any(s.label == "no_beats" for s in own.lead.bad_spans):
-            # Beats that this lead has not found alone may still be measured in it.
+        if own is None or _needs_help(name, own):
             own = attempt(raw, _as_known(raw, shared))
         leads[name] = own if isinstance(own, ECGError) else on_shared_beats(own, noise_chance)
     return shared, leads

@@ -14,6 +14,7 @@ from ...base.errors import ECGError, ECGWarning
 from ...base.files import PathLike
 from ...beats.detection.locating import no_heartbeat
 from ...beats.finding import Detection, detect_leads
+from ...beats.quality.verdict import MIN_CLEAR_BEATS
 from ...beats.result import inner_rows
 from ...io.edits import Edits, edits_of
 from ...io.leads import (
@@ -28,7 +29,8 @@ from ...lognormal import Prototype
 from ...recording import Recording
 from ..fitting import Pipeline, fit
 from ..result import Result
-from ..summary import MIN_SHARE_FOR_MEAN, beat_counts, column_means
+from ..summary import MIN_SHARE_FOR_MEAN, PACED, POORLY_FITTED, beat_counts, column_means
+from ..table import AMPLITUDE_COLUMNS, INTERVAL_COLUMNS
 from .axes import AXIS_COLUMNS, TYPICAL_INDEX, frontal_axes, typical_beat
 from .intervals import GLOBAL_COLUMNS, GLOBAL_MARKS, global_table
 from .result import LeadsResult
@@ -39,6 +41,16 @@ _FROM_MAIN_LEAD = (
     *("format_version", "source", "fs_hz", "start_s", "duration_s"),
     *("mean_beat_uv", "settings", "versions", "edits"),
 )
+
+
+def _accept_without_waves(result: Result) -> None:
+    """Keep the amplitudes and intervals of a clean lead that six waves cannot draw, as in RSR′."""
+    clean = result.detected.status == "ok"
+    means, too_few = column_means(result.beats, (*AMPLITUDE_COLUMNS, *INTERVAL_COLUMNS), clean)
+    summary = result.summary
+    note = "the six waves fit no beat well, so only its amplitudes and intervals have means."
+    summary.update(status="ok", reason="", means=summary["means"] | means, too_few_beats=too_few)
+    summary["notes"].append(note)
 
 
 def _fit_lead(
@@ -53,7 +65,10 @@ def _fit_lead(
         result = pipeline.fit(beats, jobs, progress=False, keep_raw=keep_raw)
     except ECGError as error:
         return error
-    return replace(result, summary=result.summary | {"r_offset_s": found.lead.r_offset_s})
+    result.summary["r_offset_s"] = found.lead.r_offset_s
+    if result.summary["reason"] == POORLY_FITTED and (beats.status == "ok").any():
+        _accept_without_waves(result)
+    return result
 
 
 def _lead_summary(name: str, outcome: Result | ECGError, source: str) -> dict[str, Any]:
@@ -114,8 +129,11 @@ def _rejection(table: pd.DataFrame, results: Mapping[str, Result]) -> str:
     """Return why nothing should be measured in an ECG, or an empty string."""
     reasons = Counter(own.summary["reason"] for own in results.values())
     if "" not in reasons:
-        return f"no lead is usable: {reasons.most_common(1)[0][0]}"
-    if not (table["status"] == "ok").any():
+        return reasons.most_common(1)[0][0]
+    counts = Counter(table["status"].tolist())
+    if counts["paced"] > counts["ok"] and counts["ok"] < MIN_CLEAR_BEATS:
+        return PACED  # and the few others may only have a spike that was missed
+    if not counts["ok"]:
         return "no normal beat is clean in half of the usable leads; fit one lead with --channel."
     return ""
 
@@ -149,7 +167,7 @@ def fit_together(
     main = used[by_usual_name(used).get("II", next(iter(used)))].summary
 
     timing = next(own.timing for own in found.values() if isinstance(own, Detection))
-    table = global_table(timing, [own.beats for own in used.values()])
+    table = global_table(timing, list(used.values()))
     ok = table["status"].to_numpy() == "ok"
     means, too_few_beats = column_means(table, GLOBAL_COLUMNS, ok)
     typical_uv, marks_ms = _typical_beats(table, results)
@@ -161,7 +179,7 @@ def fit_together(
     reading_notes = {
         name: own.lead.raw.notes for name, own in found.items() if isinstance(own, Detection)
     }
-    snrs_db = [own.summary["median_snr_db"] for own in accepted.values()]
+    snrs_db = [own.summary["median_snr_db"] for own in accepted.values() if own.summary["n_ok"]]
     summary = {key: main[key] for key in _FROM_MAIN_LEAD} | {
         "status": "rejected" if reason else "ok",
         "reason": reason,

@@ -8,25 +8,24 @@ import pandas as pd
 from ...base.arrays import Bools, Floats
 from ...beats.labels.status import types_of_beats
 from ...beats.timing import Timing
+from ..result import Result
 from ..table import INTERVAL_COLUMNS, intervals_ms
 
 GLOBAL_MARKS = ("p_onset", "p_end", "qrs_onset", "qrs_end", "t_end")
 GLOBAL_COLUMNS = tuple(f"global_{name}" for name in INTERVAL_COLUMNS)
-# Among this many leads, one mark that lies far beyond the others is more likely wrong than right.
-# It then counts as lying only this far beyond the next.
-MIN_LEADS_TO_LIMIT = 4
-MAX_LONE_MARGIN_S = 0.008
+# A mark that lies far beyond those of the other leads is more likely wrong than right. So the
+# earliest may lead the second by this much, the third by twice this much, and so on.
+MAX_MARGIN_S = 0.008
+EARLY_SHARE = 1 / 3  # of the leads. Only their marks limit the earliest.
 MIN_LEAD_SHARE = 0.5  # a beat must be clean in this share of the leads, and a wave be seen in it
 
 
 def _earliest(marks_s: Floats) -> Floats:
     """Return the earliest mark of each beat, within limits. Each lead has a row."""
     ordered_s = np.sort(marks_s, axis=0)  # NaN is sorted last
-    if len(ordered_s) < MIN_LEADS_TO_LIMIT:
-        return ordered_s[0]
-    has_enough = np.isfinite(ordered_s[MIN_LEADS_TO_LIMIT - 1])
-    limit_s = np.where(has_enough, ordered_s[1] - MAX_LONE_MARGIN_S, -np.inf)
-    return np.maximum(ordered_s[0], limit_s)
+    rank = np.arange(len(ordered_s))[:, None]
+    is_early = rank < EARLY_SHARE * np.isfinite(ordered_s).sum(axis=0)
+    return np.fmax.reduce(np.where(is_early, ordered_s - MAX_MARGIN_S * rank, np.nan))
 
 
 def _combined(name: str, marks_s: Floats, usable: Bools) -> Floats:
@@ -36,19 +35,20 @@ def _combined(name: str, marks_s: Floats, usable: Bools) -> Floats:
     return np.where(is_seen, extreme_s, np.nan)
 
 
-def global_table(timing: Timing, lead_tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+def global_table(timing: Timing, leads: Sequence[Result]) -> pd.DataFrame:
     """Make a row for each beat, from its rows in the leads' own tables.
 
     A lead counts for a beat if the beat has the same status there as in `timing`. Otherwise it is
-    noisy in that lead, or beside a stretch that the lead has lost.
+    noisy in that lead, or beside a stretch that the lead has lost. How well its six waves fit does
+    not matter, since the marks are measured on the signal.
     """
-    usable = np.array([table["status"].to_numpy() == timing.status for table in lead_tables])
+    usable = np.array([lead.detected.status == timing.status for lead in leads])
     at_s = {
-        name: _combined(name, np.array([table[f"{name}_s"] for table in lead_tables]), usable)
+        name: _combined(name, np.array([lead.beats[f"{name}_s"] for lead in leads]), usable)
         for name in GLOBAL_MARKS
     }
     n_leads = (usable & ~np.isin(timing.status, ["edge", "excluded"])).sum(axis=0)
-    is_noisy = (timing.status == "ok") & (n_leads < MIN_LEAD_SHARE * len(lead_tables))
+    is_noisy = (timing.status == "ok") & (n_leads < MIN_LEAD_SHARE * len(leads))
     return pd.DataFrame(
         {
             "time_s": timing.time_s,
