@@ -20,8 +20,11 @@ TYPICAL_INDEX = pd.Index(TYPICAL_TIME_MS, name="time_ms")
 # What leads I and II show of a dipole that points to the patient's left (0°), or down (90°).
 _EINTHOVEN_TRIANGLE = np.array([[1, 0], [1 / 2, np.sqrt(3) / 2]])
 # Either three must add up, so they still serve if one of the other three has a wrong gain.
-_LIMB_TRIPLES = (("I", "II", "III"), ("aVR", "aVL", "aVF"))
-MAX_UNEXPLAINED_SHARE = 0.05  # of the limb leads' QRS, by RMS, that no one dipole could have made
+_LIMB_TRIPLES = (["I", "II", "III"], ["aVR", "aVL", "aVF"])
+# How far wrong gains may distort the limb leads' QRS, by RMS. Three leads agree more easily by
+# chance. True recordings stay under 0.035, and those with each lead rescaled lie near 0.18.
+_MAX_GAIN_ERROR = 0.05
+_MAX_GAIN_ERROR_OF_TRIPLE = 0.02
 # Under this share of its whole area, the net area of a QRS complex points in no clear direction.
 _MIN_NET_QRS_SHARE = 0.15
 _MAX_SINUS_P_AXIS_DEG = 100
@@ -45,16 +48,17 @@ def _between(values: Floats, first_ms: float, last_ms: float) -> Floats:
 
 def _dipole(limb_uv: pd.DataFrame, marks_ms: Mapping[str, float]) -> Floats | None:
     """Return the frontal dipole at each time, or None if the limb leads contradict each other."""
-    complete = [names for names in _LIMB_TRIPLES if set(names) <= set(limb_uv)]
-    for names in (list(limb_uv), *complete):
+    qrs_ms = marks_ms["qrs_onset"], marks_ms["qrs_end"]
+    trials = [(list(limb_uv), _MAX_GAIN_ERROR)]
+    trials += [(own, _MAX_GAIN_ERROR_OF_TRIPLE) for own in _LIMB_TRIPLES if {*own} <= {*limb_uv}]
+    for names, max_error in trials:
         views = np.array([LIMB_LEADS[name] for name in names]) @ _EINTHOVEN_TRIANGLE
-        leads_uv = limb_uv[list(names)].to_numpy()
+        leads_uv = limb_uv[names].to_numpy()
         dipole = leads_uv @ np.linalg.pinv(views).T
-        qrs_uv, error_uv = (
-            _between(values, marks_ms["qrs_onset"], marks_ms["qrs_end"])
-            for values in (leads_uv, leads_uv - dipole @ views.T)
-        )
-        if np.linalg.norm(error_uv) <= MAX_UNEXPLAINED_SHARE * np.linalg.norm(qrs_uv):
+        qrs_uv, qrs_dipole = _between(leads_uv, *qrs_ms), _between(dipole, *qrs_ms)
+        # A wrong gain leaves a residual that follows the dipole, which noise does not.
+        gain_error_uv = qrs_dipole @ np.linalg.pinv(qrs_dipole) @ (qrs_uv - qrs_dipole @ views.T)
+        if np.linalg.norm(gain_error_uv) <= max_error * np.linalg.norm(qrs_uv):
             return dipole
     return None
 

@@ -171,9 +171,9 @@ def fit_together(
     ok = table["status"].to_numpy() == "ok"
     means, too_few_beats = column_means(table, GLOBAL_COLUMNS, ok)
     typical_uv, marks_ms = _typical_beats(table, results)
-    axes_deg, axis_reason = frontal_axes(_limb_leads(typical_uv, accepted), marks_ms)
-    if reason := _rejection(table, results):
-        axes_deg, axis_reason = dict.fromkeys(AXIS_COLUMNS), "the recording is rejected."
+    axes_deg, axis_reason = dict.fromkeys(AXIS_COLUMNS), "the recording is rejected."
+    if not (reason := _rejection(table, results)):
+        axes_deg, axis_reason = frontal_axes(_limb_leads(typical_uv, accepted), marks_ms)
 
     leads = [_lead_summary(name, own, main["source"]) for name, own in outcomes.items()]
     reading_notes = {

@@ -47,6 +47,7 @@ def global_table(timing: Timing, leads: Sequence[Result]) -> pd.DataFrame:
         name: _combined(name, np.array([lead.beats[f"{name}_s"] for lead in leads]), usable)
         for name in GLOBAL_MARKS
     }
+    at_s["p_end"] = np.minimum(at_s["p_end"], at_s["qrs_onset"])
     n_leads = (usable & ~np.isin(timing.status, ["edge", "excluded"])).sum(axis=0)
     is_noisy = (timing.status == "ok") & (n_leads < MIN_LEAD_SHARE * len(leads))
     return pd.DataFrame(
