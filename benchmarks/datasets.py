@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from contextlib import contextmanager, suppress
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -32,8 +33,6 @@ NOT_FETCHED = {
     "breathing": "seven CapnoBase patients, with their beats and breaths",
     "devices": "files from six recorders",
     "physionet/twadb/1.0.0/ranks.csv": "the reference ranks of the 2008 challenge",
-    "physionet/ecgiddb/1.0.0": "PhysioNet's ECG-ID database",
-    "physionet/ptb-xl/1.0.1": "239 records of PhysioNet's PTB-XL",
 }
 LIST_S = 4 * 3600  # how much of each list of intervals is used
 LEADS = ("i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6")
@@ -180,13 +179,21 @@ def two_days():
 
     These people are for evaluation only. Nothing may be learned from them or tuned on them.
     """
-    for person in sorted(local("physionet/ecgiddb/1.0.0").glob("Person_*")):
+    for _, own_headers in groupby(headers("ecgiddb"), lambda header: header.parent):
         headers_by_day = {}
-        for header in sorted(person.glob("*.hea")):
+        for header in own_headers:
             day, month, year = re.search(r"date: (\d+)\.(\d+)\.(\d+)", header.read_text()).groups()
             headers_by_day.setdefault((year, month, day), []).append(header)
         if len(headers_by_day) > 1:
             yield [headers_by_day[date] for date in sorted(headers_by_day)[:2]]
+
+
+def ptb_xl_records():
+    """Return the rows of PTB-XL's table for the records that the project uses, with `header`."""
+    found = headers("ptb-xl", [f"{int(number):05}_hr" for number in RECORDS["ptb-xl"]])
+    table = pd.read_csv(found[0].parents[2] / "ptbxl_database.csv", index_col="ecg_id")
+    records = table.loc[[int(header.stem[:5]) for header in found]].assign(header=found)
+    return records.assign(evaluation_only=records["patient_id"] % 4 == 0)
 
 
 def ptb_xl(held_out):
@@ -194,10 +201,8 @@ def ptb_xl(held_out):
 
     Nothing may be learned from, or tuned on, a patient whose number divides by 4.
     """
-    folder = local("physionet/ptb-xl/1.0.1")
-    records = pd.read_csv(folder / "ptbxl_database.csv")
-    chosen = records[(records["patient_id"] % 4 == 0) == held_out]
-    return [folder / f"{name}.hea" for name in chosen["filename_hr"]]
+    records = ptb_xl_records()
+    return list(records["header"][records["evaluation_only"] == held_out])
 
 
 def handheld(held_out):

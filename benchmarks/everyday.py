@@ -24,7 +24,7 @@ def _records(held_out):
     for header, label in datasets.handheld(held_out):
         yield f"handheld, {HANDHELD_LABELS[label]}", header.stem, datasets.read(header)
     if held_out:
-        for header in sorted(datasets.local("physionet/ecgiddb/1.0.0").glob("*/*.hea")):
+        for header in datasets.headers("ecgiddb"):
             yield "ECG-ID", f"{header.parent.name}/{header.stem}", datasets.read(header, 0)
 
 

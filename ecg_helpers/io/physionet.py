@@ -26,7 +26,8 @@ URL = "https://physionet.org/files"
 _CHECKSUMS_FILE = "SHA256SUMS.txt"
 _NOISE_RECORDS = ("bw", "em", "ma")  # of NSTDB, which have no annotations
 _RR_DATABASE = "rr-interval-healthy-subjects"  # plain text, with no headers
-_DATABASES_WITH_FOLDERS = ("challenge-2021", "ludb", "mvtdb", "ptbdb")
+_DATABASES_WITH_FOLDERS = ("challenge-2021", "ludb", "mvtdb", "ptb-xl", "ptbdb")
+_PTB_XL_TABLES = ("ptbxl_database.csv", "scp_statements.csv")  # the patients, and their diagnoses
 _EXCERPT_COMMENT = "# Excerpt"
 _RETRY_WAITS_S = (0.5, 2.0)  # before the second and the third try
 _DEFAULT_BUSY_WAIT_S = 5  # if a busy server does not say how long to wait
@@ -167,6 +168,10 @@ class Mirror:
         if self.database == _RR_DATABASE:
             known = Path(__file__).with_name("records.toml").read_text(encoding="utf-8")
             return tomllib.loads(known)[_RR_DATABASE].split()
+        if self.database == "ptb-xl":
+            # Only the copies at 500 Hz. The list lacks a line break before the first of them.
+            listed = self.get("RECORDS").read_text(encoding="utf-8")
+            return re.findall(r"records500/\d+/\d+_hr", listed)
         if self.database == "mvtdb" and not folder:
             folder = "data/"
         found = []
@@ -238,6 +243,8 @@ class Mirror:
         if self.database == _RR_DATABASE:
             self.get("patient-info.csv")
             return self.get(f"{record.removesuffix('.txt').zfill(3)}.txt")
+        for table in _PTB_XL_TABLES if self.database == "ptb-xl" else ():
+            self.get(table)
         record = self._locate(record)
         if self.database == "nsrdb":
             self._get_excerpt(record, minutes)
@@ -268,11 +275,12 @@ def fetch(
     Parameters
     ----------
     database : str
-        afpdb, challenge-2021, cudb, ludb, mitdb, mvtdb, nsrdb, nstdb, ptbdb (its Frank leads),
-        qtdb, rr-interval-healthy-subjects, svdb or twadb.
+        afpdb, challenge-2021, cudb, ecgiddb, ludb, mitdb, mvtdb, nsrdb, nstdb, ptb-xl (at 500 Hz,
+        with its tables of patients and diagnoses), ptbdb (its Frank leads), qtdb,
+        rr-interval-healthy-subjects, svdb or twadb.
     records : str or list of str, optional
-        Names from the database's ``RECORDS`` file, whose folders may be left out. By
-        default, all of them.
+        Names from the database's ``RECORDS`` file, whose folders may be left out, except in
+        ecgiddb. There a folder, such as ``Person_01``, stands for its records. By default, all.
     minutes : float
         How much to get of each of NSRDB's day-long records, from its start.
     cache : str or path, optional
@@ -300,6 +308,9 @@ def fetch(
     if database in _DATABASES_WITH_FOLDERS and any("/" not in name for name in wanted):
         full_names = {PurePosixPath(name).name: name for name in mirror.records()}
         wanted = [full_names.get(name, name) for name in wanted]
+    if database == "ecgiddb" and (people := [name for name in wanted if "/" not in name]):
+        own = {name: [r for r in mirror.records() if r.startswith(f"{name}/")] for name in people}
+        wanted = [record for name in wanted for record in own.get(name) or [name]]
     headers, missing = [], []
     for name in tqdm(wanted, desc=database, unit="record", disable=not progress, delay=0.5):
         try:
