@@ -120,12 +120,10 @@ def test_every_lead_comes_from_one_reading(clean, calls, tmp_path):
 def test_a_lead_keeps_its_own_polarity_clipping_and_gaps_under_anothers_timing(clean):
     signal = np.maximum(-clean[0].signal_uv, -0.7 * clean[0].signal_uv.max())
     signal[10_000:10_500] = np.nan
-    first, second = (
-        finding.detect(lead, finding.Settings(), (), 1)
-        for lead in (clean[0], eh.Recording(signal, 500))
-    )
-    own, shared = first.beats(1), second._replace(timing=first.timing).beats(1)
-    np.testing.assert_array_equal(shared.time_s, own.time_s)
+    leads = {"0": clean[0], "1": eh.Recording(signal, 500)}
+    found = finding.detect_leads(leads, finding.Settings(), (), 1)
+    own, shared = (detection.beats(1) for detection in found.values())
+    assert np.ptp(shared.time_s - own.time_s) < 1e-9 and abs(shared.time_s - own.time_s)[0] < 0.004
     assert shared.inverted and not own.inverted
     assert shared.clipped[:, 0].mean() > 0.9 and not own.clipped.any()
     lost_s = shared.time_s[shared.status != own.status]

@@ -51,7 +51,7 @@ def checked_settings(
 
 
 class Detection(NamedTuple):
-    """The heart's timing, and a lead to see it in. Replace `lead` to see it in another."""
+    """The heart's timing, and a lead to see it in. The leads of one ECG share a `timing`."""
 
     timing: Timing
     lead: Lead
@@ -77,7 +77,7 @@ class Detection(NamedTuple):
         lead = self.lead
         timing = lead.own_timing(self.timing)
         vouched_for = np.isin(timing.edited, ["ok", "add"])
-        spoiled = (timing.status == "ok") & ~vouched_for & lead.spoiled_beats(timing)
+        spoiled = (timing.status == "ok") & ~vouched_for & lead.noisy_beats(timing)
         clipped = lead.clipped_beats(timing)
         notes = irregularity_note(timing.time_s, timing.irregular) + clipping_note(clipped)
         notes += fast_activity_note(lead.raw, lead.bad_spans)

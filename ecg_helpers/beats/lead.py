@@ -78,14 +78,9 @@ class Lead:
         sides_s = self.clipped_top_s, self.clipped_bottom_s
         return np.column_stack([_beats_at(timing.time_s, side_s) for side_s in sides_s])
 
-    def spoiled_beats(self, timing: Timing) -> Bools:
-        """Flag the beats that are noisy in this lead, or whose epoch reaches into a bad span."""
-        slack_s = 2 / self.recording.fs_hz  # a neighbour may peak at the very edge of a span
-        first_s = timing.time_s - timing.rr_s[:, 0] + slack_s
-        last_s = timing.time_s + timing.rr_s[:, 1] - slack_s
-        begun = np.searchsorted(sorted(span.start_s for span in self.bad_spans), last_s)
-        ended = np.searchsorted(sorted(span.end_s for span in self.bad_spans), first_s)
-        return (begun > ended) | _beats_at(timing.time_s, self.noisy_s)
+    def noisy_beats(self, timing: Timing) -> Bools:
+        """Flag the beats whose shape noise has spoiled in this lead."""
+        return _beats_at(timing.time_s, self.noisy_s)
 
     def skipped_signal(self) -> tuple[Singles, ...]:
         """Return the raw signal in each bad span, turned as the rest of the lead is."""

@@ -103,15 +103,16 @@ def fit_entries(
     table = results_table(entries, outcomes, store.names)
     write_table(out / "recordings.csv", to_csv(table))
     write_table(out / "means.csv", to_csv(recording_means(entries, table)))
-    if by_lead:
-        write_table(out / "leads.csv", to_csv(lead_results(entries, outcomes, store.names)))
+    leads = lead_results(entries, outcomes, store.names) if by_lead else None
+    if leads is not None:
+        write_table(out / "leads.csv", to_csv(leads))
     elif may_write(out / "leads.csv", inputs):  # an earlier run's would pass for this one's
         set_aside([out / "leads.csv"], out / OUTDATED)
     beats_uv = [None if isinstance(own, ECGError) else own["mean_beat_uv"] for own in outcomes]
     write_pieces(out / "index.html", cohort_page(table, beats_uv))
     asked = settings | {"prototype": settings["prototype"].name}
     used = next((own["settings"] for own in outcomes if not isinstance(own, ECGError)), asked)
-    write_methods(out, "fit", entries, fit_section(entries, table, used))
+    write_methods(out, "fit", entries, fit_section(entries, table, leads, used))
     return table
 
 

@@ -18,6 +18,7 @@ from ..features import spectra
 from ..features.heart_period import GRID_HZ
 from ..features.twa.windows import WINDOW_BEATS
 from ..io.entry import Entry, input_files
+from ..pipeline.leads.intervals import MAX_MARGIN_S
 
 _MAX_REASONS = 15  # of each kind in the table
 _MAX_LISTED_LABELS = 12
@@ -143,18 +144,41 @@ def _intervals(entries: list[Entry], table: pd.DataFrame, settings: dict[str, An
     return [*sentences, "Only the intervals between normal beats were counted, and no pauses."]
 
 
-def fit_section(entries: list[Entry], table: pd.DataFrame, used: dict[str, Any]) -> Section:
-    """Describe a run of ``fit``, from ``recordings.csv`` and the settings that it used."""
+def _all_leads(whole: pd.DataFrame, unit: str) -> list[str]:
+    """Say how the leads were combined, given the accepted rows that have several."""
+    if whole.empty:
+        return []
+    fewest, most = whole["n_leads"].min(), whole["n_leads"].max()
+    return [
+        f"In {number_of(len(whole), unit)} we analysed all leads, of which {fewest}"
+        + f" to {most}" * bool(most > fewest)
+        + " were usable.",
+        "The leads voted on the beats, and their labels were pooled.",
+        "Global intervals ran from the earliest onset to the latest end in any lead. That mark "
+        f"could lie at most {1000 * MAX_MARGIN_S:g} ms beyond the next lead's, "
+        f"{2000 * MAX_MARGIN_S:g} ms beyond the third, and so on through a third of the leads.",
+        "They were averaged over the normal beats that were clean in at least half of the leads.",
+        "Frontal axes were the directions of the net areas of the median beat in the limb leads; "
+        f"{whole['qrs_axis_deg'].count():,} had a QRS axis.",
+    ]
+
+
+def fit_section(
+    entries: list[Entry], table: pd.DataFrame, leads: pd.DataFrame | None, used: dict[str, Any]
+) -> Section:
+    """Describe a run of ``fit``, from ``recordings.csv``, any ``leads.csv``, and its settings."""
     accepted = table[table["status"] == "ok"]
     unit = "segment" if any(entry.is_segment for entry in entries) else "recording"
     sentences = _data(entries, table, list(table["fs_hz"].dropna()))
-    if leads := _labels(accepted["lead"].dropna()):
-        sentences.append(f"The channel was {leads}.")
+    is_whole = accepted.reindex(columns=["n_leads"])["n_leads"].notna()
+    if channels := _labels(accepted["lead"][~is_whole].dropna()):
+        sentences.append(f"The channel was {channels}.")
+    single = accepted if leads is None else leads[leads["status"] == "ok"]
     sentences += [
         f"The signal was high-pass filtered at {used['highpass_hz']:g} Hz with zero phase, and any "
         "mains hum or strong muscle noise was filtered out.",
-        f"With the polarity set to {used['polarity']}, {accepted['inverted'].sum():,} of the "
-        f"accepted {unit}s were turned over.",
+        f"With the polarity set to {used['polarity']}, {single['inverted'].sum():,} of the "
+        f"accepted {unit if leads is None else 'lead'}s were turned over.",
         *_beats(entries, used["detector"]),
         f"Each beat was modelled as six lognormal waves ({_PAPER}), which were fitted by "
         f"{_FITTERS[used['method']]}, with the prototype “{used['prototype']}”.",
@@ -167,10 +191,14 @@ def fit_section(entries: list[Entry], table: pd.DataFrame, used: dict[str, Any])
             if used["min_segment_snr_db"] is None
             else f"a segment SNR of {used['min_segment_snr_db']:g} dB."
         ),
+        *_all_leads(accepted[is_whole], unit),
         f"We accepted {number_of(len(accepted), unit)}, and "
         f"{accepted['n_ok'].sum():,} of their {number_of(accepted['n_beats'].sum(), 'beat')}.",
     ]
     exclusions = _unusable(table[table["status"] != "ok"])
+    if leads is not None:
+        left_out = leads[leads.index.isin(accepted.index) & (leads["status"] != "ok")]
+        exclusions += _excluded(f"Leads of accepted {unit}s", left_out)
     for status, reason in _BEAT_REASONS.items():
         if count := accepted[f"n_{status}"].sum():
             exclusions.append((f"Beats of accepted {unit}s", count, reason))

@@ -10,17 +10,18 @@ import pandas as pd
 from ..base.arrays import Bools, Floats
 from ..base.checks import with_defaults
 from ..base.errors import ECGError
-from ..beats.finding import Detection, Settings, checked_settings
+from ..beats.finding import Settings, checked_settings
 from ..features import hrv_windows
 from ..features.twa import leads
 from ..features.twa import windows as twa_windows
 from ..io.entry import Entry
 from ..io.formats.wfdb_records import NORMAL_SYMBOLS, beat_annotations
+from ..io.leads import by_name
 from ..io.manifest import with_columns
 from ..recording import Recording
 from .naming import free_names
 from .running import Work, run_all
-from .segments import detect_entry
+from .segments import detect_entry, detect_entry_leads
 
 
 def annotated_beats(entry: Entry) -> tuple[Floats, Bools]:
@@ -49,17 +50,14 @@ def _hrv(entry: Entry, jobs: int | None, **settings: Any) -> pd.DataFrame:
 
 
 def _twa(entry: Entry, jobs: int | None, **settings: Any) -> tuple[pd.DataFrame, dict[str, Any]]:
-    found: dict[str, Detection | ECGError] = {}
-    for position, lead in enumerate(entry.read_whole(entry.wants_all_leads)):
-        name = lead.channel or str(position)
-        if name in found:
-            name = f"{name} ({position})"
-        try:
-            found[name] = detect_entry(entry, lead, Settings(), jobs)
-        except ECGError as error:
-            found[name] = error
+    wholes = by_name(entry.read_whole(entry.wants_all_leads))
+    name, whole = next(iter(wholes.items()))
+    if entry.wants_all_leads:
+        found = detect_entry_leads(entry, wholes, Settings(), jobs)
+    else:
+        found = {name: detect_entry(entry, whole, Settings(), jobs)}
     windows, summary = leads.measure_leads(found, jobs, **settings)
-    windows.attrs["fs_hz"] = lead.fs_hz
+    windows.attrs["fs_hz"] = whole.fs_hz
     return windows, summary
 
 

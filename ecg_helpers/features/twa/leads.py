@@ -10,6 +10,7 @@ import pandas as pd
 from ...base.errors import ECGError
 from ...beats import Beats
 from ...beats.finding import Detection
+from ...io.leads import pooled_notes
 from .spectral import spectral
 from .st_t import window
 from .windows import check_measurable, measure_windows
@@ -18,10 +19,6 @@ COLUMNS = ["lead", "twa_uv", "p_value", "k_score", "start_s", "end_s", "hr_bpm"]
 COLUMNS += ["n_leads", "n_windows", "status", "reason"]
 LEVEL = 0.05
 _LONG_BEATS = 256
-
-
-def _clarity(beats: Beats) -> tuple[float, float]:
-    return round(float(np.mean(beats.status == "ok")), 2), beats.segment_snr_db or 0
 
 
 def _long_windows(beats: Beats) -> Iterable[dict[str, Any]]:
@@ -51,36 +48,26 @@ def _summary(tried: pd.DataFrame, source: str) -> dict[str, Any]:
 def measure_leads(
     leads: dict[str, Detection | ECGError], jobs: int | None, surrogates: int, seed: int
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Return each lead's windows, as `alternans` gives them, and the recording's one row.
-
-    Every lead is measured with the timing of the clearest one.
-    """
-    usable: dict[str, Detection] = {}
-    own_beats, refused = {}, {}
+    """Return each lead's windows, as `alternans` gives them, and the recording's one row."""
+    tables, tried, refused, notes_by_lead = [], [], {}, {}
     for name, detection in leads.items():
         try:
             if isinstance(detection, ECGError):
                 raise detection
-            own_beats[name] = detection.beats(jobs)
-            check_measurable(own_beats[name])
-            usable[name] = detection
+            beats = detection.beats(jobs, with_snr=False)
+            check_measurable(beats)
         except ECGError as error:
             refused[name] = error
-    if not usable:
+            continue
+        tables.append(measure_windows(beats, surrogates, seed, jobs).assign(lead=name))
+        tried += [row | {"lead": name} for row in _long_windows(beats)]
+        notes_by_lead[name] = beats.recording.notes
+    if not tables:
         raise next(iter(refused.values()))
-    clearest = max(usable, key=lambda name: _clarity(own_beats[name]))
-    notes = list(own_beats[clearest].recording.notes)
+    notes = pooled_notes(notes_by_lead)
     if refused:
         names = ", ".join(refused)
         notes.append(f"these leads are left out, as too noisy, short or uncalibrated: {names}.")
-    tables, tried = [], []
-    for name, detection in usable.items():
-        if name == clearest:
-            beats = own_beats[name]
-        else:
-            beats = detection._replace(timing=usable[clearest].timing).beats(jobs)
-        tables.append(measure_windows(beats, surrogates, seed, jobs).assign(lead=name))
-        tried += [row | {"lead": name} for row in _long_windows(beats)]
     said = {"notes": " ".join(notes)}
-    summary = _summary(pd.DataFrame(tried), usable[clearest].lead.raw.source)
+    summary = _summary(pd.DataFrame(tried), beats.recording.source)
     return pd.concat(tables).assign(**said), summary | said
