@@ -140,7 +140,7 @@ def with_corrected_means(summary: dict[str, Any], params: Floats, rr_s: Floats) 
     means = summary["means"] | dict(zip(NAMES, corrected.ravel().tolist(), strict=True))
     note = (
         "the intervals before and after the ok beats differ, which would misplace their waves; "
-        "the 24 mean parameters are corrected for that, so they are not the means of beats.csv."
+        "the 24 mean parameters are corrected for that, so they are not the beats' plain means."
     )
     return summary | {"means": means, "notes": [*summary["notes"], note]}
 

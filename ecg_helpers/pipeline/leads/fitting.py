@@ -146,8 +146,8 @@ def _notes(leads: list[dict[str, Any]], reading_notes: dict[str, tuple[str, ...]
     said = set(shared).union(*reading_notes.values())
     notes = list(dict.fromkeys(pooled_notes(reading_notes) + shared))
     if accepted:
-        left_out = (own for own in leads if own["reason"])
-        notes += [f"lead {own['channel']} is left out: {own['reason']}" for own in left_out]
+        causes = {own["channel"]: own["reason"].split("; ")[0].rstrip(".") for own in leads}
+        notes += [f"lead {name} is left out: {cause}." for name, cause in causes.items() if cause]
     if noted := [own["channel"] for own in used if set(own["notes"]) - said]:
         notes.append(f"these leads have notes of their own: {', '.join(noted)}.")
     return notes

@@ -17,7 +17,8 @@ GLOBAL_COLUMNS = tuple(f"global_{name}" for name in INTERVAL_COLUMNS)
 # earliest may lead the second by this much, the third by twice this much, and so on.
 MAX_MARGIN_S = 0.008
 EARLY_SHARE = 1 / 3  # of the leads. Only their marks limit the earliest.
-MIN_LEAD_SHARE = 0.5  # a beat must be clean in this share of the leads, and a wave be seen in it
+MIN_CLEAN_SHARE = 0.5  # of the leads, for a normal beat to be ok
+MIN_SEEN_SHARE = 0.25  # of the leads. Fewer may take a fibrillating atrium's waves for a P.
 
 
 def _earliest(marks_s: Floats) -> Floats:
@@ -30,7 +31,7 @@ def _earliest(marks_s: Floats) -> Floats:
 
 def _combined(name: str, marks_s: Floats, usable: Bools) -> Floats:
     marks_s = np.where(usable, marks_s, np.nan)
-    is_seen = np.isfinite(marks_s).sum(axis=0) >= MIN_LEAD_SHARE * usable.sum(axis=0)
+    is_seen = np.isfinite(marks_s).sum(axis=0) >= MIN_SEEN_SHARE * usable.sum(axis=0)
     extreme_s = _earliest(marks_s) if name.endswith("onset") else -_earliest(-marks_s)
     return np.where(is_seen, extreme_s, np.nan)
 
@@ -49,7 +50,7 @@ def global_table(timing: Timing, leads: Sequence[Result]) -> pd.DataFrame:
     }
     at_s["p_end"] = np.minimum(at_s["p_end"], at_s["qrs_onset"])
     n_leads = (usable & ~np.isin(timing.status, ["edge", "excluded"])).sum(axis=0)
-    is_noisy = (timing.status == "ok") & (n_leads < MIN_LEAD_SHARE * len(leads))
+    is_noisy = (timing.status == "ok") & (n_leads < MIN_CLEAN_SHARE * len(leads))
     return pd.DataFrame(
         {
             "time_s": timing.time_s,

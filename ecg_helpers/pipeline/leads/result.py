@@ -113,9 +113,9 @@ def leads_facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         numbers = (as_text(summary["means"][name]) for name in names)
         return ", ".join(number + unit if number else "none" for number in numbers)
 
-    used = f"{summary['n_leads']} of {len(summary['leads'])} used"
     return [
-        ("Leads", f"{used}, {summary['fs_hz']:.6g} Hz, {summary['duration_s']:,.1f} s"),
+        ("Leads", f"{summary['n_leads']} of {len(summary['leads'])} used"),
+        ("Signal", f"{summary['fs_hz']:.6g} Hz, {summary['duration_s']:,.1f} s"),
         ("Beats", counted(summary["n_by_status"])),
         ("Mean heart rate", as_text(summary["mean_hr_bpm"], 1, "bpm")),
         ("Global PR, QRS and QT", means(GLOBAL_COLUMNS[:3], " ms")),
