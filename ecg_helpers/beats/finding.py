@@ -121,9 +121,10 @@ def _label(
     for own in leads:
         beside_change = gain_changes.beside_changes(time_s, own.lead.changes)
         noise_chance = np.fmax(own.noise_chance, beside_change)
-        evidence.append(
-            Evidence(own.lead.recording.signal_uv, own.peaks, own.assumed_hz, noise_chance)
-        )
+        own_rr_s = own.lead.own_intervals(time_s, shared.rr_s)
+        recorded = (np.isnan(own_rr_s) == np.isnan(shared.rr_s)).all(axis=1)
+        signal = own.lead.recording.signal_uv
+        evidence.append(Evidence(signal, own.peaks, own.assumed_hz, noise_chance, recorded))
     readable = [own for own in leads if (own.noise_chance < LIKELY).any()] or leads
     paced = np.any([_paced(own, jobs) for own in readable], axis=0)
     assumed_rr_s = shared.rr_s * shared.lead.raw.fs_hz / shared.assumed_hz
@@ -247,7 +248,7 @@ def beats_of(
     if isinstance(source, Recording):
         return find_beats(source, edits=edits, jobs=jobs, **settings)
     beats = getattr(source, "detected", source)
-    remedy = "a Recording, such as read(path); Beats, from find_beats; or a Result, from fit"
+    remedy = "a Recording, such as read(path); Beats, from find_beats; or one lead's Result"
     check_type(caller, beats, Beats, remedy)
     assert isinstance(beats, Beats)
     asked = checked_settings(**settings)._asdict()

@@ -58,20 +58,25 @@ class Lead:
         at_s = np.array([start_s])
         return replace(part, inverted=bool(part.signs(at_s)[0] != self.signs(at_s)[0]))
 
+    def own_intervals(self, time_s: Floats, rr_s: Floats) -> Floats:
+        """Return the intervals around shared beats, with NaN where this lead has lost signal."""
+        if self.r_offset_s is None:
+            return rr_s
+        epoch_s = time_s[:, None] + np.c_[-rr_s[:, 0], np.zeros(len(rr_s)), rr_s[:, 1]]
+        places = sample_position(self.recording, epoch_s + self.r_offset_s)
+        starts, stops = runs(np.isnan(self.recording.signal_uv)).T
+        begun = np.searchsorted(starts, np.ceil(places[:, 1:]), "right")
+        ended = np.searchsorted(stops, np.floor(places[:, :2]), "right")
+        return np.where(begun > ended, np.nan, rr_s)
+
     def own_timing(self, shared: Timing) -> Timing:
         """Move shared beats onto this lead's R peaks. Beside its own bad spans they are `edge`."""
         if self.r_offset_s is None:
             return shared
-        time_s = shared.time_s + self.r_offset_s
-        epoch_s = time_s[:, None] + np.c_[-shared.rr_s[:, 0], 0 * time_s, shared.rr_s[:, 1]]
-        places = sample_position(self.recording, epoch_s)
-        starts, stops = runs(np.isnan(self.recording.signal_uv)).T
-        begun = np.searchsorted(starts, np.ceil(places[:, 1:]), "right")
-        ended = np.searchsorted(stops, np.floor(places[:, :2]), "right")
-        rr_s = np.where(begun > ended, np.nan, shared.rr_s)
+        rr_s = self.own_intervals(shared.time_s, shared.rr_s)
         is_edge = np.isnan(rr_s).any(axis=1) & (shared.status != "excluded")
         status = np.where(is_edge, "edge", shared.status)
-        return shared._replace(time_s=time_s, rr_s=rr_s, status=status)
+        return shared._replace(time_s=shared.time_s + self.r_offset_s, rr_s=rr_s, status=status)
 
     def clipped_beats(self, timing: Timing) -> Bools:
         """Flag the beats whose top, and whose bottom, this lead cuts off. The shape is (n, 2)."""

@@ -200,6 +200,11 @@ def _pick(names: Sequence[str], wanted: str | int | None) -> tuple[int, tuple[st
             return matches[0], ()
         if str(wanted).isdecimal() and int(wanted) < len(names):
             return int(wanted), ()
+        if str(wanted).casefold() == "all":
+            raise ECGError(
+                "only fit and twa take all channels (read_leads in Python); "
+                f"give --channel one of: {listing}."
+            )
         raise ECGError(
             f"it has {len(matches) or 'no'} channels called {wanted!r}; "
             f"give --channel a name, or a position from 0, among: {listing}."

@@ -25,6 +25,8 @@ _USUAL_SPELLINGS = {name.casefold(): name for name in TWELVE_LEADS}
 
 def usual_name(channel: str | None) -> str | None:
     """Return which of `TWELVE_LEADS` a channel is, such as ``aVR`` for AVR, or else None."""
+    if (channel or "").lstrip().startswith(("-", "−")):  # Cabrera's -aVR has the opposite sign
+        return None
     return _USUAL_SPELLINGS.get(standard_lead(channel) or "")
 
 
@@ -67,7 +69,7 @@ def with_limb_leads(leads: Mapping[str, Recording]) -> dict[str, Recording]:
                 second,
                 signal_uv=share_of_first * first.signal_uv + share_of_second * second.signal_uv,
                 channel=name,
-                notes=(*second.notes, "it was derived from leads I and II."),
+                notes=(*second.notes, "derived from leads I and II."),
                 origin=(second.origin or Origin())._replace(channel=name, derived=True),
             )
     return limb_leads | dict(leads)
@@ -101,7 +103,7 @@ def read_leads(
     Parameters
     ----------
     source, fs_hz, unit
-        As for `read`.
+        As for `read`. The columns of a DataFrame keep their names.
 
     Returns
     -------

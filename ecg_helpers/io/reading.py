@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..base.checks import check_type
+from ..base.display import first_few
 from ..base.errors import ECGError, ECGWarning
 from ..recording import Origin, Recording, check_size, usual_swing
 from .channel import (
@@ -45,6 +46,7 @@ READERS = {
     "_physio.tsv.gz": open_bids,
 }
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz", ".rr", ".ibi")
+_MAX_LISTED = 12  # channels in a note
 
 
 def main_file(path: Path) -> Path:
@@ -202,14 +204,19 @@ def load_leads(
         if is_raw:
             contents = open_raw(source)
         elif is_array:
-            contents = open_array(np.asanyarray(source))
+            names = getattr(source, "columns", ()) if every_lead else ()
+            contents = open_array(np.asanyarray(source), [str(own) for own in names])
         else:
             contents = _open_file(Path(source).expanduser(), fs_hz)
             path = str(main_file(Path(source).expanduser()).absolute())
-        wanted: Sequence[str | int | None]
+        wanted: Sequence[Any]
+        notes: tuple[str, ...]
         if every_lead:
             wanted = contents.ecg_leads()
-            channels = contents.read(wanted)
+            others = [own for i, own in enumerate(contents.names) if i not in wanted]
+            unused = f"these channels were not read as leads: {first_few(others, _MAX_LISTED)}."
+            notes = (unused,) if others else ()
+            channels = [own._replace(notes=notes + own.notes) for own in contents.read(wanted)]
         else:
             wanted = [int(channel) if isinstance(channel, np.integer) else channel]
             position, notes = contents.choose(channel)

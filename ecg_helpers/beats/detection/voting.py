@@ -9,7 +9,7 @@ from ...base.arrays import Bools, Floats, Ints
 from ...base.errors import ECGError
 from ...base.samples import median
 from ...io.channel import names_ecg, standard_lead
-from ...io.leads import usual_name
+from ...io.leads import is_derived, usual_name
 from ...recording import Recording, Span, nearest_sample
 from ..shapes import snippets
 from ..timing import intervals_around
@@ -134,7 +134,7 @@ def locate_together(
     sums = [name for name in raws if usual[name] in ("III", "aVR", "aVL", "aVF")]
     alone = {name: attempt(raw) for name, raw in raws.items() if name not in sums}
     if not {"I", "II"} <= {usual[name] for name, own in alone.items() if _is_clean(own)}:
-        alone |= {name: attempt(raws[name]) for name in sums}
+        alone |= {name: attempt(raws[name]) for name in sums if not is_derived(raws[name])}
     voters = [own for own in alone.values() if isinstance(own, Located)]
     if not voters:
         raise next(error for error in alone.values() if isinstance(error, ECGError))

@@ -20,6 +20,7 @@ BEAT_TYPES = ("normal", "supraventricular", "ventricular", "paced")
 MIN_NORMAL_CHANCE = 0.85  # well over a half, because a wrong `ok` is the worse error
 CHUNK_BEATS = 2048  # this many are labelled at a time
 MARGIN_BEATS = NEIGHBOUR_STEPS[-1] + 32  # gives the beats at the ends of a chunk their neighbours
+_MIN_WEIGHT = 0.001  # of a lead, so that a beat which is noisy in all of them is still labelled
 _MIN_PAUSE_RATIO = 1.7  # to the intervals nearby. A dropped or missed beat about doubles one.
 _MIN_IRREGULAR_BEATS = 25  # a shorter irregular run does not count as an irregular rhythm
 
@@ -31,6 +32,7 @@ class Evidence(NamedTuple):
     peaks: Ints
     fs_hz: float
     noise_chance: Floats  # the detector's chance that noise hides each beat
+    recorded: Bools  # false in and beside a gap that other leads do not have
 
 
 class Labels(NamedTuple):
@@ -70,13 +72,19 @@ def sustained_irregularity(irregular_chance: Floats) -> Bools:
     return irregular
 
 
-def _pooled(chances: Floats, noise_chance: Floats) -> Floats:
-    """Average the leads' chances, of shape (leads, beats, kinds), by how clearly each sees a beat.
+def _pooled_chances(pieces: Sequence[tuple[Floats, Ints]], rr_s: Floats, weights: Floats) -> Floats:
+    """Average what the networks say in each lead: the chances of `KINDS`, and of irregularity.
 
-    A normal beat needs a chance of well over a half. So in two leads, either can rule one out.
+    `weights` has a row for each lead. A lead is not shown the beats for which it has no weight.
+    A normal beat needs a chance of well over a half, so either of two leads can rule one out.
     """
-    weights = 1.001 - noise_chance
-    return np.einsum("lnk,ln->nk", chances, weights / weights.sum(axis=0))
+    shares = weights / np.maximum(weights.sum(axis=0), 1e-100)
+    pooled = np.zeros((len(rr_s), len(KINDS) + 1))
+    for (piece, peaks), share in zip(pieces, shares, strict=True):
+        if (shown := share > 0).any():
+            chances = kind_chances(compare_with_neighbours(piece, peaks[shown], rr_s[shown]))
+            pooled[shown] += share[shown, None] * np.column_stack(chances)
+    return pooled
 
 
 def classify(
@@ -88,18 +96,22 @@ def classify(
     beat's shape.
     """
     noise_chance = np.array([lead.noise_chance for lead in leads])
-    readable_in_lead = noise_chance < LIKELY
-    readable = noise_chance.min(axis=0) < LIKELY
+    recorded = np.array([lead.recorded for lead in leads])
+    recorded |= ~recorded.any(axis=0)
+    readable_in_lead = recorded & (noise_chance < LIKELY)
+    readable = readable_in_lead.sum(axis=0) > 0
 
     def measure_chunk(core: slice) -> Floats:
         first = max(core.start - MARGIN_BEATS, 0)
         rows = slice(first, core.stop + MARGIN_BEATS)
         pieces = [working_piece(lead.signal, lead.peaks[rows], lead.fs_hz) for lead in leads]
-        asked = np.flatnonzero(readable_in_lead[:, rows].any(axis=1) | ~readable[rows].any())
-        by_lead = [kind_chances(compare_with_neighbours(*pieces[i], rr_s[rows])) for i in asked]
-        chances = _pooled(np.array([np.c_[own] for own in by_lead]), noise_chance[asked, rows])
-        normal = (chances[:, 0] > MIN_NORMAL_CHANCE) & readable[rows]
-        times, shapes = zip(*(judge(*own, normal) for own in pieces), strict=True)
+        weights = recorded[:, rows] * np.maximum(1 - noise_chance[:, rows], _MIN_WEIGHT)
+        if readable[rows].any():  # a lead that shows no beat clearly need not be asked
+            weights *= readable_in_lead[:, rows].any(axis=1, keepdims=True)
+        chances = _pooled_chances(pieces, rr_s[rows], weights)
+        normal = (chances[:, 0] > MIN_NORMAL_CHANCE) & readable[rows] & recorded[:, rows]
+        judged = (judge(*piece, own) for piece, own in zip(pieces, normal, strict=True))
+        times, shapes = zip(*judged, strict=True)
         time_in_any = (times & readable_in_lead[:, rows]).any(axis=0)
         columns = np.column_stack([chances, time_in_any, *shapes])
         return columns[core.start - first : core.stop - first]

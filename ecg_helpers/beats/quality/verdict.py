@@ -84,8 +84,8 @@ def _lack_of_clean_beats(beats: Beats, needs: Literal["time", "shape"], rr_s: fl
         return ""
     cause = "mostly ectopic" if 2 * counts["ectopic"] > len(beats.status) else "too noisy"
     return (
-        f"{cause}: {n_clean} of its {len(beats.status)} beats are normal with a reliable {needs}, "
-        f"and {ENOUGH_BEATS} are needed; give a cleaner or longer segment, or check the electrodes."
+        f"{cause}: {n_clean} of its {len(beats.status)} beats are normal with a reliable {needs}; "
+        "give a cleaner or longer segment, or check the electrodes."
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...base.arrays import Floats
 from ...base.errors import ECGError, require
 from ...recording import MIN_FS_HZ, Span, check_size
 from ..channel import Channel, Contents, one_at_a_time, parse_unit
@@ -73,7 +74,7 @@ def open_biopac(path: Path) -> Contents:
     return Contents([header.name for header in headers], read)
 
 
-def open_array(array: Any) -> Contents:
+def open_array(array: Any, names: Sequence[str] = ()) -> Contents:
     """List the leads of an array, whose longer axis is time."""
     if array.dtype.kind not in "fiu" or array.ndim not in (1, 2):
         raise ECGError(
@@ -84,9 +85,11 @@ def open_array(array: Any) -> Contents:
     check_size(MIN_FS_HZ, leads.shape[1], len(leads))
 
     def read(position: int) -> Channel:
-        return Channel(np.ma.asarray(leads[position], dtype=float).filled(np.nan), None)
+        values: Floats = np.ma.asarray(leads[position], dtype=float).filled(np.nan)
+        return Channel(values, None, name=names[position] if are_named else None)
 
-    return Contents([str(i) for i in range(len(leads))], one_at_a_time(read))
+    are_named = len(names) == len(leads)
+    return Contents([*map(str, names if are_named else range(len(leads)))], one_at_a_time(read))
 
 
 def open_npy(path: Path) -> Contents:

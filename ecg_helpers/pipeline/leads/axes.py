@@ -28,6 +28,7 @@ _MAX_GAIN_ERROR_OF_TRIPLE = 0.02
 # Under this share of its whole area, the net area of a QRS complex points in no clear direction.
 _MIN_NET_QRS_SHARE = 0.15
 _MAX_SINUS_P_AXIS_DEG = 100
+SWAPPED_ARMS = "the P wave points to the right, as when the arm electrodes are swapped."
 
 
 def typical_beat(clean: Recording, time_s: Floats, qrs_onset_s: float) -> Floats:
@@ -46,8 +47,8 @@ def _between(values: Floats, first_ms: float, last_ms: float) -> Floats:
     return values[(first_ms <= TYPICAL_TIME_MS) & (last_ms >= TYPICAL_TIME_MS)]
 
 
-def _dipole(limb_uv: pd.DataFrame, marks_ms: Mapping[str, float]) -> Floats | None:
-    """Return the frontal dipole at each time, or None if the limb leads contradict each other."""
+def _dipole(limb_uv: pd.DataFrame, marks_ms: Mapping[str, float]) -> tuple[Floats, list[str]]:
+    """Return the frontal dipole at each time, and the leads that agree on it, if any do."""
     qrs_ms = marks_ms["qrs_onset"], marks_ms["qrs_end"]
     trials = [(list(limb_uv), _MAX_GAIN_ERROR)]
     trials += [(own, _MAX_GAIN_ERROR_OF_TRIPLE) for own in _LIMB_TRIPLES if {*own} <= {*limb_uv}]
@@ -59,8 +60,8 @@ def _dipole(limb_uv: pd.DataFrame, marks_ms: Mapping[str, float]) -> Floats | No
         # A wrong gain leaves a residual that follows the dipole, which noise does not.
         gain_error_uv = qrs_dipole @ np.linalg.pinv(qrs_dipole) @ (qrs_uv - qrs_dipole @ views.T)
         if np.linalg.norm(gain_error_uv) <= max_error * np.linalg.norm(qrs_uv):
-            return dipole
-    return None
+            return dipole, names
+    return dipole, []
 
 
 def _over_chord(wave: Floats) -> Floats:
@@ -79,7 +80,8 @@ def frontal_axes(
     axes_deg: dict[str, float | None] = dict.fromkeys(AXIS_COLUMNS)
     if limb_uv.shape[1] < 2:
         return axes_deg, "the axes need two usable limb leads, with standard names and a unit."
-    if (dipole := _dipole(limb_uv, marks_ms)) is None:
+    dipole, agreeing = _dipole(limb_uv, marks_ms)
+    if not agreeing:
         return axes_deg, (
             "the limb leads do not add up as Einthoven's law says, so some have been rescaled, "
             "reversed or wrongly named, and give no axis."
@@ -93,6 +95,8 @@ def frontal_axes(
         "T": qrs_and_t[len(_between(dipole, pq_ms, marks_ms["qrs_end"])) :],
     }
     reasons = []
+    if len(agreeing) < limb_uv.shape[1]:
+        reasons.append(f"only {', '.join(agreeing)} add up as they should, and so give the axes.")
     for column, (name, wave) in zip(AXIS_COLUMNS, waves.items(), strict=True):
         leftward, downward = wave.sum(axis=0)
         if np.hypot(leftward, downward) > 0:
@@ -102,5 +106,5 @@ def frontal_axes(
     if np.linalg.norm(qrs.sum(axis=0)) < _MIN_NET_QRS_SHARE * np.linalg.norm(qrs, axis=1).sum():
         reasons.append("the QRS axis is nearly indeterminate, since its net area is so small.")
     if (axes_deg["p_axis_deg"] or 0) > _MAX_SINUS_P_AXIS_DEG:
-        reasons.append("the P wave points to the right, as when the arm electrodes are swapped.")
+        reasons.append(SWAPPED_ARMS)
     return axes_deg, " ".join(reasons)

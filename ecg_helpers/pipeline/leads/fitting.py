@@ -1,7 +1,7 @@
 """Fit every lead of an ECG on the beats that they share, and sum the ECG up."""
 
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -31,7 +31,7 @@ from ..fitting import Pipeline, fit
 from ..result import Result
 from ..summary import MIN_SHARE_FOR_MEAN, PACED, POORLY_FITTED, beat_counts, column_means
 from ..table import AMPLITUDE_COLUMNS, INTERVAL_COLUMNS
-from .axes import AXIS_COLUMNS, TYPICAL_INDEX, frontal_axes, typical_beat
+from .axes import AXIS_COLUMNS, SWAPPED_ARMS, TYPICAL_INDEX, frontal_axes, typical_beat
 from .intervals import GLOBAL_COLUMNS, GLOBAL_MARKS, global_table
 from .result import LeadsResult
 
@@ -78,10 +78,10 @@ def _lead_summary(name: str, outcome: Result | ECGError, source: str) -> dict[st
     return {"channel": name, "status": "failed", "reason": reason, "notes": []}
 
 
-def _reject_derived(results: dict[str, Result]) -> None:
-    """Reject the derived leads unless both their sources are accepted, however clean they look."""
-    accepted = by_usual_name(name for name, own in results.items() if not own.summary["reason"])
-    if "I" in accepted and "II" in accepted:
+def _reject_derived(outcomes: Mapping[str, Result | ECGError], results: dict[str, Result]) -> None:
+    """Reject the derived leads if lead I or II is left out, however clean they look."""
+    left_out = (name for name in outcomes if name not in results or results[name].summary["reason"])
+    if not {"I", "II"} & set(by_usual_name(left_out)):
         return
     for own in results.values():
         if is_derived(own.detected.recording) and not own.summary["reason"]:
@@ -138,6 +138,10 @@ def _rejection(table: pd.DataFrame, results: Mapping[str, Result]) -> str:
     return ""
 
 
+def _named(leads: list[str]) -> str:
+    return f"lead{'s' * (len(leads) > 1)} {', '.join(leads)}"
+
+
 def _notes(leads: list[dict[str, Any]], reading_notes: dict[str, tuple[str, ...]]) -> list[str]:
     """Say what was assumed in reading, what holds in every lead, and which leads are left out."""
     accepted = [own for own in leads if not own["reason"]]
@@ -145,11 +149,15 @@ def _notes(leads: list[dict[str, Any]], reading_notes: dict[str, tuple[str, ...]
     shared = [note for note in used[0]["notes"] if all(note in own["notes"] for own in used)]
     said = set(shared).union(*reading_notes.values())
     notes = list(dict.fromkeys(pooled_notes(reading_notes) + shared))
-    if accepted:
-        causes = {own["channel"]: own["reason"].split("; ")[0].rstrip(".") for own in leads}
-        notes += [f"lead {name} is left out: {cause}." for name, cause in causes.items() if cause]
+    names_by_cause = defaultdict(list)
+    for own in leads if accepted else ():
+        if own["reason"]:
+            names_by_cause[own["reason"].split("; ")[0].rstrip(".")].append(own["channel"])
+    notes += [f"left out {_named(names)}: {cause}." for cause, names in names_by_cause.items()]
+    if turned := [own["channel"] for own in used if own["inverted"]]:
+        notes.append(f"turned over {_named(turned)}; --polarity upright keeps every sign.")
     if noted := [own["channel"] for own in used if set(own["notes"]) - said]:
-        notes.append(f"these leads have notes of their own: {', '.join(noted)}.")
+        notes.append(f"the report and leads.csv have further notes on {_named(noted)}.")
     return notes
 
 
@@ -161,18 +169,19 @@ def fit_together(
     results = {name: own for name, own in outcomes.items() if isinstance(own, Result)}
     if not results:
         raise next(own for own in outcomes.values() if isinstance(own, ECGError))
-    _reject_derived(results)
+    _reject_derived(outcomes, results)
     accepted = {name: own for name, own in results.items() if not own.summary["reason"]}
     used = accepted or results  # a rejected recording keeps its table
     main = used[by_usual_name(used).get("II", next(iter(used)))].summary
 
     timing = next(own.timing for own in found.values() if isinstance(own, Detection))
     table = global_table(timing, list(used.values()))
-    ok = table["status"].to_numpy() == "ok"
+    reason = _rejection(table, results)
+    ok = (table["status"].to_numpy() == "ok") & (not reason)
     means, too_few_beats = column_means(table, GLOBAL_COLUMNS, ok)
     typical_uv, marks_ms = _typical_beats(table, results)
     axes_deg, axis_reason = dict.fromkeys(AXIS_COLUMNS), "the recording is rejected."
-    if not (reason := _rejection(table, results)):
+    if not reason:
         axes_deg, axis_reason = frontal_axes(_limb_leads(typical_uv, accepted), marks_ms)
 
     leads = [_lead_summary(name, own, main["source"]) for name, own in outcomes.items()]
@@ -190,7 +199,7 @@ def fit_together(
         **beat_counts(table),
         "mean_hr_bpm": float(60 / np.nanmean(timing.rr_s[:, 0])),
         "median_snr_db": float(np.median(snrs_db)) if snrs_db else None,
-        "notes": _notes(leads, reading_notes),
+        "notes": _notes(leads, reading_notes) + [SWAPPED_ARMS] * (SWAPPED_ARMS in axis_reason),
         "means": means | axes_deg,
         "too_few_beats": too_few_beats,
         "axis_reason": axis_reason,

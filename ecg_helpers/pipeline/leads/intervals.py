@@ -17,7 +17,7 @@ GLOBAL_COLUMNS = tuple(f"global_{name}" for name in INTERVAL_COLUMNS)
 # earliest may lead the second by this much, the third by twice this much, and so on.
 MAX_MARGIN_S = 0.008
 EARLY_SHARE = 1 / 3  # of the leads. Only their marks limit the earliest.
-MIN_CLEAN_SHARE = 0.5  # of the leads, for a normal beat to be ok
+MIN_CLEAN_SHARE = 0.5  # of the leads that recorded it, for a normal beat to be ok
 MIN_SEEN_SHARE = 0.25  # of the leads. Fewer may take a fibrillating atrium's waves for a P.
 
 
@@ -49,8 +49,10 @@ def global_table(timing: Timing, leads: Sequence[Result]) -> pd.DataFrame:
         for name in GLOBAL_MARKS
     }
     at_s["p_end"] = np.minimum(at_s["p_end"], at_s["qrs_onset"])
-    n_leads = (usable & ~np.isin(timing.status, ["edge", "excluded"])).sum(axis=0)
-    is_noisy = (timing.status == "ok") & (n_leads < MIN_CLEAN_SHARE * len(leads))
+    fitted = np.array([np.isfinite(lead.detected.rr_s).all(axis=1) for lead in leads])
+    n_leads = (usable & fitted).sum(axis=0)
+    n_needed = np.maximum(MIN_CLEAN_SHARE * fitted.sum(axis=0), 1)
+    is_noisy = (timing.status == "ok") & (n_leads < n_needed)
     return pd.DataFrame(
         {
             "time_s": timing.time_s,

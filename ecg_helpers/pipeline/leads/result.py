@@ -1,6 +1,6 @@
 """What `fit_leads` returns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -58,7 +58,8 @@ class LeadsResult(Saveable):
             raise ECGError(f"{self.summary['source']}: lead {lead} was not fitted: {reason}")
         return self.results[names[matches[0]]]
 
-    __iter__ = None  # or Python would index it by 0, 1 and so on
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.results)
 
     @property
     def leads(self) -> pd.DataFrame:
