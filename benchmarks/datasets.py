@@ -42,6 +42,7 @@ BEAT_CLASSES = {"normal": "NLRB", "supraventricular": "AaJS", "ventricular": "VE
 # SNOMED codes: atrial fibrillation and flutter; sinus rhythm, slow, fast or irregular.
 WITHOUT_P = {"164889003", "164890007"}
 WITH_P = {"426783006", "426177001", "427084000", "427393009"}
+BUNDLE_BRANCH_BLOCKS = {"59118001", "164909002"}  # right, and left
 DEVICE_BPM = {"actiwave.edf": 103, "apple_watch.csv": 76, "opensignals.txt": 78}
 DEVICE_BPM |= {"biopac.acq": 67.5, "polar_h10.csv": 86}
 

@@ -61,11 +61,10 @@ def start():
 
 
 def clinical():
-    """Lead II of 100 LUDB files. NeuroKit2 has the signals in memory, and writes nothing."""
+    """100 LUDB files, by leads. NeuroKit2 has the signals in memory, and writes nothing."""
     import neurokit2 as nk
 
-    headers = datasets.headers("ludb")
-    signals = [datasets.read(header, "ii").signal_uv / 1000 for header in headers]
+    headers, rows = datasets.headers("ludb"), {}
 
     def peer(some):
         for signal in some:
@@ -73,19 +72,17 @@ def clinical():
                 nk.ecg_process(signal, 500)
 
     with TemporaryDirectory() as folder:
-        command("fit", "--example", "-o", folder), peer(signals[:1])
-        runs = (
-            command("fit", *headers, "-o", f"{folder}/{i}", may_refuse=True)[0] for i in range(3)
-        )
-        ours, theirs = np.min(
-            [(seconds, timed(partial(peer, signals), 1)[0]) for seconds in runs], 0
-        )
-        kb = max(page.stat().st_size for page in Path(folder, "0").glob("*/report.html")) / 1000
-    return pd.DataFrame(
-        [[ours, theirs, theirs / ours, kb]],
-        ["LUDB"],
-        ["seconds", "neurokit2_s", "times", "largest_report_kb"],
-    )
+        command("fit", "--example", "-o", folder)
+        for channel, leads in {"ii": ["ii"], "all": datasets.LEADS}.items():
+            signals = [datasets.read(h, lead).signal_uv / 1000 for h in headers for lead in leads]
+            peer(signals[:1])
+            outs = [Path(folder, f"{channel}{i}") for i in range(3)]
+            arguments = "fit", *headers, "--channel", channel, "-o"
+            ours = min(command(*arguments, out, may_refuse=True)[0] for out in outs)
+            theirs = timed(partial(peer, signals), 3 if channel == "ii" else 1)[0]
+            kb = max(page.stat().st_size for page in outs[0].glob("*/report.html")) / 1000
+            rows[channel] = ours, theirs, theirs / ours, kb
+    return pd.DataFrame(rows, ["seconds", "neurokit2_s", "times", "largest_report_kb"]).T
 
 
 def _joined_records():

@@ -47,11 +47,15 @@ def status_at(beats, true_s, column="status"):
     )
 
 
-def ok_shares(headers):
+def first_lead(header):
+    return eh.fit(datasets.read(header, 0)).beats
+
+
+def ok_shares(headers, beats_of=first_lead):
     ok, symbols = [], []
     for header in headers:
         true_s, own = datasets.annotated_beats(header)
-        ok += list(status_at(eh.fit(datasets.read(header, 0)).beats, true_s) == "ok")
+        ok += list(status_at(beats_of(header), true_s) == "ok")
         symbols += list(own)
     classes = {k: np.isin(symbols, list(v)) for k, v in datasets.BEAT_CLASSES.items()}
     shares = {name: np.mean(ok, where=own) for name, own in classes.items()}
@@ -69,7 +73,7 @@ def types(held_out=True):
     true, found = [], []
     for header in (h for name in HOLTERS for h in datasets.people(name, held_out)):
         true_s, symbols = datasets.annotated_beats(header)
-        found += list(status_at(eh.fit(datasets.read(header, 0)).beats, true_s, "beat_type"))
+        found += list(status_at(first_lead(header), true_s, "beat_type"))
         true += [names.get(symbol) for symbol in symbols]
     return pd.crosstab(pd.Series(true), pd.Series(found).replace("", "empty"), normalize="index")
 

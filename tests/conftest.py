@@ -6,6 +6,7 @@ from hypothesis import settings
 
 import ecg_helpers as eh
 from benchmarks.datasets import DATA, PHYSIONET
+from benchmarks.leads import simulated_ecg
 from ecg_helpers.base.compiled import NOTICE
 
 NOTICE.due = False  # or it would be in the output of whichever test comes first
@@ -47,6 +48,12 @@ def clean():
         1, twa_uv=0, leads=["II"], hr_bpm=72, samples=30_000, fs_hz=500, seed=3
     )
     return eh.Recording(signals[0, 0], 500), truth["peaks_s"][0]
+
+
+@pytest.fixture(scope="session")
+def twelve():
+    """Return ten simulated seconds of twelve leads at 500 Hz, by their names."""
+    return simulated_ecg(person=0, turn_deg=20)[0]
 
 
 @pytest.fixture(scope="session")

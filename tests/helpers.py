@@ -15,6 +15,12 @@ def write_edf(path, signal_uv, fs_hz, annotations=(), label="ECG"):
     return path
 
 
+def write_leads(path, signals_uv, fs_hz=500):
+    options = {"physical_dimension": "uV", "physical_range": (-5000, 5000)}
+    signals = [edfio.EdfSignal(uv, fs_hz, label=name, **options) for name, uv in signals_uv.items()]
+    edfio.Edf(signals).write(path)
+
+
 def run(*arguments):
     try:
         return main([str(argument) for argument in arguments])

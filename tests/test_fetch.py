@@ -181,6 +181,28 @@ def test_all_that_the_benchmarks_read_is_fetched(server, data, database, record,
     assert run("hrv", path, "--channel", 0, "--rr-unit", "ms", "-o", path.parent / "out") == 0
 
 
+def test_ptb_xl_comes_at_500_hz_with_its_tables(server, data):
+    server.folder = data / "physionet/ptb-xl/1.0.1"
+    listed = physionet.cache_folder("ptb-xl") / "RECORDS"
+    listed.parent.mkdir(parents=True)
+    # PhysioNet's list has no line break between the last slow copy and the first fast one.
+    listed.write_text("records100/00000/00003_lrrecords500/00000/00003_hr\n")
+    (header,) = eh.fetch("ptb-xl")
+    assert eh.fetch("ptb-xl", "00003_hr") == [header] and len(eh.read_leads(header)) == 12
+    assert {path.name for path in listed.parent.glob("*.csv")} == {
+        "ptbxl_database.csv",
+        "scp_statements.csv",
+    }
+
+
+def test_a_person_of_ecg_id_stands_for_their_records(server, data):
+    server.folder = data / "physionet/ecgiddb/1.0.0"
+    assert run("data", "fetch", "ecgiddb", "Person_03", "Person_04/rec_1") == 0
+    fetched = sorted(physionet.cache_folder("ecgiddb").glob("*/*.dat"))
+    on_server = sorted(server.folder.glob("Person_03/*.dat"))
+    assert [path.name for path in fetched] == [*(path.name for path in on_server), "rec_1.dat"]
+
+
 def test_a_cache_that_lacks_the_later_annotations_still_serves_offline(server):
     for name in ("100", "101"):
         (server.folder / f"{name}.q1c").write_bytes(b"\0\0")

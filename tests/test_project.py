@@ -15,6 +15,7 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+import wfdb
 import yaml
 from helpers import run, write_edf
 from packaging.requirements import Requirement
@@ -27,6 +28,7 @@ from ecg_helpers.base.tables import to_csv
 from scripts import derive, run_notebooks
 
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+WITH_EXAMPLES = ("api", "your-data", "conditions", "report", "twelve-leads")
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
@@ -97,12 +99,11 @@ def test_the_api_page_lists_exactly_the_public_names():
             assert all(name in function.__doc__ for name in inspect.signature(function).parameters)
 
 
-@pytest.mark.parametrize(
-    "page",
-    ["README.md", "docs/api.md", "docs/your-data.md", "docs/conditions.md", "docs/report.md"],
-)
-def test_the_examples_run(page, clean, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in WITH_EXAMPLES)])
+def test_the_examples_run(page, clean, twelve, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    signals_mv = np.transpose([lead.signal_uv / 1000 for lead in twelve.values()])
+    wfdb.wrsamp("ecg", 500, 12 * ["mV"], list(twelve), signals_mv, fmt=12 * ["16"])
     for name in ("visit.edf", "recordings/a.edf"):
         write_edf(tmp_path / name, clean[0].signal_uv, 500)
     np.savetxt("signal.txt", clean[0].signal_uv / 1000)
@@ -117,8 +118,8 @@ def test_the_examples_run(page, clean, tmp_path, monkeypatch):
             exec(code, {})
         for line in re.findall(r"(?m)^ecg-helpers (.*)", code):
             assert run(*shlex.split(line, comments=True)) == 0
-    written = "response_means.csv" if page == "docs/conditions.md" else "visit/report.html"
-    assert (tmp_path / "out" / written).is_file()
+    written = {"docs/conditions.md": "response_means.csv", "docs/twelve-leads.md": "leads.csv"}
+    assert (tmp_path / "out" / written.get(page, "visit/report.html")).is_file()
 
 
 @pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: page.name)

@@ -10,7 +10,7 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import run, wait_for, write_edf
+from helpers import run, wait_for, write_edf, write_leads
 from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
@@ -270,3 +270,28 @@ def test_notebook_00_shows_a_loaded_results_report_in_jupyterlab(lab, chromium, 
         chromium.switch_to.default_content()
         chromium.get("about:blank")
         chromium.get_log("browser")  # JupyterLab's own messages are not the next test's
+
+
+def test_a_lead_is_chosen_and_its_edits_serve_every_lead(page, twelve, tmp_path):
+    signals_uv = {name: lead.signal_uv for name, lead in twelve.items()}
+    late_uv = np.roll(signals_uv["V2"], 45)  # its R peaks are then beyond an edit's reach
+    write_leads("ecg.edf", signals_uv | {"V2": late_uv, "V3": np.zeros(5000)})
+    arguments = "fit", "ecg.edf", "--channel", "all", "-q", "-o", "out"
+    assert run(*arguments) == 0
+    before = eh.load("out/ecg")
+    page.open(tmp_path / "out/ecg/report.html")
+    assert "in lead II" in page.text("h2") and "left out lead V3" in page.text(".note")
+    assert f"{before.summary['means']['global_qt_ms']:.0f} ms" in page.text(".facts")
+    assert page.text("#lead option").split() == list(before)
+
+    (sheet,) = page.find("#sheet")  # V2 is in the middle row of the third column
+    ActionChains(page.browser).move_to_element_with_offset(sheet, 100, 0).click().perform()
+    wait_for(lambda: "in lead V2" in page.text("h2"), 10)
+    page.go(before["V2"].beats["time_s"][4])
+    page.press("e", "l")
+    wait_for(lambda: "in lead V4" in page.text("h2"), 10)
+    assert f"{before.beats['time_s'][4]:.3f} s: ectopic" in page.text("#beat-title")
+    assert page.save()["time_s"][0] == pytest.approx(before.beats["time_s"][4], abs=1e-4)
+    assert run(*arguments, "--edits", "edits.csv") == 0
+    by_lead = eh.load("out/ecg").beats_by_lead
+    assert list(by_lead.query("status == 'ectopic'")["lead"]) == list(before)
