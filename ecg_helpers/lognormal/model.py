@@ -39,7 +39,7 @@ def split(params: ArrayLike) -> Floats:
             f"params has shape {values.shape}; give mu, sigma, t0 and D of each wave, "
             "in shape (..., 6, 4)."
         )
-    return np.moveaxis(values, -1, 0)
+    return values.transpose(-1, *range(values.ndim - 1))
 
 
 def waves(params: ArrayLike, time: ArrayLike = WINDOW_TIME) -> Floats:

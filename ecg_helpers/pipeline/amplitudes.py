@@ -28,8 +28,10 @@ def level_at(recording: Recording, time_s: Floats) -> Floats:
     """Return the mean of the signal around each time, or NaN where the time is NaN."""
     first = sample_position(recording, time_s - LEVEL_SPAN_S / 2)
     steps = np.full(len(first), LEVEL_SPAN_S / (LEVEL_POINTS - 1) * recording.fs_hz)
-    points_uv = interpolated(recording.signal_uv, np.nan_to_num(first), steps, LEVEL_POINTS)
-    return np.where(np.isnan(time_s), np.nan, points_uv.mean(axis=1))
+    is_unknown = np.isnan(time_s)
+    first[is_unknown] = 0
+    points_uv = interpolated(recording.signal_uv, first, steps, LEVEL_POINTS)
+    return np.where(is_unknown, np.nan, points_uv.mean(axis=1))
 
 
 def peak_amplitude(

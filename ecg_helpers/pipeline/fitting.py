@@ -157,7 +157,7 @@ class Pipeline:
         medians_uv = np.concatenate([part.medians_uv for part in parts])
         table = beat_table(beats, rows, fits, marks, medians_uv, min_snr_db)
         summary = summarise(beats, table, sum_uv, settings, signal)
-        summary["typical_rr_s"] = np.median(rr_s[models], axis=0).tolist()
+        summary["typical_rr_s"] = median(rr_s[models], axis=0).tolist()
         if is_isoelectric(fitter.prototype):  # the others keep the paper's plain means
             ok = table["status"].to_numpy()[rows] == "ok"
             summary = with_corrected_means(summary, fits.params[ok], rr_s[ok])

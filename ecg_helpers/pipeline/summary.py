@@ -1,7 +1,6 @@
 """Accept or reject a recording, and sum its beats up."""
 
 from collections import Counter
-from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -18,7 +17,7 @@ from ..beats.quality.verdict import refusal
 from ..beats.result import within_segment
 from ..lognormal import NAMES
 from ..recording import Span
-from .table import MEAN_COLUMNS
+from .table import MEAN_COLUMNS, numbers_in
 from .wave_shapes import denormalise_by_side
 
 FORMAT_VERSION = 2  # which added `signal`, `typical_rr_s`, and fits.npz beside the summary
@@ -56,10 +55,10 @@ def _plain(value: Any) -> float | None:
 
 
 def column_means(
-    table: pd.DataFrame, names: Sequence[str], rows: Bools
+    table: pd.DataFrame, names: tuple[str, ...], rows: Bools
 ) -> tuple[dict[str, float | None], dict[str, int]]:
     """Return the means of some columns, and the counts of those that have too few values."""
-    values = table[list(names)].to_numpy()[rows]
+    values = numbers_in(table, names)[rows]
     counts = np.count_nonzero(~np.isnan(values), axis=0).tolist()
     totals = np.nansum(values, axis=0).tolist()
     means: dict[str, float | None] = dict.fromkeys(names)

@@ -1,5 +1,7 @@
 """The table of beats: fits in normalised time, to columns in real time."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
@@ -20,6 +22,16 @@ INTERVAL_COLUMNS = ("pr_ms", "qrs_ms", "qt_ms", "qtc_bazett_ms", "qtc_fridericia
 MEAN_COLUMNS = (*NAMES, *SHAPE_COLUMNS, "baseline_uv", *AMPLITUDE_COLUMNS, *INTERVAL_COLUMNS)
 _SHOWN_MARKS = [name for name in MARKS if name != "qrs_peak"]  # which is `time_s`
 MARK_COLUMNS = tuple(f"{name}_s" for name in _SHOWN_MARKS)
+
+
+@cache
+def _as_index(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)
+
+
+def numbers_in(table: pd.DataFrame, names: tuple[str, ...]) -> Floats:
+    """Return some columns as an array. For a few beats, this is much faster than indexing."""
+    return table.take(table.columns.get_indexer(_as_index(names)), axis=1).to_numpy()
 
 
 def _bound_names(at_bound: np.ndarray) -> np.ndarray:
@@ -88,23 +100,28 @@ def beat_table(
         INTERVAL_COLUMNS: intervals_ms(at, before_s),
         tuple(f"{name}_se" for name in NAMES): errors.reshape(-1, 24),
     }
-    names = [name for block in blocks for name in block]
+    names = tuple(name for block in blocks for name in block)
     values = np.full((len(names), len(beats.time_s)), np.nan)
     columns = (column for block in blocks.values() for column in block.reshape(len(rows), -1).T)
     for own, column in zip(values, columns, strict=True):
         own[rows] = column
-    table = pd.DataFrame(values.T, columns=names, copy=False)
 
     poor = beats.status == "ok"
     poor[rows] &= ~good_enough(beats, rows, fits, min_snr_db)
-    at_bound = np.full(len(table), "", dtype=object)
+    at_bound = np.full(len(poor), "", dtype=object)
     at_bound[rows] = _bound_names(fits.at_bound)
-    table.insert(0, "time_s", beats.time_s)
-    table.insert(1, "status", np.where(poor, "low_snr", beats.status))
-    table.insert(3, "rr_before_s", beats.rr_s[:, 0])
-    table.insert(4, "rr_after_s", beats.rr_s[:, 1])
-    table["beat_type"] = types_of_beats(beats.status, beats.normal_chance, beats.ventricular)
-    table["at_bound"] = at_bound
-    table["clipped"] = beats.clipped.any(axis=1)
-    table["edited"] = beats.edited != ""
-    return table
+    first = {
+        "time_s": beats.time_s,
+        "status": np.where(poor, "low_snr", beats.status),
+        "snr_db": values[0],
+        "rr_before_s": beats.rr_s[:, 0],
+        "rr_after_s": beats.rr_s[:, 1],
+    }
+    middle = pd.DataFrame(values[1:].T, columns=_as_index(names[1:]), copy=False)
+    last = {
+        "beat_type": types_of_beats(beats.status, beats.normal_chance, beats.ventricular),
+        "at_bound": at_bound,
+        "clipped": beats.clipped.any(axis=1),
+        "edited": beats.edited != "",
+    }
+    return pd.concat([pd.DataFrame(first), middle, pd.DataFrame(last)], axis=1)

@@ -22,7 +22,7 @@ from ..beats.result import inner_rows, within_segment
 from ..lognormal import NAMES
 from ..pipeline import LeadsResult, Result
 from ..pipeline.leads.result import clinical_layout, shown_beats
-from ..pipeline.table import AMPLITUDE_COLUMNS, MARK_COLUMNS
+from ..pipeline.table import AMPLITUDE_COLUMNS, MARK_COLUMNS, numbers_in
 from ..pipeline.wave_shapes import SHAPE_COLUMNS
 from ..recording import Recording, nearest_sample, without_skips
 
@@ -98,9 +98,9 @@ def _steps(samples: Floats, step: float) -> NDArray[np.int16]:
 def _columns(result: Result, held: Bools) -> NDArray[Any]:
     """Return a row for each of `COLUMNS`. What is drawn on the trace is empty where that is cut."""
     table, beats = result.beats, result.detected
-    names = [*_DRAWN, *_ALWAYS]
+    names = *_DRAWN, *_ALWAYS
     values = np.full((len(COLUMNS), len(table)), np.nan)
-    values[: len(names)] = table[names].to_numpy().T
+    values[: len(names)] = numbers_in(table, names).T
     columns = dict(zip(COLUMNS, values, strict=True))
     for name in SHAPE_COLUMNS:
         columns[name].round(out=columns[name])

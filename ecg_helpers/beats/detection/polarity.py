@@ -32,7 +32,7 @@ def uprightness(signal: Floats, centres: Ints, fs_hz: float) -> float:
 
     The negative of a signal gets exactly the opposite vote.
     """
-    rr = float(np.median(np.diff(centres)))
+    rr = float(median(np.diff(centres)))
     scaled_hz = fs_hz * wave_pace(centres, fs_hz)  # turns seconds at 75 bpm into samples
     qrs_half = round(0.075 * scaled_hz)
     before = max(round(min(0.3 * scaled_hz, 0.42 * rr)), qrs_half + 2)

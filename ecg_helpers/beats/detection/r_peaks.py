@@ -38,7 +38,7 @@ def _r_in_template(template: Floats) -> tuple[int, int]:
     """
     half = len(template) // 2
     end_samples = half // 3 + 1
-    start_level = np.median(template[:end_samples])
+    start_level = median(template[:end_samples])
     near_end = len(template) - half // 4
     if start_level > np.ptp(template) / 2 and template.argmin() > near_end:
         # The template begins on top of a wide R, which was found by its fall, and has no trough.
@@ -47,7 +47,7 @@ def _r_in_template(template: Floats) -> tuple[int, int]:
     height = template - start_level
     trough = int(height.argmin())
     # A wide trough may begin before the template does, so a hump after it must clear that end too.
-    end_level = np.median(height[-end_samples:]) if height.argmax() > trough else 0
+    end_level = median(height[-end_samples:]) if height.argmax() > trough else 0
     points_down = any(
         level - height[trough] > 2 * (height.max() - level) for level in (0, end_level)
     )
@@ -113,7 +113,7 @@ def locate_r(signal: Floats, centres: Ints, fs_hz: float, jobs: int | None) -> F
 
         needs_template = np.zeros(len(centres), bool)
         for group in groups:
-            if np.median(best[group]) < _MIN_GOOD_CORRELATION:
+            if median(best[group]) < _MIN_GOOD_CORRELATION:
                 needs_template[group] = best[group] < _MIN_GOOD_CORRELATION
         if not needs_template.any() or needs_template.all():
             break

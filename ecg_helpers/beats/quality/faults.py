@@ -58,7 +58,7 @@ def _overloads(recording: Recording) -> Ints:
         swing -= np.fmin.reduceat(recording.signal_uv, starts)
     swing = np.nan_to_num(swing, posinf=0)
     beat_swing = np.maximum.reduceat(swing, np.arange(0, len(swing), _BLOCKS_WITH_A_BEAT))
-    if not beat_swing.any():
+    if swing.max() <= (_MIN_OVERLOAD_UV if recording.calibrated else 0):
         return np.empty((0, 2), np.int64)
     usual, large = np.quantile(beat_swing[beat_swing > 0], [0.5, 0.8])
     beyond_any_heart = _MIN_OVERLOAD_UV if recording.calibrated else _MIN_OVERLOAD_RATIO * large

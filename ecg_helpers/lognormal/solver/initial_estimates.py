@@ -103,7 +103,7 @@ def search(
 def usual_beats(rr_s: Floats) -> Ints:
     """Pick beats from the half with the most usual intervals, whose windows are alike."""
     unusual = np.abs(np.log(rr_s / median(rr_s, axis=0))).max(axis=1)
-    usual = np.flatnonzero(unusual <= np.median(unusual))
+    usual = np.flatnonzero(unusual <= median(unusual))
     return usual[:: len(usual) // MAX_MEDIAN_BEATS + 1]
 
 

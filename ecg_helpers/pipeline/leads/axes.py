@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...base.arrays import Floats
-from ...base.samples import interpolated
+from ...base.samples import interpolated, median
 from ...beats.marks import PQ_BEFORE_QRS_S
 from ...io.leads import LIMB_LEADS
 from ...recording import Recording, sample_position
@@ -38,7 +38,7 @@ def typical_beat(clean: Recording, time_s: Floats, qrs_onset_s: float) -> Floats
     beats_uv = interpolated(clean.signal_uv, firsts, steps, len(TYPICAL_TIME_MS))
     beats_uv -= level_at(clean, time_s + qrs_onset_s - PQ_BEFORE_QRS_S)[:, None]
     if np.isfinite(beats_uv).all():
-        return np.median(beats_uv, axis=0)
+        return median(beats_uv, axis=0)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where all are NaN
         return np.nanmedian(beats_uv, axis=0)
 
