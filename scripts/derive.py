@@ -1,6 +1,7 @@
 """Rebuild data/derived and figures/ from the raw records: python -m scripts.derive [--train]."""
 
 import argparse
+import ast
 import re
 import shutil
 import subprocess
@@ -23,7 +24,7 @@ from ecg_helpers.io.entry import Entry
 from ecg_helpers.io.formats.wfdb_records import read_annotations
 from ecg_helpers.io.manifest import list_entries
 from ecg_helpers.pipeline.table import MEAN_COLUMNS
-from ecg_helpers.studies import autism, vf
+from ecg_helpers.studies import autism, markers, vf
 from ecg_helpers.studies.age.cohort import measure_recordings
 from ecg_helpers.studies.vf.windows import rhythm_features
 
@@ -68,6 +69,44 @@ def age_chapman():
             row = {"file": header.name, "subject": header.stem, "age_months": 12 * int(years[1])}
             entries.append(Entry(header, row | {"channel": "II"}))
     return age_means(entries)
+
+
+def ptb_xl_patients():
+    """Yield the first ECG of each patient, with what is known of them."""
+    records = datasets.ptb_xl_records().drop_duplicates("patient_id")
+    statements = pd.read_csv(records["header"].iloc[0].parents[2] / "scp_statements.csv")
+    infarctions = set(statements.iloc[:, 0][statements["diagnostic_class"] == "MI"])
+    for record in records.itertuples():
+        codes = set(ast.literal_eval(record.scp_codes))
+        block = float(bool(codes & {"CRBBB", "CLBBB"}))
+        row = {"database": "PTB-XL", "subject": f"{record.patient_id:.0f}"}
+        row |= {"evaluation_only": record.evaluation_only, "age": record.age, "female": record.sex}
+        row |= {"infarction": float(bool(codes & infarctions))}
+        # An incomplete block is neither a case nor a control.
+        row |= {"bundle_branch_block": np.nan if codes & {"IRBBB", "ILBBB"} else block}
+        yield record.header, row
+
+
+def chapman_patients():
+    """Do the same for Chapman-Shaoxing, which has too few infarctions to use."""
+    for header in datasets.headers("challenge-2021"):
+        if "chapman_shaoxing" in header.parts:
+            told = dict(re.findall(r"(?m)^# ?(\w+): *(\S+)", header.read_text()))
+            row = {"database": "Chapman", "subject": header.stem, "evaluation_only": False}
+            row |= {"age": float(told["Age"]), "female": {"Male": 0, "Female": 1}.get(told["Sex"])}
+            block = float(bool(datasets.BUNDLE_BRANCH_BLOCKS & set(told["Dx"].split(","))))
+            yield header, row | {"bundle_branch_block": block}
+
+
+def twelve_leads():
+    """Each patient's features. Voltages are in whole µV, and the rest have four digits."""
+    patients = [*ptb_xl_patients(), *chapman_patients()]
+    entries = [Entry(header, {"file": header.name} | row) for header, row in patients]
+    table = markers.measure_entries(entries, None, False).drop(columns="file")
+    for name in (name for names in markers.COLUMNS.values() for name in names):
+        digits = "{:.0f}" if "uv" in name else "{:.4g}"
+        table[name] = table[name].map(digits.format).astype(float) + 0.0  # which turns -0 into 0
+    return table
 
 
 def slice_features(entries, detector):
@@ -174,7 +213,7 @@ def vf_mvtdb():
 
 
 TABLES = [age_children, age_chapman, hrv_afpdb, hrv_preterm, hrv_infants, hrv_missed, prior_qtdb]
-TABLES += [vf_windows, vf_mvtdb, rsa_infants, response_breathing]
+TABLES += [vf_windows, vf_mvtdb, rsa_infants, response_breathing, twelve_leads]
 
 
 def main():

@@ -58,9 +58,22 @@ def breaths(folder):
     return {"manifest": manifest, "events": str(path), "bands": "adult"} | labels
 
 
+def patients(folder):
+    """Real twelve-lead ECGs, the first of which is also followed step by step."""
+    records = datasets.ptb_xl_records().query("not evaluation_only")[:30]
+    rows = records[["header", "patient_id", "age", "sex"]]
+    manifest = written(rows.set_axis(["file", "subject", "age", "female"], axis=1), folder)
+    return {
+        "manifest": manifest,
+        "outcomes": "age,female",
+        "recording": str(rows["header"].iloc[0]),
+    }
+
+
 RERUNS = {
     "03": [one_recording, holters],
     "04": [simulated_infants],
     "07": [events],
     "08": [breaths],
+    "09": [patients],
 }

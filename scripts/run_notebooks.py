@@ -19,6 +19,7 @@ CHANGED = {
     "06": {"target": "simulated"},
     "07": {"repeats": 1},
     "08": {"effect": 0, "window_s": 60},
+    "09": {"turn_deg": -70, "folds": 5},
 }
 
 

@@ -167,3 +167,16 @@ def test_the_study_measures_a_cohort(folder, twelve):
     assert set(features.columns[features.iloc[1].isna()].str[:3]) == {"V3_"}
     tallest_uv = features.filter(regex="^V5_uv_at").max(axis=1)[0]
     assert tallest_uv == pytest.approx(features["V5_r_amplitude_uv"][0], rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_a_cluster_gives_the_same_tables(folder):
+    from distributed import LocalCluster
+
+    assert fit_all("eight.edf", "dead.edf") == 0
+    (folder / "out").rename("local")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, **options) as cluster:
+        assert fit_all("eight.edf", "dead.edf", "--scheduler", cluster.scheduler_address) == 0
+    for name in ("recordings.csv", "leads.csv", "dead/beats_by_lead.csv"):
+        assert (folder / "out" / name).read_bytes() == (folder / "local" / name).read_bytes()

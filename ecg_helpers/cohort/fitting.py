@@ -23,7 +23,7 @@ from ..lognormal import load_prototype
 from ..lognormal.fitting import Fitter
 from ..lognormal.ppo.policy import network_digest
 from ..lognormal.prototype import to_toml
-from ..pipeline import Result, fit
+from ..pipeline import LeadsResult, Result, fit
 from ..pipeline.fitting import Pipeline, segment_limit_db
 from ..pipeline.leads.fitting import fit_together
 from ..pipeline.storage import Files, as_files
@@ -52,12 +52,17 @@ def fit_entry(
     )
 
 
+def fit_entry_leads(entry: Entry, jobs: int | None, settings: dict[str, Any]) -> LeadsResult:
+    """Do as `fit_entry` does, with all the leads of the entry's file."""
+    pipeline = Pipeline(**settings)
+    found = detect_entry_leads(entry, entry.read_whole_leads(), pipeline.detection, jobs)
+    return fit_together(pipeline, found, jobs, keep_raw=False)
+
+
 def _entry_files(entry: Entry, jobs: int | None, settings: dict[str, Any], progress: bool) -> Files:
     """Return what is to be written. Workers write nothing, so they need no shared disk for it."""
     if entry.wants_all_leads:
-        pipeline = Pipeline(**settings)
-        found = detect_entry_leads(entry, entry.read_whole_leads(), pipeline.detection, jobs)
-        return as_files(fit_together(pipeline, found, jobs, keep_raw=False), recording_page, jobs)
+        return as_files(fit_entry_leads(entry, jobs, settings), recording_page, jobs)
     return as_files(fit_entry(entry, jobs, settings, progress), recording_page, jobs)
 
 
