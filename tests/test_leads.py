@@ -192,6 +192,13 @@ def test_global_intervals_agree_with_cardiologists_and_only_the_paced_are_reject
     assert (error_ms <= [5, 7, 8]).all() and alone["qrs"].abs().median() > 2 * error_ms["qrs"]
 
 
+def test_a_paced_ecg_is_rejected_in_every_lead_though_a_few_spikes_are_missed(data):
+    ecg = benchmark.fitted(datasets.headers("ludb", "90")[0])
+    assert "paced" in ecg.summary["reason"] and set(ecg.leads["status"]) == {"rejected"}
+    assert ecg.summary["means"]["global_qrs_ms"] is None
+    assert ecg.beats.query("status == 'paced'")["global_qrs_ms"].min() > 150
+
+
 def test_the_axis_orders_real_patients(data):
     assert benchmark.labelled_axes(held_out=False)["median"].is_monotonic_decreasing
 

@@ -136,6 +136,10 @@ def test_leads_from_arrays_are_saved_with_their_signals_and_their_names_stay_tex
     loaded = eh.load(tmp_path)
     assert list(loaded) == ["=1+1", "007"]
     assert loaded.summary["means"] == json.loads(json.dumps(ecg.summary["means"]))
+    table = pd.read_csv(tmp_path / "beats_by_lead.csv", dtype={"lead": str})
+    table[::-1].to_csv(tmp_path / "beats_by_lead.csv", index=False)
+    with pytest.warns(eh.ECGWarning, match="has changed"):
+        pd.testing.assert_frame_equal(eh.load(tmp_path).beats_by_lead, loaded.beats_by_lead)
     np.testing.assert_array_equal(loaded["007"].detected.raw.signal_uv, twelve["V5"].signal_uv)
 
 

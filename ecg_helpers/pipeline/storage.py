@@ -260,18 +260,19 @@ def _lead_from(
 def _leads_from(
     folder: Path, summary: dict[str, Any], arrays: Arrays, source: Any
 ) -> dict[str, Result]:
-    """Put together each lead that was fitted. Their rows follow each other in one table."""
+    """Put together each lead that was fitted."""
     fitted = [own for own in summary["leads"] if own["status"] != "failed"]
-    n_beats = summary["n_beats"]
-    table = _read_table(folder / "beats_by_lead.csv", len(fitted) * n_beats)
-    table = table.drop(columns=["lead", "lead_status", "time_s"])
+    table = _read_table(folder / "beats_by_lead.csv", len(fitted) * summary["n_beats"])
+    names = table.pop("lead").str.removeprefix("'")  # which keeps a name from being a formula
+    table = table.drop(columns=["lead_status", "time_s"])
     table = table.rename(columns={"r_peak_s": "time_s"})
     if source is not None and not isinstance(source, str | os.PathLike):
         source = checked_leads("load", source)
     results: dict[str, Result] = {}
-    for i, (own, own_arrays) in enumerate(zip(fitted, _split_arrays(arrays), strict=True)):
+    for own, own_arrays in zip(fitted, _split_arrays(arrays), strict=True):
+        rows = table[names == own["channel"].removeprefix("'")]
         results[own["channel"]] = _lead_from(
-            table[i * n_beats : (i + 1) * n_beats].reset_index(drop=True),
+            rows.sort_values("time_s", ignore_index=True),
             own | ({"input": summary["input"]} if "input" in summary else {}),
             own_arrays,
             folder=folder,

@@ -96,16 +96,18 @@ def _typical_beats(
 
     If no beat is ``ok``, the commonest kind stands in, so that a report can show it.
     """
-    marks_s = table[[f"{name}_s" for name in GLOBAL_MARKS]].to_numpy() - table[["time_s"]].values
+    time_s = table["time_s"].to_numpy()
+    marks_s = table[[f"{name}_s" for name in GLOBAL_MARKS]].to_numpy() - time_s[:, None]
     status = table["status"].to_numpy()
     counts = Counter(status[np.isfinite(table["qrs_onset_s"])])
-    chosen = status == ("ok" if "ok" in counts else max(counts, key=counts.__getitem__, default=""))
+    commonest = max(counts, key=lambda name: counts[name], default="")
+    chosen = status == ("ok" if "ok" in counts else commonest)
     marks_ms = {}
     for name, own_s in zip(GLOBAL_MARKS, marks_s[chosen].T, strict=True):
         known_s = own_s[np.isfinite(own_s)]
         is_usual = len(known_s) >= max(MIN_SHARE_FOR_MEAN * len(own_s), 1)
         marks_ms[name] = 1000 * float(known_s.mean()) if is_usual else np.nan
-    time_s = table["time_s"].to_numpy()[chosen if chosen.any() else slice(None)]
+    time_s = time_s[chosen] if chosen.any() else time_s
     time_s = time_s[:: len(time_s) // _MAX_TYPICAL_BEATS + 1]
     onset_s = np.nan_to_num(marks_ms["qrs_onset"]) / 1000
     beats_uv = {
@@ -176,7 +178,10 @@ def fit_together(
 
     timing = next(own.timing for own in found.values() if isinstance(own, Detection))
     table = global_table(timing, list(used.values()))
-    reason = _rejection(table, results)
+    if reason := _rejection(table, results):
+        for own in accepted.values():
+            own.summary.update(status="rejected", reason=reason)
+        accepted = {}
     ok = (table["status"].to_numpy() == "ok") & (not reason)
     means, too_few_beats = column_means(table, GLOBAL_COLUMNS, ok)
     typical_uv, marks_ms = _typical_beats(table, results)
