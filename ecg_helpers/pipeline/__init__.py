@@ -3,7 +3,7 @@
 from .fitting import fit
 from .leads.fitting import fit_leads
 from .leads.result import LeadsResult
+from .loading import load
 from .result import Result
-from .storage import load
 
 __all__ = ["LeadsResult", "Result", "fit", "fit_leads", "load"]

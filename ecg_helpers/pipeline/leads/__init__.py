@@ -2,5 +2,5 @@
 
 `fitting` runs the single-lead pipeline on each lead, with the beats that all leads share.
 `intervals` then combines the leads' wave marks, and `axes` reads the frontal axes from their
-typical beats. `result` holds it all.
+typical beats. `summary` calls those two and judges the whole ECG, and `result` holds it all.
 """
