@@ -12,8 +12,10 @@ from hypothesis import strategies as st
 import ecg_helpers as eh
 from benchmarks import datasets
 from benchmarks.waves import QRS_COLUMNS
-from ecg_helpers.cohort.tables import RESULT_COLUMNS, recording_means
+from ecg_helpers.cohort.tables import recording_means
+from ecg_helpers.io.entry import Entry
 from ecg_helpers.pipeline.amplitudes import qrs_amplitudes
+from ecg_helpers.pipeline.rows import result_columns
 
 ABSENT = np.nan
 
@@ -100,7 +102,8 @@ def test_a_mean_of_few_beats_is_left_empty_and_named(drawn, tmp_path):
 def test_a_mean_of_few_segments_is_left_empty():
     segments = {"file": "a", "status": "ok", "calibrated": True, "n_ok": 10, "n_edits": 0}
     segments |= {"pr_ms": [150, np.nan, np.nan], "qt_ms": [400, 420, np.nan]}
-    means = recording_means(pd.DataFrame(segments).reindex(columns=["file", *RESULT_COLUMNS]))
+    table = pd.DataFrame(segments).reindex(columns=["file", *result_columns()])
+    means = recording_means([Entry(None, {"file": "a"})], table)
     assert np.isnan(means.at[0, "pr_ms"]) and means.at[0, "qt_ms"] == 410
 
 

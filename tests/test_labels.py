@@ -26,7 +26,7 @@ def with_early(early):
 def test_the_compiled_network_is_torchs(monkeypatch):
     torch.manual_seed(0)
     model, rows = Network(5, 4, beat_types.DILATIONS, width=8, taps=3).eval(), torch.randn(41, 5)
-    monkeypatch.setattr(networks, "load", lambda _: model.layers())
+    monkeypatch.setattr(networks, "load", lambda _: [*map(networks.as_layer, model.layers())])
     blank = torch.zeros(networks.BLANK_ROWS, 5)
     expected = model(torch.cat([blank, rows, blank])[None])[0].T[len(blank) :][:41]
     found = networks.read_sequence(rows.numpy(), "", beat_types.DILATIONS)

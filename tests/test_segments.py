@@ -26,9 +26,9 @@ def calls(monkeypatch):
         found["opened"].append(path.name)
         return open_file(path, *rest)
 
-    def locating(recording, *rest):
+    def locating(recording, *rest, **options):
         found["searched_s"].append(round(recording.duration_s))
-        return locate(recording, *rest)
+        return locate(recording, *rest, **options)
 
     monkeypatch.setattr(reading, "_open_file", opening)
     monkeypatch.setattr(finding, "locate", locating)
