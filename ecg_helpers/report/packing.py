@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arrays import Bools, Floats, Singles, runs
+from ..base.arrays import Bools, Floats, Singles, even_slices, runs
 from ..base.threads import in_threads
 from ..beats import Beats
 from ..beats.labels.corrections import MAX_EDIT_OFFSET_S
@@ -34,7 +34,9 @@ _LEVELS, _MISSING = 400, -32768  # to the typical beat's height
 _SHEET_LEVELS = 1000  # to the largest voltage in the typical beats of several leads
 _DRAWN = (*NAMES, *SHAPE_COLUMNS, *MARK_COLUMNS)
 _ALWAYS = ("snr_db", "rr_before_s", "rr_after_s", *AMPLITUDE_COLUMNS, "pr_ms", "qrs_ms", "qt_ms")
-COLUMNS = (*_DRAWN, *_ALWAYS, "offset", "slope", "edited", "status")
+COLUMNS = (*_DRAWN, "offset", "slope", *_ALWAYS, "edited", "status")
+_GROUP_ENDS = np.cumsum([len(NAMES), len(SHAPE_COLUMNS), len(MARK_COLUMNS)])
+_BEATS_AT_ONCE = 4096  # which bounds the memory
 
 
 def _packed(values: NDArray[Any]) -> bytes:
@@ -98,21 +100,18 @@ def _steps(samples: Floats, step: float) -> NDArray[np.int16]:
 def _columns(result: Result, held: Bools) -> NDArray[Any]:
     """Return a row for each of `COLUMNS`. What is drawn on the trace is empty where that is cut."""
     table, beats = result.beats, result.detected
-    names = *_DRAWN, *_ALWAYS
-    values = np.full((len(COLUMNS), len(table)), np.nan)
-    values[: len(names)] = numbers_in(table, names).T
-    columns = dict(zip(COLUMNS, values, strict=True))
-    for name in SHAPE_COLUMNS:
-        columns[name].round(out=columns[name])
-    for name in MARK_COLUMNS:
-        columns[name] -= beats.time_s
-    values[: len(_DRAWN), ~held] = np.nan
-    rows = inner_rows(beats)
-    for name, baseline in zip(("offset", "slope"), result.fits.baseline.T, strict=True):
-        columns[name][rows] = np.where(held[rows], baseline, np.nan)
-    columns["edited"][:] = ~np.isin(beats.edited, ["", "remove"])
-    columns["status"][:] = [STATUSES.index(status) for status in table["status"].tolist()]
-    return _short(values)
+    baseline = np.full((len(table), 2), np.nan)
+    baseline[inner_rows(beats)] = result.fits.baseline
+    edited = ~np.isin(beats.edited, ["", "remove"])
+    status = np.array([STATUSES.index(name) for name in table["status"].tolist()])
+    packed = np.empty((len(COLUMNS), len(table)), np.uint32)
+    for rows in even_slices(len(table), _BEATS_AT_ONCE):
+        numbers = numbers_in(table[rows], (*_DRAWN, *_ALWAYS))
+        params, shapes, marks_s, always = np.split(numbers, _GROUP_ENDS, axis=1)
+        drawn = [params, shapes.round(), marks_s - beats.time_s[rows, None], baseline[rows]]
+        shown = np.where(held[rows, None], np.hstack(drawn), np.nan)
+        packed[:, rows] = _short(np.column_stack([shown, always, edited[rows], status[rows]])).T
+    return packed
 
 
 def _pack_lead(
