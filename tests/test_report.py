@@ -99,7 +99,10 @@ def page(chromium, tmp_path, monkeypatch):
     assert chromium.get_log("browser") == []
 
 
-def test_a_beat_is_removed_in_the_page_and_the_commands_take_the_edit(page, clean, tmp_path):
+def test_a_beat_is_removed_in_the_page_and_the_commands_take_the_edit(
+    page, clean, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(packing, "_BEATS_AT_ONCE", 4)  # so that the table comes in many blocks
     write_edf(tmp_path / "=a, b.edf", clean[0].signal_uv, 500, label=HOSTILE)
     assert run("fit", "=a, b.edf", "-q", "-o", "out") == run("hrv", "=a, b.edf", "-o", "out") == 0
     folder = tmp_path / "out" / "=a, b"

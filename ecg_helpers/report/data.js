@@ -62,19 +62,25 @@ let pieces, pieceStarts, beats, beatCount, typical, typicalSize;
 
 async function useLead(name) {
   const lead = data.leads.find((own) => own.name === name);
-  const [times, values, ...samples] = await Promise.all([
+  const [times, blocks, samples] = await Promise.all([
     unpack(lead.times_at, Float64Array),
-    unpack(lead.columns_at, Float32Array),
-    ...lead.trace.pieces.map(unpackPiece),
+    Promise.all(lead.columns_at.map((at) => unpack(at, Float32Array))),
+    Promise.all(lead.trace.pieces.map(unpackPiece)),
   ]);
   Object.assign(data, lead);
   pieces = samples;
   pieceStarts = pieces.map((piece) => piece.first);
   beatCount = times.length;
   beats = { time_s: times };
-  data.columns.forEach((column, i) => {
-    beats[column] = values.subarray(i * beatCount, (i + 1) * beatCount);
-  });
+  for (const column of data.columns) beats[column] = new Float32Array(beatCount);
+  let first = 0;
+  for (const block of blocks) {
+    const count = block.length / data.columns.length; // a block holds one column after another
+    data.columns.forEach((column, i) =>
+      beats[column].set(block.subarray(i * count, (i + 1) * count), first),
+    );
+    first += count;
+  }
   typical = withWaves(lead.typical.signal, lead.typical.params, lead.typical.baseline, 1);
   typicalSize = Math.max(...typical.signal) - Math.min(...typical.signal);
 }

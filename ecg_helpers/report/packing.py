@@ -97,21 +97,23 @@ def _steps(samples: Floats, step: float) -> NDArray[np.int16]:
     return (change << 1) ^ (change >> 15)
 
 
-def _columns(result: Result, held: Bools) -> NDArray[Any]:
-    """Return a row for each of `COLUMNS`. What is drawn on the trace is empty where that is cut."""
+def _packed_columns(result: Result, held: Bools, jobs: int | None) -> list[bytes]:
+    """Pack `COLUMNS` for each block of beats. What is drawn on the trace is left out with it."""
     table, beats = result.beats, result.detected
     baseline = np.full((len(table), 2), np.nan)
     baseline[inner_rows(beats)] = result.fits.baseline
     edited = ~np.isin(beats.edited, ["", "remove"])
     status = np.array([STATUSES.index(name) for name in table["status"].tolist()])
-    packed = np.empty((len(COLUMNS), len(table)), np.uint32)
-    for rows in even_slices(len(table), _BEATS_AT_ONCE):
+
+    def pack_block(rows: slice) -> bytes:
         numbers = numbers_in(table[rows], (*_DRAWN, *_ALWAYS))
         params, shapes, marks_s, always = np.split(numbers, _GROUP_ENDS, axis=1)
         drawn = [params, shapes.round(), marks_s - beats.time_s[rows, None], baseline[rows]]
         shown = np.where(held[rows, None], np.hstack(drawn), np.nan)
-        packed[:, rows] = _short(np.column_stack([shown, always, edited[rows], status[rows]])).T
-    return packed
+        block = np.column_stack([shown, always, edited[rows], status[rows]])
+        return _packed(_short(block.T.ravel()))
+
+    return list(in_threads(pack_block, even_slices(len(table), _BEATS_AT_ONCE), jobs))
 
 
 def _pack_lead(
@@ -132,13 +134,13 @@ def _pack_lead(
         for first in range(start, stop, _PIECE)
     ]
     held = kept.take(((time_s - lead.start_s) * fs_hz // block).astype(int), mode="clip")
-    arrays = time_s, _columns(result, held).ravel()
 
     def pack_piece(piece: tuple[int, int]) -> bytes:
         return _packed(_steps(_samples(lead.signal_uv, skipped, *piece, down), step))
 
     jobs = jobs if size > _PIECE else 1
-    texts = [*in_threads(pack_piece, pieces, jobs), *in_threads(_packed, arrays, jobs)]
+    texts = [*in_threads(pack_piece, pieces, jobs), _packed(time_s)]
+    texts += _packed_columns(result, held, jobs)
     ends = np.cumsum([first_place, *map(len, texts)]).tolist()
     places = list(pairwise(ends))
     left_out_s = lead.start_s + np.minimum(runs(~kept) * block, size) / fs_hz
@@ -169,8 +171,8 @@ def _pack_lead(
             [*without_skips(lead, span[:2]).tolist(), span.label] for span in beats.bad_spans
         ],
         "trace": trace | {"left_out": left_out_s.tolist()},
-        "times_at": places[-2],
-        "columns_at": places[-1],
+        "times_at": places[len(pieces)],
+        "columns_at": places[len(pieces) + 1 :],
         "means": summary["means"],
         "typical": {
             "signal": result.typical_uv.astype(np.float32),
