@@ -139,6 +139,8 @@ def test_four_limb_leads_are_derived_and_fall_with_their_source(twelve, whole):
     dead = eh.fit_leads(with_signals(eight, I=np.zeros(5000)))
     assert list(dead.leads.query("status == 'ok'").index) == list(INDEPENDENT_LEADS[1:])
     assert "need two usable limb leads" in dead.summary["axis_reason"]
+    two = eh.fit_leads([ecg[name].detected.raw for name in ("III", "aVL")])
+    assert means(two, ["qrs_axis_deg"]) == pytest.approx(means(whole, ["qrs_axis_deg"]), abs=2)
 
 
 @settings(max_examples=15)

@@ -87,6 +87,12 @@ def test_a_manifest_may_mix_segments_one_lead_and_all(folder):
     assert recording_means(entries, table)["qrs_axis_deg"][0] == pytest.approx(-176)
 
 
+def test_a_manifests_own_count_of_leads_is_not_taken_for_ours(folder):
+    (folder / "manifest.csv").write_text("file,n_leads\ntwelve.edf,12\n")
+    assert run("fit", "--manifest", "manifest.csv", "-q", "-o", "out") == 0
+    assert "The channel was “II”" in (folder / "out/methods.md").read_text(encoding="utf-8")
+
+
 def test_an_edit_applies_to_every_lead(folder):
     assert fit_all("twelve.edf") == 0
     time_s = pd.read_csv("out/twelve/beats.csv")["time_s"]

@@ -170,7 +170,7 @@ def fit_section(
     accepted = table[table["status"] == "ok"]
     unit = "segment" if any(entry.is_segment for entry in entries) else "recording"
     sentences = _data(entries, table, list(table["fs_hz"].dropna()))
-    is_whole = accepted.reindex(columns=["n_leads"])["n_leads"].notna()
+    is_whole = (accepted["lead"] == "all") & (leads is not None)
     if channels := _labels(accepted["lead"][~is_whole].dropna()):
         sentences.append(f"The channel was {channels}.")
     single = accepted if leads is None else leads[leads["status"] == "ok"]

@@ -141,7 +141,7 @@ def _settle_units(
 ) -> list[tuple[str, tuple[str, ...]]]:
     """Return each channel's unit, with notes on anything that was assumed.
 
-    Leads that state the same unit are judged together, by the one of median size. Alone, a lead
+    Leads that state the same unit are judged together, by one of the larger ones. Alone, a lead
     that is nearly flat would be taken to have another unit.
     """
     settled = {}
@@ -149,8 +149,8 @@ def _settle_units(
         alike = [own for own in channels if own.unit == stated]
         if len(alike) > 1:
             alike.sort(key=lambda own: usual_swing(own.values, _rate(own, fs_hz)[0])[0])
-        middle = alike[len(alike) // 2]
-        settled[stated] = settle_unit(middle, _rate(middle, fs_hz)[0], given)
+        large = alike[3 * len(alike) // 4]
+        settled[stated] = settle_unit(large, _rate(large, fs_hz)[0], given)
     return [settled[own.unit] for own in channels]
 
 

@@ -134,7 +134,8 @@ def locate_together(
     sums = [name for name in raws if usual[name] in ("III", "aVR", "aVL", "aVF")]
     alone = {name: attempt(raw) for name, raw in raws.items() if name not in sums}
     if not {"I", "II"} <= {usual[name] for name, own in alone.items() if _is_clean(own)}:
-        alone |= {name: attempt(raws[name]) for name in sums if not is_derived(raws[name])}
+        recorded = [name for name in sums if not (alone and is_derived(raws[name]))]
+        alone |= {name: attempt(raws[name]) for name in recorded}
     voters = [own for own in alone.values() if isinstance(own, Located)]
     if not voters:
         raise next(error for error in alone.values() if isinstance(error, ECGError))
