@@ -58,7 +58,7 @@ def _cohort_command(commands: Any, name: str, summary: str) -> Any:
         ("--segments", "PATTERN", "analyse each event whose label matches"),
         ("--until", "PATTERN", "what ends a segment that has no duration (any event)"),
         ("--events", "FILE", "a table of events, in place of the files' annotations"),
-        ("--edits", "FILE", "apply an edits.csv"),
+        ("--edits", "PATH", "apply the edits that a report saved: a file, or a folder of them"),
     ):
         add(flag, action="append", metavar=metavar, help=f"{summary}; may be repeated")
     add("--jobs", type=int, metavar="N", help="cores to use (all)")

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import wfdb
-from helpers import run, write_edf
+from helpers import run, write_edf, write_leads
 from hypothesis import given
 from hypothesis import strategies as st
 
 import ecg_helpers as eh
+from ecg_helpers.io.edits import edits_of
 
 
 @pytest.fixture(autouse=True)
@@ -183,6 +184,92 @@ def test_edits_are_never_dropped_in_silence(clean):
         eh.features.hrv_table(eh.read_rr(np.full(99, 800), unit="ms"), edits=rows)
     with pytest.warns(eh.ECGWarning, match="no edit was applied"):
         eh.fit(replace(clean[0], source="a.edf"), edits=rows.assign(file="b.edf"))
+
+
+def counted(*tables):
+    """Return the changes that count, of tables whose rows are "action time_s", or so with a day."""
+    frames = []
+    for table in tables:
+        rows, _, day = table.partition(" @")
+        frame = edits(*((float(row.split()[1]), row.split()[0]) for row in rows.split(", ")))
+        frames.append(frame.assign(saved_at=day and f"2027-01-0{day}T00:00:00.000Z"))
+    return ", ".join(f"{edit.action} {edit.time_s:g}" for edit in edits_of(frames, "array"))
+
+
+@pytest.mark.parametrize(
+    ("tables", "expected"),
+    [
+        (["remove 1, add 2", "remove 1, add 2, ok 3"], "remove 1, add 2, ok 3"),
+        (["ectopic 1, ok 1", "ectopic 1"], "ectopic 1, ok 1"),
+        (["add 1, ok 1", "add 1, remove 2"], "add 1, ok 1, remove 2"),
+        (["remove 1, add 1.05, remove 1, add 1.05"], "remove 1, add 1.05"),
+        (["add 1, ok 1, add 1"], "add 1, ok 1"),
+        (["ok 1, remove 1, ok 1, remove 1"], "ok 1, remove 1"),
+        (["ok 1, ectopic 1, ok 1"], "ok 1, ectopic 1, ok 1"),
+        (["remove 1, add 1, remove 1"] * 2, "remove 1, add 1, remove 1"),
+        (["undo_remove 1, ok 2 @2", "remove 1, ok 2"], "ok 2"),
+        (["remove 1 @1", "undo_remove 1 @2", "remove 1 @3"], "remove 1"),
+        (["remove 1 @3", "undo_remove 1 @4", "remove 1 @1", "undo_remove 1 @2"], ""),
+        (
+            ["remove 1.01, add 1.05", "undo_remove 1.01, remove 1, add 1.05 @1"],
+            "remove 1, add 1.05",
+        ),
+    ],
+)
+def test_a_repeated_row_counts_once_and_one_that_was_taken_back_does_not(tables, expected):
+    assert counted(*tables) == expected
+
+
+def test_a_folder_gives_its_edits_and_names_what_it_skips(clean, plain, tmp_path, capsys):
+    write_edf(tmp_path / "a.edf", clean[0].signal_uv, 500)
+    at = plain.beats["time_s"]
+    (tmp_path / "saved/more").mkdir(parents=True)
+    arguments = "hrv", "a.edf", "--edits", "saved", "-q", "-o", "out"
+    assert run(*arguments) == 2 and "no table in it" in capsys.readouterr().err
+    edits((at[5], "remove"), (at[9], "ok")).to_csv("saved/round2.csv")
+    edits((at[5], "remove"), (at[9], "ectopic")).to_csv("saved/round10.csv")
+    edits((at[20], "artefact")).to_excel("saved/more/mine.xlsx")
+    (tmp_path / "saved/typo.csv").write_text("time,action\n1,ok\n")
+    assert run(*arguments) == 0 and "time_s and action: typo.csv." in capsys.readouterr().err
+    assert pd.read_csv("out/hrv.csv")["n_edits"].item() == 4
+    with pytest.warns(eh.ECGWarning, match="typo.csv"):
+        assert eh.beats.find_beats(clean[0], edits="saved").status[8] == "ectopic"
+
+
+@pytest.fixture
+def two_leads(clean, tmp_path):
+    write_leads("a.edf", {"MLII": clean[0].signal_uv, "V5": 0.8 * clean[0].signal_uv})
+
+
+def test_an_edit_with_a_channel_changes_that_lead_alone(two_leads, plain, tmp_path, capsys):
+    (tmp_path / "m.csv").write_text("file,channel\na.edf,\na.edf,1\na.edf,all\n")
+
+    def n_edits(channel):
+        edits((plain.beats["time_s"][9], "ectopic")).assign(channel=channel).to_csv("e.csv")
+        if run("fit", "--manifest", "m.csv", "--edits", "e.csv", "--jobs", 1, "-q", "-o", "out"):
+            return capsys.readouterr().err
+        return list(pd.read_csv("out/recordings.csv")["n_ectopic"])
+
+    assert n_edits("V5") == [0, 1, 0]
+    made = (tmp_path / "out/a_all/beats.csv").stat().st_mtime_ns
+    assert n_edits("II") == n_edits("0") == [1, 0, 0]
+    assert (tmp_path / "out/a_all/beats.csv").stat().st_mtime_ns == made
+    assert n_edits("") == [1, 1, 1]
+    assert "e.csv, row 2: 'V6' is not one channel of a.edf" in n_edits("V6")
+
+
+def test_a_leads_edits_serve_all_leads_and_no_other_one(two_leads, plain, capsys):
+    rows = edits((plain.beats["time_s"][9], "ectopic"))
+    rows.assign(channel="V5").to_csv("e.csv")
+    for channel, expected in (("MLII", 0), ("all", 1)):
+        assert run("fit", "a.edf", "--channel", channel, "--edits", "e.csv", "-o", channel) == 0
+        assert pd.read_csv(f"{channel}/recordings.csv")["n_edits"].item() == expected
+    assert capsys.readouterr().err.count("leads or segments that are not in this run") == 1
+    for channel in ("v5", 1):
+        given = rows.assign(channel=channel)
+        assert eh.beats.find_beats(eh.read("a.edf", channel="V5"), edits=given).edited[9]
+        with pytest.warns(eh.ECGWarning, match="name other leads"):
+            assert not eh.beats.find_beats(eh.read("a.edf", channel=0), edits=given).edits
 
 
 def test_mne_reads_the_annotations(example):

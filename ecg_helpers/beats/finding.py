@@ -11,7 +11,8 @@ from ..base.arrays import Bools
 from ..base.checks import check_type
 from ..base.choices import DETECTORS, POLARITIES
 from ..base.errors import ECGError, check_option
-from ..io.edits import Edit, Edits, edits_of
+from ..io.edit_rounds import Edit
+from ..io.edits import Edits, edits_of
 from ..recording import Recording, limits_of
 from .detection import gain_changes
 from .detection.locating import Located, locate, no_heartbeat
@@ -209,8 +210,9 @@ def find_beats(
     highpass_hz : float
         The corner of the zero-phase baseline filter. The paper used 1 Hz.
     edits : path, list of paths or DataFrame, optional
-        Corrections, as a report saves them in ``edits.csv``: ``time_s``, ``action``, ``end_s``
-        and ``file``. Rows that name another file are ignored.
+        Corrections, as a report saves them: ``time_s``, ``action``, ``end_s``, ``file`` and
+        ``channel``. A path may be a folder of such files. Rows that name another file or lead are
+        ignored, and a repeated row counts once.
     jobs : int, optional
         Threads to use; by default, one a core.
 
@@ -226,7 +228,8 @@ def find_beats(
     """
     check_type("find_beats", recording, Recording, "read(path), or Recording(signal_uv, fs_hz)")
     settings = checked_settings(detector, polarity, highpass_hz)
-    return detect(recording, settings, edits_of(edits, recording.source), jobs).beats(jobs)
+    own_edits = edits_of(edits, recording.source, [recording])
+    return detect(recording, settings, own_edits, jobs).beats(jobs)
 
 
 class HasBeats(Protocol):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..base.arrays import Bools, Floats, Ints, Singles
 from ..base.display import as_text, counted, html_table, note_rows, time_by_label
 from ..base.errors import ECGError
-from ..io.edits import Edit
+from ..io.edit_rounds import Edit
 from ..recording import Recording, Span, limits_of
 from .detection.gain_changes import upright_signal
 from .epochs import make_epochs

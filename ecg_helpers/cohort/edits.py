@@ -1,4 +1,4 @@
-"""Hand each of a cohort's edits to the recording that it is for."""
+"""Hand each of a cohort's edits to the recording, lead and segment that it is for."""
 
 import warnings
 from collections import defaultdict
@@ -6,8 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..base.errors import ECGError, ECGWarning
-from ..io.edits import Edit, Edits, named, read_edits
+from ..io.channel import channels_called
+from ..io.edit_rounds import Edit, combine_rounds
+from ..io.edits import Edits, named, read_edits
 from ..io.entry import Entry
+from ..io.reading import contents_of, example
 
 
 def _owner(edit: Edit, recordings: list[tuple[str, Path]]) -> Path | None:
@@ -29,23 +32,70 @@ def _touches(edit: Edit, entry: Entry) -> bool:
     return after_start and (end_s is None or edit.time_s < end_s)
 
 
+def _takers(edits: list[Edit], entries: list[Entry]) -> dict[str, list[Entry]]:
+    """Return the entries of one file that take the edits of each `channel`.
+
+    The edits of a lead go to the entries of that lead. If there are none, they go to the entries
+    of all leads, whose beats are the same in every lead.
+    """
+    rows = {edit.channel: edit.where for edit in reversed(edits) if edit.channel}
+    asked = {entry.get("channel") for entry in entries}
+    if all(str(own) == channel for own in asked for channel in rows):
+        return defaultdict(lambda: entries)
+    if (path := entries[0].path) is None:
+        names = [example().channel or ""]
+        return {"": entries} | {own: entries * bool(channels_called(names, own)) for own in rows}
+    try:
+        contents = contents_of(path, entries[0].get("fs"))
+    except ECGError:  # its entries will fail, and say why
+        return defaultdict(lambda: entries)
+
+    def position(channel: str | int | None) -> int | None:
+        try:
+            return contents.choose(channel)[0]
+        except ECGError:
+            return None
+
+    takers = {"": entries}
+    for channel, where in rows.items():
+        if (wanted := position(channel)) is None:
+            names = contents.names
+            raise ECGError(
+                f"{where}: {channel!r} is not one channel of {entries[0].columns['file']}; give "
+                f"its `channel` as a name, or a position from 0, among: {', '.join(names)}."
+            )
+        takers[channel] = [entry for entry in entries if position(entry.get("channel")) == wanted]
+        takers[channel] = takers[channel] or [entry for entry in entries if entry.wants_all_leads]
+    return takers
+
+
 def with_edits(entries: list[Entry], source: Edits) -> list[Entry]:
-    """Return the entries, each with the edits that lie in its file and segment."""
+    """Return the entries, each with the edits that lie in its file, lead and segment."""
     if not (edits := read_edits(source)):
         return entries
     recordings = [entry.identity for entry in entries]
     firsts = {edit.file: edit for edit in reversed(edits)}
-    owners, by_path = {file: _owner(e, recordings) for file, e in firsts.items()}, defaultdict(list)
+    owners = {file: _owner(edit, recordings) for file, edit in firsts.items()}
+    edits_by_path, entries_by_path = defaultdict(list), defaultdict(list)
     for edit in edits:
-        by_path[owners[edit.file]].append(edit._replace(file=""))
-    entries = [
-        replace(entry, edits=tuple(edit for edit in by_path[path] if _touches(edit, entry)))
-        for entry, (_, path) in zip(entries, recordings, strict=True)
-    ]
-    used = {edit.where for entry in entries for edit in entry.edits}
-    if left := [edit.where for edit in edits if edit.where not in used]:
-        note = f"{len(left):,} of the edits are for files or segments that are not in this run"
-        warnings.warn(
-            f"{note}, and were not applied. The first: {left[0]}.", ECGWarning, stacklevel=3
+        edits_by_path[owners[edit.file]].append(edit)
+    for entry, (_, path) in zip(entries, recordings, strict=True):
+        entries_by_path[path].append(entry)
+
+    taken = defaultdict(list)  # by the id of the entry
+    unused = []
+    for owner, of_file in edits_by_path.items():
+        takers = _takers(of_file, entries_by_path[owner]) if owner else defaultdict(list)
+        for edit in of_file:
+            touched = [entry for entry in takers[edit.channel] if _touches(edit, entry)]
+            for entry in touched:
+                taken[id(entry)].append(edit._replace(file="", channel=""))
+            if not touched and not edit.taken_back:
+                unused.append(edit.where)
+    if unused:
+        note = (
+            f"{len(unused):,} of the edits are for files, leads or segments that are not in this "
+            f"run, and were not applied. The first: {unused[0]}."
         )
-    return entries
+        warnings.warn(note, ECGWarning, stacklevel=3)
+    return [replace(entry, edits=tuple(combine_rounds(taken[id(entry)]))) for entry in entries]

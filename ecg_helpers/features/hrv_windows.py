@@ -18,7 +18,8 @@ from ..beats.quality.faults import find_bad_spans
 from ..beats.quality.verdict import refusal
 from ..beats.result import unfiltered, within_segment
 from ..io import RRList
-from ..io.edits import Edit, Edits, edits_of, refuse_edits
+from ..io.edit_rounds import Edit
+from ..io.edits import Edits, edits_of, refuse_edits
 from ..recording import Recording, limits_of, nearest_sample, sample_time
 from .complexity import dfa, sample_entropy
 from .denoising import THESIS_HZ, denoise_dwt, hamilton_peaks, resample
@@ -211,7 +212,7 @@ def hrv_table(
 
     found, refused, distorted_s = None, "", np.empty(0)
     if time_s is not None and isinstance(recording, Recording):
-        lead, applied = recording, tuple(edits_of(edits, recording.source))
+        lead, applied = recording, tuple(edits_of(edits, recording.source, [recording]))
         _, usable = find_bad_spans(lead)
     else:
         beats = beats_of(recording, "hrv_table", edits, jobs, detector=own_detector(detector))

@@ -3,40 +3,47 @@
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import pandas as pd
 
+from ..base.display import first_few
 from ..base.errors import ECGError, ECGWarning, check_option
 from ..base.files import PathLike
-from .channel import fold
+from ..base.outputs import OUTDATED, is_output
+from ..recording import Origin, Recording
+from .channel import channels_called, fold
+from .edit_rounds import Edit, combine_rounds
 from .events import Event
-from .text.sheets import number, rows_of
+from .reading import contents_of
+from .text.sheets import headings, number, rows_of
 
 ACTIONS = ("add", "remove", "ok", "ectopic", "artefact", "exclude")
-_COLUMNS = {fold(name): name for name in ("time_s", "action", "end_s", "file")}
+_UNDO = "undo_"  # before an action, it takes that edit back
+_COLUMNS = {
+    fold(name): name for name in ("time_s", "action", "end_s", "file", "channel", "saved_at")
+}
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+_UTC_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z")
 _SOURCES_WITH_NO_FILE = ("array", "MNE Raw")
+_MAX_LISTED_FILES = 5
 
-
-class Edit(NamedTuple):
-    """One row of edits. Its times are seconds from the start of the file."""
-
-    time_s: float
-    action: str
-    end_s: float | None
-    file: str
-    where: str  # its table and row, for messages
-
-
-Edits: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike | Edit] | None
+Edits: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame | Edit] | None
 _Row = TypeVar("_Row", Edit, Event)
 
 
-def _parse_row(cells: dict[str, str], where: str) -> Edit:
+def _unguarded(cell: str) -> str:
+    """Remove the apostrophe that stops a spreadsheet from running a name as a formula."""
+    return re.sub(r"^'(?=\s*[=+\-@])", "", cell)
+
+
+def _parse_row(cells: dict[str, str], where: str, table: int) -> Edit:
     try:
-        action = cells.get("action", "").casefold().replace("artifact", "artefact")
+        written = cells.get("action", "").casefold().replace("artifact", "artefact")
+        action = written.removeprefix(_UNDO)
         check_option("its action", action, ACTIONS)
         time_s, end_s = (number(name, cells.get(name, "")) for name in ("time_s", "end_s"))
         if time_s is None:
@@ -47,23 +54,72 @@ def _parse_row(cells: dict[str, str], where: str) -> Edit:
             raise ECGError(f"{action} is for one beat; empty its end_s, or use exclude for a span.")
     except ECGError as error:
         raise ECGError(f"{where}: {error}") from None
-    # Remove the apostrophe that stops a spreadsheet from running a file's name as a formula.
-    file = re.sub(r"^'(?=\s*[=+\-@])", "", cells.get("file", ""))
-    return Edit(time_s, action, end_s if action == "exclude" else None, file, where)
+    # A DataFrame turns a column of positions into floats if some of its cells are empty.
+    channel = re.sub(r"^(\d+)\.0$", r"\1", _unguarded(cells.get("channel", "")))
+    saved_at = cells.get("saved_at", "")
+    return Edit(
+        time_s,
+        action,
+        end_s if action == "exclude" else None,
+        _unguarded(cells.get("file", "")),
+        where,
+        channel="" if channel.casefold() == "all" else channel,
+        taken_back=written != action,
+        saved_at=saved_at if _UTC_TIME.fullmatch(saved_at) else "",
+        table=table,
+    )
+
+
+def _natural_order(path: Path) -> str:
+    """Sort ``round2`` before ``round10``, and ``edits`` before ``edits (1)``."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path.with_suffix("")))
+
+
+def _tables_in(folder: Path) -> list[Path]:
+    """Return the tables of edits in a folder and below it, and warn of any other table."""
+    found, others = list[Path](), list[str]()
+    for path in sorted(folder.rglob("*"), key=_natural_order):
+        inside = path.relative_to(folder)
+        is_hidden = any(part == OUTDATED or part.startswith((".", "~$")) for part in inside.parts)
+        if is_hidden or path.suffix.lower() not in _TABLE_SUFFIXES or is_output(path):
+            continue
+        if fold("time_s") in headings(path, "action"):
+            found.append(path)
+        else:
+            others.append(inside.as_posix())
+    if not found:
+        raise ECGError(
+            f"{folder}: no table in it has the columns time_s and action; "
+            "put the files that the reports saved there, or leave out --edits."
+        )
+    if others:
+        names = first_few(others, _MAX_LISTED_FILES)
+        note = f"{folder}: skipped files without the columns time_s and action: {names}."
+        warnings.warn(note, ECGWarning, stacklevel=5)
+    return found
+
+
+def _items(source: Edits) -> Iterator[Edit | PathLike | pd.DataFrame]:
+    """Yield each edit or table that was given, with a folder's tables in its place."""
+    is_one = isinstance(source, str | os.PathLike | pd.DataFrame)
+    for item in [source] if is_one else source or ():  # type: ignore[union-attr]
+        if isinstance(item, str | os.PathLike) and Path(item).expanduser().is_dir():
+            yield from _tables_in(Path(item).expanduser())
+        elif isinstance(item, Edit | str | os.PathLike | pd.DataFrame):
+            yield item
+        else:
+            raise ECGError(f"edits holds a {type(item).__name__}; give a path, or a DataFrame.")
 
 
 def read_edits(source: Edits) -> list[Edit]:
-    """Read and check the edits in a file, in several, or in a DataFrame."""
-    is_one = isinstance(source, str | os.PathLike | pd.DataFrame)
+    """Read and check every row of some files, folders or DataFrames."""
     edits = []
-    for item in [source] if is_one else source or ():  # type: ignore[union-attr]
+    for table, item in enumerate(_items(source)):
         if isinstance(item, Edit):
             edits.append(item)
-        elif isinstance(item, str | os.PathLike | pd.DataFrame):
-            rows, _ = rows_of(item, "edits", "action", _COLUMNS)
-            edits += [_parse_row(cells, where) for where, cells in rows.items()]
         else:
-            raise ECGError(f"edits holds a {type(item).__name__}; give a path, or a DataFrame.")
+            rows, _ = rows_of(item, "edits", "action", _COLUMNS)
+            edits += [_parse_row(cells, where, table) for where, cells in rows.items()]
     return edits
 
 
@@ -112,11 +168,29 @@ def rows_for(rows: list[_Row], recording: str) -> list[_Row]:
     return [row for row in rows if row.file in matching_files or not row.file]
 
 
-def edits_of(source: Edits, recording: str) -> list[Edit]:
-    """Read the edits for one recording."""
+def _is_for_lead(channel: str, lead: Recording) -> bool:
+    """Whether a `channel` cell means a lead, by its name or by its position in its file."""
+    origin = lead.origin or Origin()
+    if channel == str(origin.channel) or channels_called([lead.channel or ""], channel):
+        return True
+    if origin.path and channel.isdecimal() and not origin.derived:
+        with suppress(ECGError):
+            contents = contents_of(Path(origin.path), origin.fs_hz)
+            return contents.choose(origin.channel)[0] == int(channel)
+    return False
+
+
+def edits_of(source: Edits, recording: str, leads: Sequence[Recording] = ()) -> list[Edit]:
+    """Read the edits for one recording, and for any of its `leads`."""
     edits = read_edits(source)
     applicable = rows_for(edits, recording)
+    channels = {edit.channel for edit in applicable} - {""}
+    # A lead that has no name is taken to be the one that the edits name, if they name only one.
+    if leads and (len(channels) > 1 or any(lead.channel for lead in leads)):
+        own = {name for name in channels if any(_is_for_lead(name, lead) for lead in leads)}
+        applicable = [edit for edit in applicable if edit.channel in own or not edit.channel]
     if edits and not applicable:
-        note = f"{recording}: no edit was applied, since their `file` cells name other recordings."
+        other = "`channel` cells name other leads" if channels else "`file` cells name other files"
+        note = f"{recording}: no edit was applied, since their {other}."
         warnings.warn(note, ECGWarning, stacklevel=3)
-    return applicable
+    return combine_rounds(applicable)

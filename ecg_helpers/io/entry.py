@@ -12,7 +12,7 @@ from ..base.errors import ECGError
 from ..base.memo import Memo
 from ..recording import Recording
 from .channel import IsIntervals, IsSignal
-from .edits import Edit
+from .edit_rounds import Edit
 from .events import Event
 from .formats.wfdb_records import signal_files
 from .leads import by_name, with_limb_leads

@@ -121,6 +121,12 @@ def _open_file(path: Path, fs_hz: float | None) -> Contents:
     return reader(path) if reader else open_text(path, fs_hz)
 
 
+def contents_of(path: Path, fs_hz: float | None) -> Contents:
+    """List a file's channels. Whatever goes wrong becomes an error that names the file."""
+    with naming(str(path)):
+        return _open_file(path, fs_hz)
+
+
 def _rate(found: Channel, given_hz: float | None) -> tuple[float, tuple[str, ...]]:
     rate_hz = found.fs_hz or given_hz
     if rate_hz is None:

@@ -18,7 +18,7 @@ from ..beats.finding import Settings
 from ..beats.labels.corrections import with_spans_blanked
 from ..beats.lead import Lead
 from ..beats.muscle_noise import remove_muscle_noise
-from ..io.edits import Edit
+from ..io.edit_rounds import Edit
 from ..io.leads import load_all_leads
 from ..io.reading import load
 from ..recording import Origin, Recording, Span, limits_of, nearest_sample

@@ -13,17 +13,15 @@ from numpy.typing import NDArray
 
 from ...base.arrays import Bools, Floats, Ints
 from ...base.errors import ECGError
-from ...io.edits import Edit
+from ...io.edit_rounds import MAX_EDIT_OFFSET_S, Edit
 from ...recording import Recording, Span, limits_of, nearest_sample, sample_time
 from ..detection.locating import Located
-from ..detection.qrs import REFRACTORY_S
 from ..detection.r_peaks import refine_peaks
 from ..lead import Lead
 from ..shapes import align, commonest_shape, snippets
 from ..timing import Timing, intervals_around
 from .beat_types import filled_median
 
-MAX_EDIT_OFFSET_S = REFRACTORY_S / 2  # from an edit to its beat; no two beats are both this near
 _MAX_SNAP_S = 0.03  # an added beat moves at most this far, since a click is less exact than HRV
 _MIN_SNAP_CORRELATION = 0.8  # with its neighbours' QRS; a beat of another shape stays where it is
 _SNAP_NEIGHBOURS = 15  # on each side

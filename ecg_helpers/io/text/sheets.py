@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import zip_longest
 from pathlib import Path
@@ -18,6 +18,8 @@ from .decoding import MISSING, ONE_COLUMN, decode
 
 TOO_MANY_CELLS = "it has more cells than the header; quote any cell that holds a comma."
 _LINES_TO_FIND_HEADER = 50
+_BYTES_TO_FIND_HEADER = 100_000
+_EXCEL_SUFFIXES = (".xlsx", ".xlsm")
 
 
 class Sheet(NamedTuple):
@@ -67,7 +69,7 @@ def _delimiter(text: str, key: Collection[str]) -> str:
 
 def _read_rows(path: Path, key: Collection[str]) -> tuple[list[list[str]], bool, str]:
     """Return every row, and the values for `Sheet.guessed` and `Sheet.marks`."""
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
+    if path.suffix.lower() in _EXCEL_SUFFIXES:
         return _excel_rows(path, key), False, ","
     text, guessed = decode(path)
     delimiter = _delimiter(text, key)
@@ -122,6 +124,20 @@ def read_sheet(path: Path, key: str, known: Mapping[str, str]) -> Sheet:
         if any(row) and row != header and not _is_comment(row)
     }
     return Sheet(names, filled, guessed, marks)
+
+
+def headings(path: Path, key: str) -> set[str]:
+    """Return a table's headings, after `fold`. There are none unless `key` is among them."""
+    try:
+        if path.suffix.lower() in _EXCEL_SUFFIXES:
+            rows: Iterable[list[str]] = _excel_rows(path, [key])
+        else:
+            text = decode(path, _BYTES_TO_FIND_HEADER)[0]
+            lines = text.split("\n")[:_LINES_TO_FIND_HEADER]
+            rows = csv.reader(lines, delimiter=_delimiter(text, [key]), skipinitialspace=True)
+        return set(map(fold, next((row for row in rows if _is_header(row, [key])), [])))
+    except (ECGError, OSError, EOFError, csv.Error):
+        return set()
 
 
 def rows_of(

@@ -145,6 +145,6 @@ def fit_leads(
     pipeline = Pipeline(**settings)
     for note in pipeline.fitter.notes:
         warnings.warn(note, ECGWarning, stacklevel=2)
-    own_edits = edits_of(edits, next(iter(named.values())).source)
+    own_edits = edits_of(edits, next(iter(named.values())).source, list(named.values()))
     found = detect_leads(named, pipeline.detection, own_edits, jobs)
     return fit_together(pipeline, found, jobs, keep_raw=True)
