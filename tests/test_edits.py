@@ -49,6 +49,13 @@ def test_a_beat_added_by_hand_lands_on_its_peak(clean, plain):
     np.testing.assert_allclose(again["time_s"], plain.beats["time_s"], atol=0.002)
 
 
+@pytest.mark.parametrize("after_s", [0.42, 0.5, 0.58])
+def test_a_beat_added_on_flat_baseline_stays_out_of_the_means(clean, plain, after_s):
+    rows = edits((plain.beats["time_s"][20] + after_s, "add"))
+    added = eh.fit(clean[0], edits=rows).beats.iloc[21]
+    assert added["edited"] and added["status"] == "low_snr"
+
+
 def test_ok_overrules_the_labels_and_the_snr_limit(example):
     before = eh.fit(example, min_snr_db=15).beats
     rows = before[before["status"].isin(["ectopic", "low_snr"])].groupby("status").head(1)

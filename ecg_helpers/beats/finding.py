@@ -27,7 +27,7 @@ from .quality.fast_activity import fast_activity_note
 from .quality.faults import clipping_note
 from .quality.verdict import steady_snr_db
 from .result import Beats
-from .timing import Timing
+from .timing import BeforeEdits, Timing
 
 _MIN_SEGMENT_MARGIN_S = 3  # of signal beside a segment, which alternans reads for its baseline
 
@@ -59,6 +59,7 @@ class Detection(NamedTuple):
     settings: Settings
     edits: tuple[Edit, ...]
     segment_s: tuple[float, float] | None = None
+    before_edits: BeforeEdits | None = None
 
     def segment(self, part: Recording) -> "Detection":
         """Keep the beats in a part of the recording, and the signal up to their neighbours."""
@@ -68,7 +69,10 @@ class Detection(NamedTuple):
         lead = self.lead.around(start_s, end_s, margin_s)
         if np.isnan(timing.rr_s[1:, 0]).all():
             raise no_heartbeat(part, lead.bad_spans)
-        return self._replace(timing=timing, lead=lead, segment_s=(start_s, end_s))
+        before_edits = self.before_edits and self.before_edits.between(start_s, end_s)
+        return self._replace(
+            timing=timing, lead=lead, segment_s=(start_s, end_s), before_edits=before_edits
+        )
 
     def beats(self, jobs: int | None, with_snr: bool = True) -> Beats:
         """Join the timing to the lead, and judge how cleanly that lead shows the beats.
@@ -77,8 +81,6 @@ class Detection(NamedTuple):
         """
         lead = self.lead
         timing = lead.own_timing(self.timing)
-        vouched_for = np.isin(timing.edited, ["ok", "add"])
-        spoiled = (timing.status == "ok") & ~vouched_for & lead.noisy_beats(timing)
         clipped = lead.clipped_beats(timing)
         notes = irregularity_note(timing.time_s, timing.irregular) + clipping_note(clipped)
         notes += fast_activity_note(lead.raw, lead.bad_spans)
@@ -86,7 +88,7 @@ class Detection(NamedTuple):
             recording=replace(lead.recording, notes=lead.recording.notes + notes),
             time_s=timing.time_s,
             rr_s=timing.rr_s,
-            status=np.where(spoiled, "low_snr", timing.status),
+            status=lead.own_status(self.timing),
             bad_spans=lead.bad_spans,
             inverted=lead.inverted,
             hum_hz=lead.hum_hz,
@@ -100,6 +102,7 @@ class Detection(NamedTuple):
             segment_s=self.segment_s,
             settings=self.settings._asdict(),
             edits=self.edits,
+            before_edits=self.before_edits,
         )
         return replace(beats, segment_snr_db=steady_snr_db(beats, jobs)) if with_snr else beats
 
@@ -151,17 +154,25 @@ def _edit_and_label(
     jobs: int | None,
 ) -> list[Detection]:
     """Apply a person's edits to the beats that some leads share, and label those beats."""
-    if edits:
-        revision = corrections.revise(shared, edits)
-        revised = [corrections.with_revised_beats(own, revision) for own in (shared, *leads)]
-        timing, labelled = _label(revised[0], revised[1:], jobs)
-        timing = corrections.with_revised_labels(timing, revision, shared.lead.raw)
-        labelled = [corrections.with_spans_blanked(lead, revision.excluded) for lead in labelled]
-    else:
-        timing, labelled = _label(shared, leads, jobs)
-    for lead, own in zip(labelled, leads, strict=True):
-        gain_changes.restore_gains(lead.recording, own.equalised, lead.changes)
-    return [Detection(timing, lead, settings, tuple(edits)) for lead in labelled]
+    revision = corrections.revise(shared, edits) if edits else None
+    timing, labelled = _label(shared, leads, jobs)
+    found = [Detection(timing, lead, settings, tuple(edits)) for lead in labelled]
+    if revision:
+        detected_statuses = [lead.own_status(timing) for lead in labelled]
+        if not np.array_equal(revision.detected_row, np.arange(len(timing.time_s))):
+            revised = [corrections.with_revised_beats(own, revision) for own in (shared, *leads)]
+            timing, labelled = _label(revised[0], revised[1:], jobs)
+            timing = corrections.with_added_beats_timed(timing, revision)
+        edited = corrections.with_revised_labels(timing, revision, shared.lead.raw)
+        for i, (lead, status) in enumerate(zip(labelled, detected_statuses, strict=True)):
+            before = corrections.before_edits(
+                shared.time_s, status, revision, lead.own_status(timing)
+            )
+            blanked = corrections.with_spans_blanked(lead, revision.excluded)
+            found[i] = found[i]._replace(timing=edited, lead=blanked, before_edits=before)
+    for detection, own in zip(found, leads, strict=True):
+        gain_changes.restore_gains(detection.lead.recording, own.equalised, detection.lead.changes)
+    return found
 
 
 def detect(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..base.arrays import Bools, Floats, Singles, runs
 from ..recording import Recording, Span, limits_of, nearest_sample, sample_position
@@ -83,9 +84,11 @@ class Lead:
         sides_s = self.clipped_top_s, self.clipped_bottom_s
         return np.column_stack([_beats_at(timing.time_s, side_s) for side_s in sides_s])
 
-    def noisy_beats(self, timing: Timing) -> Bools:
-        """Flag the beats whose shape noise has spoiled in this lead."""
-        return _beats_at(timing.time_s, self.noisy_s)
+    def own_status(self, shared: Timing) -> NDArray[np.object_]:
+        """Return each beat's status in this lead, where noise may have spoiled its shape."""
+        timing = self.own_timing(shared)
+        is_noisy = _beats_at(timing.time_s, self.noisy_s) & (timing.edited != "ok")
+        return np.where(is_noisy & (timing.status == "ok"), "low_snr", timing.status)
 
     def skipped_signal(self) -> tuple[Singles, ...]:
         """Return the raw signal in each bad span, turned as the rest of the lead is."""

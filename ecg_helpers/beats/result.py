@@ -14,6 +14,7 @@ from ..io.edit_rounds import Edit
 from ..recording import Recording, Span, limits_of
 from .detection.gain_changes import upright_signal
 from .epochs import make_epochs
+from .timing import BeforeEdits
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,8 @@ class Beats:
         The `detector`, `polarity` and `highpass_hz` that they were found with.
     edits : tuple
         The edits that were applied.
+    before_edits : tuple or None
+        If there are edits, the beats' times and statuses without them, which the report uses.
     """
 
     recording: Recording
@@ -85,6 +88,7 @@ class Beats:
     segment_s: tuple[float, float] | None = field(default=None, repr=False)
     settings: dict[str, Any] = field(default_factory=dict, repr=False)
     edits: tuple[Edit, ...] = field(default=(), repr=False)
+    before_edits: BeforeEdits | None = field(default=None, repr=False)
 
     def _repr_html_(self) -> str:
         first_s, last_s = self.segment_s or limits_of(self.recording)

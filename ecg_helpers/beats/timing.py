@@ -25,6 +25,22 @@ class Timing(NamedTuple):
         return Timing._make(values[first:last] for values in self)
 
 
+class BeforeEdits(NamedTuple):
+    """What the models made of each beat, so that a report can show an edit being taken back.
+
+    There is a row for each beat that was detected or added. Its time is shared by all leads.
+    """
+
+    time_s: Floats
+    detected_status: NDArray[np.object_]  # with no edit at all; empty for an added beat
+    revised_status: NDArray[np.object_]  # once beats are added and removed; empty for a removed one
+
+    def between(self, start_s: float, end_s: float) -> "BeforeEdits":
+        """Return a segment's rows."""
+        first, last = np.searchsorted(self.time_s, [start_s, end_s])
+        return BeforeEdits._make(values[first:last] for values in self)
+
+
 def intervals_around(between_s: Floats, unbroken: Bools) -> Floats:
     """Return the interval before and after each beat, with NaN where the signal was broken."""
     known_s = np.where(unbroken, between_s, np.nan)

@@ -18,6 +18,7 @@ from ..beats.finding import Settings
 from ..beats.labels.corrections import with_spans_blanked
 from ..beats.lead import Lead
 from ..beats.muscle_noise import remove_muscle_noise
+from ..beats.timing import BeforeEdits
 from ..io.edit_rounds import Edit
 from ..io.leads import load_all_leads
 from ..io.reading import load
@@ -96,6 +97,9 @@ def beat_arrays(beats: Beats, with_signal: bool) -> Arrays:
     arrays |= {name: getattr(beats, name).astype(bytes) for name in _TEXT_FIELDS}
     arrays["changes"] = np.reshape(beats.changes, (-1, 2))
     arrays["segment_s"] = np.array(beats.segment_s or ())
+    if beats.before_edits:
+        arrays["before_edits_s"] = beats.before_edits.time_s
+        arrays["before_edits_status"] = np.column_stack(beats.before_edits[1:]).astype(bytes)
     if with_signal and beats.raw is not None:
         arrays["signal_uv"] = beats.raw.signal_uv
         arrays["skips"] = np.reshape(beats.raw.skips, (-1, 2))
@@ -140,6 +144,9 @@ def restore_beats(arrays: Arrays, summary: dict[str, Any], raw: Recording) -> Be
     lead = _cleaned_again(raw, tuple(map(tuple, arrays["changes"].tolist())), summary)
     per_beat: dict[str, Any] = {name: arrays[name] for name in _NUMBER_FIELDS}
     per_beat |= {name: arrays[name].astype(str).astype(object) for name in _TEXT_FIELDS}
+    if "before_edits_s" in arrays:
+        statuses = arrays["before_edits_status"].astype(str).astype(object)
+        per_beat["before_edits"] = BeforeEdits(arrays["before_edits_s"], *statuses.T)
     return Beats(
         recording=lead.recording,
         bad_spans=lead.bad_spans,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...base.arrays import Bools, Floats, Ints
+from ...base.arrays import Floats, Ints
 from ...base.errors import ECGError
 from ...io.edit_rounds import MAX_EDIT_OFFSET_S, Edit
 from ...recording import Recording, Span, limits_of, nearest_sample, sample_time
@@ -19,14 +19,14 @@ from ..detection.locating import Located
 from ..detection.r_peaks import refine_peaks
 from ..lead import Lead
 from ..shapes import align, commonest_shape, snippets
-from ..timing import Timing, intervals_around
+from ..timing import BeforeEdits, Timing, intervals_around
 from .beat_types import filled_median
 
 _MAX_SNAP_S = 0.03  # an added beat moves at most this far, since a click is less exact than HRV
 _MIN_SNAP_CORRELATION = 0.8  # with its neighbours' QRS; a beat of another shape stays where it is
 _SNAP_NEIGHBOURS = 15  # on each side
 _HALF_QRS_S = 0.06
-_MAX_JOINED_RR_RATIO = 1.3  # to the usual interval; a longer one lost a real beat, not a false one
+MAX_JOINED_RR_RATIO = 1.3  # to the usual interval; a longer one lost a real beat, not a false one
 
 
 class Revision(NamedTuple):
@@ -92,18 +92,25 @@ def revise(located: Located, edits: Sequence[Edit]) -> Revision:
     for next_row in np.searchsorted(time_s, np.array(removed_s) - MAX_EDIT_OFFSET_S):
         if next_row < len(action) and not action[next_row]:
             action[next_row] = "remove"
-    time_s = _snapped(located, time_s, added=detected_row < 0)
+    # A beat by the end of an excluded span stays put, on the side on which the person saw it.
+    ends_s = np.ravel([span[:2] for span in excluded])
+    movable = [
+        row
+        for row in np.flatnonzero(detected_row < 0).tolist()
+        if not (np.abs(ends_s - time_s[row]) <= MAX_EDIT_OFFSET_S).any()
+    ]
+    time_s = _snapped(located, time_s, movable)
     return Revision(time_s, detected_row, action, _merged(excluded, lead.recording))
 
 
-def _snapped(located: Located, time_s: Floats, added: Bools) -> Floats:
+def _snapped(located: Located, time_s: Floats, added_rows: Sequence[int]) -> Floats:
     """Move each added beat onto its R peak, if it looks like the detected beats around it."""
     recording = located.lead.recording
     signal = recording.signal_uv
     half = round(_HALF_QRS_S * recording.fs_hz)
     reach = round(_MAX_SNAP_S * recording.fs_hz)
     time_s = time_s.copy()
-    for row in np.flatnonzero(added):
+    for row in added_rows:
         place = np.searchsorted(located.time_s, time_s[row])
         nearby = slice(max(place - _SNAP_NEIGHBOURS, 0), place + _SNAP_NEIGHBOURS)
         neighbours = nearest_sample(recording, located.time_s[nearby])
@@ -145,6 +152,35 @@ def with_revised_beats(located: Located, revision: Revision) -> Located:
     )
 
 
+def with_added_beats_timed(timing: Timing, revision: Revision) -> Timing:
+    """Trust the time of each added beat. Its shape is still judged in each lead."""
+    timed = (revision.detected_row < 0) & (timing.status == "artefact")
+    return timing._replace(
+        status=np.where(timed, "ok", timing.status),
+        normal_chance=np.where(timed, 1, timing.normal_chance),
+        ventricular=timing.ventricular & ~timed,
+    )
+
+
+def before_edits(
+    detected_s: Floats,
+    detected_status: NDArray[np.object_],
+    revision: Revision,
+    revised_status: NDArray[np.object_],
+) -> BeforeEdits:
+    """Join a lead's statuses from before beats were added and removed, and from after."""
+    added = revision.detected_row < 0
+    of_detected = np.full(len(detected_s), "", dtype=object)
+    of_detected[revision.detected_row[~added]] = revised_status[~added]
+    columns = (
+        np.r_[detected_s, revision.time_s[added]],
+        np.r_[detected_status, np.full(added.sum(), "", dtype=object)],
+        np.r_[of_detected, revised_status[added]],
+    )
+    order = np.argsort(columns[0], kind="stable")
+    return BeforeEdits._make(values[order] for values in columns)
+
+
 def with_revised_labels(timing: Timing, revision: Revision, recording: Recording) -> Timing:
     """Put a person's labels in place of ours, and mark the beats that they excluded."""
     status = timing.status.copy()
@@ -153,10 +189,10 @@ def with_revised_labels(timing: Timing, revision: Revision, recording: Recording
     action = revision.action
 
     usual_s = filled_median(rr_s[:, 0], 11)
-    ends_pause = (action == "remove") & (rr_s[:, 0] > _MAX_JOINED_RR_RATIO * usual_s)
+    ends_pause = (action == "remove") & (rr_s[:, 0] > MAX_JOINED_RR_RATIO * usual_s)
     starts_pause = np.r_[ends_pause[1:], False]
     status[(starts_pause | ends_pause) & (status == "ok")] = "pause"
-    normal = (action == "ok") | ((action == "add") & (status == "artefact"))
+    normal = action == "ok"
     status[normal] = "ok"
     normal_chance[normal] = 1
     abnormal = (action == "ectopic") | (action == "artefact")
