@@ -13,12 +13,12 @@ from ..base.checks import check_type
 from ..base.errors import ECGError
 from ..base.files import PathLike
 from ..base.memo import Memo
-from .channel import fold
+from .channel import fold, names_ecg, names_intervals
 from .entry import Entry
 from .folders import search
-from .reading import main_file
+from .reading import TEXT_SUFFIXES, main_file
 from .text.decoding import MISSING
-from .text.sheets import TOO_MANY_CELLS, naming_sheet, number, read_sheet
+from .text.sheets import TOO_MANY_CELLS, headings, naming_sheet, number, read_sheet
 
 NUMERIC_COLUMNS = ("age_months", "start_s", "end_s", "fs")
 _READING_COLUMNS = ("unit", "rr_unit", "channel")
@@ -88,6 +88,21 @@ def read_manifest(path: Path, numbers: tuple[str, ...] = ()) -> list[Entry]:
     return entries
 
 
+def _mistaken_table(path: Path, channel: str | int | None) -> str:
+    """Return what to do with a manifest or edits that were given as a recording, or else ""."""
+    if not path.name.lower().endswith((*TEXT_SUFFIXES, ".xlsx")):
+        return ""
+    if {fold("time_s"), "action"} <= (names := headings(path, "action")):
+        remedy = "it holds edits, not a recording; give each such file an --edits of its own."
+    elif names := headings(path, "file"):
+        remedy = "it is a manifest, not a recording; give it with --manifest (manifest= in Python)."
+    else:
+        return ""
+    is_chosen = fold(str(channel)) in names - {"action", "file"}
+    holds_data = is_chosen or any(names_ecg(name) or names_intervals(name) for name in names)
+    return "" if holds_data else f"{path.as_posix()}: {remedy}"
+
+
 def list_entries(
     sources: PathLike | Iterable[PathLike] = (),
     manifest: PathLike | None = None,
@@ -107,7 +122,10 @@ def list_entries(
         for path in search(source) if source.is_dir() else [main_file(source)]:
             if path.resolve() not in seen:
                 seen.add(path.resolve())
-                entries.append(Entry(path.absolute(), {"file": path.as_posix()}))
+                problem = "" if source.is_dir() else _mistaken_table(path, options.get("channel"))
+                entries.append(Entry(path.absolute(), {"file": path.as_posix()}, problem))
+    if given and all(entry.problem for entry in entries):
+        raise ECGError(entries[0].problem)
     memo = Memo()
     return [replace(entry, options=options, manifest=table, memo=memo) for entry in entries]
 
