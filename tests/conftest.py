@@ -2,6 +2,7 @@ import os
 
 import numpy as np
 import pytest
+from browsers import Page, start_chromium
 from hypothesis import settings
 
 import ecg_helpers as eh
@@ -34,6 +35,20 @@ def data():
         stop = pytest.fail if os.environ.get("CI") else pytest.skip
         stop("the real recordings are missing; see ECG_HELPERS_TEST_DATA in data/README.md")
     return DATA
+
+
+@pytest.fixture(scope="module")
+def chromium(tmp_path_factory):
+    with start_chromium(tmp_path_factory.mktemp("downloads")) as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(chromium, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield Page(chromium)
+    chromium.execute_script("localStorage.clear()")
+    assert chromium.get_log("browser") == []
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,6 @@
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -10,93 +9,16 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
+from browsers import Page, html_of
 from helpers import run, wait_for, write_edf, write_leads
-from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 
 import ecg_helpers as eh
 from benchmarks.datasets import ROOT
-from ecg_helpers.report import packing, recording_page
+from ecg_helpers.report import packing
 
 HOSTILE = "</script><b>"
-_FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-_FLAGS += " disable-component-update disable-sync disable-dev-shm-usage window-size=1200,1000"
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (program and driver):
-        stop = pytest.fail if os.environ.get("CI") else pytest.skip
-        stop("it needs chromium and chromedriver on the PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = program
-    as_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    for flag in _FLAGS.split() + ["no-sandbox"] * as_root:
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
-        yield browser
-
-
-def html_of(result):
-    return b"".join(recording_page(result))
-
-
-class Page:
-    """A report, used as a person would use it."""
-
-    def __init__(self, browser, folder):
-        self.browser, self.edits = browser, folder / "edits.csv"
-        download = {"behavior": "allow", "downloadPath": str(folder)}
-        browser.execute_cdp_cmd("Browser.setDownloadBehavior", download)
-
-    def open(self, path):
-        self.browser.get(path.as_uri())
-        wait_for(lambda: self.find("body[data-ready], #recordings"), 30)
-
-    def show(self, recording, path):
-        result = eh.fit(recording)
-        path.write_bytes(html_of(result))
-        self.open(path)
-        return result
-
-    def find(self, selector):
-        return self.browser.find_elements("css selector", selector)
-
-    def text(self, selector):
-        return " ".join(element.text for element in self.find(selector))
-
-    def press(self, *keys):
-        ActionChains(self.browser).send_keys(*keys).perform()
-
-    def go(self, time_s):
-        self.find("#go")[0].clear()
-        self.find("#go")[0].send_keys(f"{time_s:.3f}", Keys.ENTER)
-
-    def view_s(self):
-        return np.array(self.text("#shown").split(" to "), float)
-
-    def at(self, time_s):
-        """Move the mouse over a time. The axes stand 58 and 10 pixels inside the canvas."""
-        (trace,), limits = self.find("#trace"), self.view_s()
-        half = trace.size["width"] / 2
-        x = np.interp(time_s, limits, [58 - half, half - 10])
-        return ActionChains(self.browser, 0).move_to_element_with_offset(trace, round(x), 0)
-
-    def save(self):
-        self.edits.unlink(missing_ok=True)
-        self.press("s")
-        wait_for(lambda: self.edits.is_file() and self.edits.stat().st_size, 30)
-        return pd.read_csv(self.edits)
-
-
-@pytest.fixture
-def page(chromium, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    yield Page(chromium, tmp_path)
-    assert chromium.get_log("browser") == []
 
 
 def test_a_beat_is_removed_in_the_page_and_the_commands_take_the_edit(
@@ -113,7 +35,8 @@ def test_a_beat_is_removed_in_the_page_and_the_commands_take_the_edit(
     page.press("+")
     assert np.ptp(page.view_s()) == pytest.approx(5, abs=0.11)
     origin = ScrollOrigin.from_element(page.find("#trace")[0])
-    ActionChains(page.browser).scroll_from_origin(origin, 0, -100).perform()
+    zooming = ActionChains(page.browser).key_down(Keys.CONTROL)
+    zooming.scroll_from_origin(origin, 0, -100).key_up(Keys.CONTROL).perform()
     wait_for(lambda: np.ptp(page.view_s()) < 4.5, 10)
     start_s = page.view_s()[0]
     page.press(Keys.RIGHT)
@@ -131,7 +54,7 @@ def test_a_beat_is_removed_in_the_page_and_the_commands_take_the_edit(
     assert page.save().iloc[:, [1, 3]].values.tolist() == [["remove", "'=a, b.edf"]]
 
     for command in ("fit", "hrv"):
-        assert run(command, "=a, b.edf", "--edits", "edits.csv", "-q", "-o", "out") == 0
+        assert run(command, "=a, b.edf", "--edits", page.saved, "-q", "-o", "out") == 0
     assert set(before["time_s"]) - set(pd.read_csv(folder / "beats.csv")["time_s"]) == {
         beat["time_s"]
     }
@@ -144,14 +67,14 @@ def test_a_beat_is_removed_in_the_page_and_the_commands_take_the_edit(
         Keys.SHIFT
     ).send_keys("x").perform()
     assert list(page.save()["action"]) == ["remove", "add", "exclude"]
-    after = eh.fit(eh.read("=a, b.edf"), edits="edits.csv").beats
+    after = eh.fit(eh.read("=a, b.edf"), edits=page.saved).beats
     np.testing.assert_allclose(after["time_s"], before["time_s"], atol=0.003)
     assert after.query("status == 'excluded'")["time_s"].between(6.9, 8.5).sum() >= 1
 
 
-def test_one_key_visits_each_doubtful_beat(page, example, tmp_path):
+def test_one_key_visits_each_beat_to_review(page, example, tmp_path):
     beats = page.show(replace(example.crop(10, 50), source=HOSTILE), tmp_path / "a.html").beats
-    assert page.text("h1") == HOSTILE
+    assert page.text("h1") == f"{HOSTILE}, lead MLII"
     for _, beat in beats[~beats["status"].isin(["ok", "edge"])][:6].iterrows():
         page.press("n")
         assert f"{beat['time_s']:.3f} s: {beat['status']}" in page.text("#beat-title")
@@ -173,11 +96,11 @@ def test_the_pages_fit_and_signal_are_the_results(page, example, tmp_path):
     assert excluded == pytest.approx(example.signal_uv[7500] - example.signal_uv[7400], abs=6)
 
 
-def test_a_page_that_cannot_hold_all_keeps_the_doubt(page, drawn, tmp_path, monkeypatch):
+def test_a_page_that_cannot_hold_all_keeps_what_is_to_review(page, drawn, tmp_path, monkeypatch):
     monkeypatch.setattr(packing, "MOST_SAMPLES", 10_000)
     recording = drawn(140, qrs_uv=(-100, np.where(np.arange(140) == 100, -1500, 1000), -200))
     page.show(recording, tmp_path / "a.html")
-    assert "left out" in page.text(".caption") and "1 of the 1 doubtful" in page.text(".caption")
+    assert "left out" in page.text(".caption") and "1 of the 1 beats to" in page.text(".caption")
     page.press("n")
     assert "at 80.2" in page.text("#beat-title") and page.text("#parameters")
     page.go(30)
@@ -199,6 +122,14 @@ def test_the_index_sorts_and_shows_the_odd_beat(page, drawn, tmp_path):
     assert page.text("td:first-child")[0] == "e" and len(page.find("td svg")) == 4
     assert (sorted_by("bpm"), sorted_by("bpm")) == ("d b c a e", "a c b d e")
     assert sorted_by("likeness")[0] == "c"
+
+    order = page.text("td:first-child")
+    for go_back in (page.browser.back, lambda: page.click("#index")):
+        page.click("td a")
+        wait_for(lambda: page.find("body[data-ready]"), 30)
+        go_back()
+        wait_for(lambda: page.find("#recordings"), 30)
+        assert page.text("td:first-child") == order
 
 
 def test_a_short_report_is_small_and_needs_no_network(signal):
@@ -247,7 +178,7 @@ def lab(tmp_path):
 
 
 def test_notebook_00_shows_a_loaded_results_report_in_jupyterlab(lab, chromium, tmp_path):
-    page = Page(chromium, tmp_path)
+    page = Page(chromium)
     notebook = "window.jupyterapp?.shell.currentWidget"
     chromium.get(lab)
     try:
@@ -288,6 +219,7 @@ def test_a_lead_is_chosen_and_its_edits_serve_every_lead(page, twelve, tmp_path)
     assert page.text("#lead option").split() == list(before)
 
     (sheet,) = page.find("#sheet")  # V2 is in the middle row of the third column
+    page.browser.execute_script("arguments[0].scrollIntoView()", sheet)
     ActionChains(page.browser).move_to_element_with_offset(sheet, 100, 0).click().perform()
     wait_for(lambda: "in lead V2" in page.text("h2"), 10)
     page.go(before["V2"].beats["time_s"][4])
@@ -295,6 +227,6 @@ def test_a_lead_is_chosen_and_its_edits_serve_every_lead(page, twelve, tmp_path)
     wait_for(lambda: "in lead V4" in page.text("h2"), 10)
     assert f"{before.beats['time_s'][4]:.3f} s: ectopic" in page.text("#beat-title")
     assert page.save()["time_s"][0] == pytest.approx(before.beats["time_s"][4], abs=1e-4)
-    assert run(*arguments, "--edits", "edits.csv") == 0
+    assert run(*arguments, "--edits", page.saved) == 0
     by_lead = eh.load("out/ecg").beats_by_lead
     assert list(by_lead.query("status == 'ectopic'")["lead"]) == list(before)

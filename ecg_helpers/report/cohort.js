@@ -3,9 +3,13 @@
 const table = document.getElementById("recordings");
 const headings = [...table.tHead.rows[0].cells];
 const asText = new Intl.Collator(undefined, { numeric: true }).compare;
+const SORT_KEY = `ecg-helpers sort ${location.pathname}`;
+const sorts = []; // each heading and direction so far, since the earlier ones order the ties
 
-function sortBy(heading) {
-  const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+function sortBy(name, sign) {
+  const heading = headings.find((own) => own.textContent === name);
+  if (!heading) return;
+  sorts.push([name, sign]);
   const rows = [...table.tBodies[0].rows].map((row) => {
     const cell = row.cells[heading.cellIndex];
     return { row, key: cell.dataset.key ?? cell.textContent.trim() };
@@ -18,4 +22,20 @@ function sortBy(heading) {
   heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
 }
 
-for (const heading of headings) heading.addEventListener("click", () => sortBy(heading));
+/** Use the tab's storage, which outlasts a visit to a report, unless the browser forbids it. */
+function withStorage(use) {
+  try {
+    return use(sessionStorage);
+  } catch {
+    return null;
+  }
+}
+
+for (const heading of headings) {
+  heading.addEventListener("click", () => {
+    sortBy(heading.textContent, heading.getAttribute("aria-sort") === "ascending" ? -1 : 1);
+    withStorage((storage) => storage.setItem(SORT_KEY, JSON.stringify(sorts)));
+  });
+}
+for (const sort of withStorage((storage) => JSON.parse(storage.getItem(SORT_KEY))) ?? [])
+  sortBy(...sort);

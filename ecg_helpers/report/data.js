@@ -18,18 +18,20 @@ function quantile(values, share) {
   return sorted[Math.round(share * (sorted.length - 1))];
 }
 
+const numberOf = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+
 function grouped(items, keyOf) {
   const groups = new Map();
   for (const item of items) groups.get(keyOf(item))?.push(item) ?? groups.set(keyOf(item), [item]);
   return groups;
 }
 
-/** Return how many of some sorted values lie before `value`. */
-function countBefore(sorted, value) {
+/** Return how many of some sorted values lie before `value`. Objects are sorted by a `field`. */
+function countBefore(sorted, value, field) {
   let [low, high] = [0, sorted.length];
   while (low < high) {
     const middle = (low + high) >> 1;
-    if (sorted[middle] < value) low = middle + 1;
+    if ((field ? sorted[middle][field] : sorted[middle]) < value) low = middle + 1;
     else high = middle;
   }
   return low;
@@ -58,14 +60,34 @@ async function unpackPiece({ first, at }) {
   return { first, samples };
 }
 
-let pieces, pieceStarts, beats, beatCount, typical, typicalSize;
+let pieces, pieceStarts, beats, beatCount, knownBeats, typical, typicalSize;
+
+/**
+ * List every beat that was detected, or that an applied edit added. Each has its `row` in `beats`,
+ * its `place` among the detected beats, and its statuses as in `BeforeEdits`.
+ */
+function listKnownBeats(beforeEdits) {
+  const count = beforeEdits ? beforeEdits.length / 3 : beatCount;
+  let [rows, places] = [0, 0];
+  return range(0, count).map((i) => {
+    const shared = beforeEdits ? beforeEdits[i] : sharedTime(beats.time_s[i]);
+    const [detectedStatus, revisedStatus] = [1, 2].map((column) =>
+      beforeEdits ? data.statuses[beforeEdits[column * count + i]] : statusOf(i),
+    );
+    const row = revisedStatus ? rows++ : undefined;
+    const place = detectedStatus ? places++ : undefined;
+    const time = revisedStatus ? beats.time_s[row] : leadTime(shared);
+    return { row, place, time, shared, placed: shared, detectedStatus, revisedStatus };
+  });
+}
 
 async function useLead(name) {
   const lead = data.leads.find((own) => own.name === name);
-  const [times, blocks, samples] = await Promise.all([
+  const [times, blocks, samples, beforeEdits] = await Promise.all([
     unpack(lead.times_at, Float64Array),
     Promise.all(lead.columns_at.map((at) => unpack(at, Float32Array))),
     Promise.all(lead.trace.pieces.map(unpackPiece)),
+    lead.before_edits_at && unpack(lead.before_edits_at, Float64Array),
   ]);
   Object.assign(data, lead);
   pieces = samples;
@@ -81,13 +103,12 @@ async function useLead(name) {
     );
     first += count;
   }
+  knownBeats = listKnownBeats(beforeEdits);
   typical = withWaves(lead.typical.signal, lead.typical.params, lead.typical.baseline, 1);
   typicalSize = Math.max(...typical.signal) - Math.min(...typical.signal);
 }
 
 const statusOf = (beat) => data.statuses[beats.status[beat]];
-const beatsBetween = (start, end) =>
-  range(...[start, end].map((t) => countBefore(beats.time_s, t)));
 
 const sampleAt = (time) => (time - data.trace.start_s) * data.trace.fs_hz;
 const timeOf = (index) => data.trace.start_s + index / data.trace.fs_hz;

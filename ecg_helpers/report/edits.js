@@ -1,95 +1,91 @@
-// What a person has corrected. Edits are rows of edits.csv, on the file's clock and in order.
+// What a person has corrected, how to undo it, and whether it is safe to leave the page.
 
-const isThere = ({ label }) => label !== "removed";
+const signatureOf = (rows) => rows.map(changeOf).sort().join();
+const isFlagged = ({ status, edited }) => data.flagged.includes(status) && !edited;
+
+function without(rows, others) {
+  const changes = new Set(others.map(changeOf));
+  return rows.filter((row) => !changes.has(changeOf(row)));
+}
+
+/** Return some edits, with those of a file or a draft added, and its `takenBack` ones left out. */
+function merged(rows, { edits, takenBack }) {
+  const kept = without(rows, takenBack);
+  return [...kept, ...without(edits, kept)];
+}
 
 class Edits {
   constructor() {
     this.history = [];
-    this.use(data.edits.map((edit) => ({ ...edit, applied: true })));
-    this.saved = this.csv();
+    this.written = [...data.edits]; // every edit that some file may hold
+    this.rows = data.edits;
+    this.useLead();
+    this.applied = this.rows;
+    this.safe = new Set([signatureOf(this.rows)]); // the states that are surely held in a file
+    this.lastSaved = null;
   }
 
-  /** Play the edits that are not yet applied over the beats, as the command will. */
-  use(rows) {
-    Object.assign(this, { rows, changed: new Map(), added: [], spans: [] });
-    for (const { time_s, action, end_s } of rows.filter((edit) => !edit.applied)) {
-      const time = leadTime(time_s);
-      if (action === "exclude") this.spans.push([ownTime(time_s), ownTime(end_s), "excluded"]);
-      else if (action === "add") this.added.push({ time, label: "added", edited: true });
-      else this.relabel(this.near(time, data.reach_s), action === "remove" ? "removed" : action);
+  useLead() {
+    this.lastRun = new Map(replay(data.edits).all.map(({ row, status }) => [row, status]));
+    this.use(replay(this.rows));
+  }
+
+  use(state) {
+    this.state = state;
+    this.rows = state.edits;
+    // The table has the last word on a beat that nothing has changed, for its numbers are exact.
+    for (const beat of state.all) {
+      if (beat.asLastRun && beat.status === this.lastRun.get(beat.row))
+        beat.status = statusOf(beat.row);
     }
   }
 
-  relabel(target, label) {
-    if (target?.beat !== undefined) this.changed.set(target.beat, label);
-    else if (target) this.added.find((own) => own.time === target.time).label = label;
-  }
-
-  /** Return the beats in a span, with their labels as they now stand, the removed ones too. */
+  /** Return the beats in a span as they now stand, the removed ones too. */
   between(start, end) {
-    const detected = beatsBetween(start, end).map((beat) => ({
-      beat,
-      time: beats.time_s[beat],
-      label: this.changed.get(beat) ?? statusOf(beat),
-      edited: this.changed.has(beat) || beats.edited[beat] > 0,
-    }));
-    const added = this.added.filter(
-      ({ time, label }) => start <= time && time < end && label !== "removed",
-    );
-    const excluded = ({ time, label }) =>
-      label !== "removed" && this.spans.some(([a, b]) => a <= time && time < b);
-    return [...detected, ...added]
-      .map((own) => (excluded(own) ? { ...own, label: "excluded", edited: true } : own))
-      .sort((a, b) => a.time - b.time);
+    const { all } = this.state;
+    return all.slice(countBefore(all, start, "time"), countBefore(all, end, "time"));
   }
 
-  /** Return the nearest beat that is still there, if one is within reach. */
-  near(time, reach) {
-    const there = this.between(time - reach, time + reach).filter(isThere);
-    return there.sort((a, b) => Math.abs(a.time - time) - Math.abs(b.time - time))[0];
+  near(time, reach, wanted = isThere) {
+    return nearest(this.state.all, "time", time, reach, wanted);
   }
 
-  change(rows) {
-    this.history.push(this.rows);
-    this.use(rows);
+  /** Use other edits, unless they leave nothing to fit. `step` says what Undo would undo. */
+  change(rows, step) {
+    const state = replay(rows, this.state.landed);
+    if (!state.canBeFitted) return false;
+    this.history.push({ rows: this.rows, ...step });
+    this.use(state);
+    return true;
   }
 
-  make(action, time, end) {
-    const rounded = (seconds) => +seconds.toFixed(4);
-    const isSpan = end !== undefined;
-    const time_s = rounded(isSpan ? fileTime(time) : sharedTime(time));
-    this.change([...this.rows, { time_s, action, end_s: isSpan ? rounded(fileTime(end)) : null }]);
-  }
-
-  /** Take an edit back, with the later ones that needed it to add or remove their beat. */
-  withdraw(edit) {
-    const needsIt = (other, i) =>
-      ["add", "remove"].includes(edit.action) &&
-      i > this.rows.indexOf(edit) &&
-      other.action !== "exclude" &&
-      Math.abs(other.time_s - edit.time_s) <= data.reach_s;
-    this.change(this.rows.filter((other, i) => other !== edit && !needsIt(other, i)));
-  }
-
+  /** Go back one step, and return it. */
   undo() {
-    if (this.history.length) this.use(this.history.pop());
+    const step = this.history.pop();
+    if (step) this.use(replay(step.rows));
+    return step;
+  }
+
+  /** Remember edits that a file holds, so that the next file can say if they were taken back. */
+  noteWritten(rows) {
+    this.written.push(...without(rows, this.written));
+  }
+
+  get takenBack() {
+    return without(this.written, this.rows);
+  }
+
+  /** Count the edits that some rows add to the present ones, and those that they take away. */
+  differences(rows) {
+    return without(rows, this.rows).length + without(this.rows, rows).length;
+  }
+
+  /** A page cannot see whether a download arrived, so saving alone does not make edits safe. */
+  get atRisk() {
+    return !this.safe.has(signatureOf(this.rows));
   }
 
   get unsaved() {
-    return this.csv() !== this.saved;
-  }
-
-  csv() {
-    const text = /^\s*[=+\-@]/.test(data.file) ? `'${data.file}` : data.file; // or a spreadsheet would run it
-    const file = /[",;\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
-    const lines = this.rows.map(({ time_s, action, end_s }) =>
-      [time_s, action, end_s, file].join(),
-    );
-    return ["time_s,action,end_s,file", ...lines, ""].join("\n");
-  }
-
-  save() {
-    const href = URL.createObjectURL(new Blob([(this.saved = this.csv())], { type: "text/csv" }));
-    element("a", [], { href, download: "edits.csv" }).click();
+    return this.atRisk && signatureOf(this.rows) !== this.lastSaved;
   }
 }

@@ -19,15 +19,6 @@ const WAVE_COLUMNS = [
   ["t0", "t0 (s)", 3],
   ["D", `D (${UNIT}·s)`, 2],
 ];
-const AMPLITUDES = [
-  ["P", "p_amplitude_uv"],
-  ["Q", "q_amplitude_uv"],
-  ["R", "r_amplitude_uv"],
-  ["S", "s_amplitude_uv"],
-  ["R′", "r_prime_amplitude_uv"],
-  ["ST", "st_uv"],
-  ["T", "t_amplitude_uv"],
-];
 
 const fixed = (value, digits, unit = "") =>
   Number.isNaN(value) ? "none" : `${value.toFixed(digits)} ${unit}`.trim();
@@ -39,30 +30,53 @@ function element(name, children = [], properties = {}) {
   return made;
 }
 
+/** Write each wave's name at its peak, moved outward until it is clear of the other names. */
+function nameWaves(plot, shown, raised) {
+  const taken = [];
+  const absent = [];
+  shown.waves.forEach((wave, i) => {
+    const sizes = wave.map(Math.abs);
+    const peak = sizes.indexOf(Math.max(...sizes));
+    if (sizes[peak] < typicalSize / 1000) return absent.push(WAVES[i]);
+    const outward = -Math.sign(wave[peak]);
+    const x = plot.x(WINDOW_TIME[peak]) + ({ Q: -7, S: 7 }[WAVES[i]] ?? 0);
+    let y = plot.y(raised[i][peak]) + 9 * outward;
+    while (taken.some(([otherX, otherY]) => Math.abs(otherX - x) < 16 && Math.abs(otherY - y) < 12))
+      y += 3 * outward;
+    taken.push([x, y]);
+    plot.label(WAVES[i], x, y, "center", INK);
+  });
+  plot.label("baseline", plot.right - 2, plot.y(shown.baseline.at(-1)) + 9, "right", "#555555");
+  if (absent.length) plot.label(`no ${absent.join(", ")}`, plot.right - 2, plot.top + 8, "right", INK);
+}
+
+function drawWaves(plot, shown, raised) {
+  plot.line(WINDOW_TIME, shown.baseline, "#555555", 1, [1, 2]);
+  shown.waves.forEach((wave, i) => {
+    const least = 0.003 * Math.max(...wave.map(Math.abs));
+    const visible = wave.map((y, k) => (Math.abs(y) > least ? raised[i][k] : NaN));
+    plot.line(WINDOW_TIME, visible, WAVE_COLOURS[i], 1.6);
+  });
+}
+
+/** Draw a beat's window, with its fit if it has one. */
 function drawWindow(canvas, shown, title, withEachWave) {
   const plot = new Plot(canvas, [-0.3, 0.7], { top: 20, bottom: 36 });
   plot.text(title, plot.left, 9, "left", INK);
   if (!shown) return;
-  const waves = withEachWave ? shown.waves : [];
-  const raised = waves.map((wave) => wave.map((y, k) => y + shown.baseline[k]));
-  plot.yAxis(limitsOf([shown.signal, shown.fit, ...raised].flat(), typicalSize / 10), UNIT);
+  const { signal, fit = [], waves = [], baseline } = shown;
+  const raised = withEachWave ? waves.map((wave) => wave.map((y, k) => y + baseline[k])) : [];
+  const [low, high] = limitsOf([signal, fit, ...raised].flat(), typicalSize / (shown.fit ? 10 : 1));
+  const room = raised.length ? (8 * (high - low)) / (plot.bottom - plot.top) : 0; // for the names
+  plot.yAxis([low - room, high + room], UNIT);
   plot.xAxis("RR intervals from R");
-  plot.line(WINDOW_TIME, shown.signal, "#bbbbbb", 3.5);
-  waves.forEach((wave, i) => {
-    const least = 0.003 * Math.max(...wave.map(Math.abs));
-    plot.line(
-      WINDOW_TIME,
-      wave.map((y, k) => (Math.abs(y) > least ? raised[i][k] : NaN)),
-      WAVE_COLOURS[i],
-      1.6,
-    );
-  });
-  plot.line(WINDOW_TIME, shown.fit, INK, 1, [4, 2]);
-  const names = [["beat", GREY], ["fit", INK], ...waves.map((_, i) => [WAVES[i], WAVE_COLOURS[i]])];
-  names.reverse().reduce((x, [name, colour]) => {
-    plot.text(name, x, 9, "right", colour);
-    return x - plot.pen.measureText(name).width - 12;
-  }, plot.right);
+  plot.line(WINDOW_TIME, signal, "#bbbbbb", 3.5);
+  if (!shown.fit) return plot.line([0, 0], plot.yLimits, BLUE, 1, [3, 3]);
+  if (withEachWave) drawWaves(plot, shown, raised);
+  plot.line(WINDOW_TIME, fit, INK, 1, [4, 2]);
+  if (withEachWave) nameWaves(plot, shown, raised);
+  plot.text("━ beat", plot.right - 46, 9, "right", "#777777");
+  plot.text("- - fit", plot.right, 9, "right", INK);
 }
 
 /** Return the rows of a table of the six waves. `valueOf` looks up a column of beats.csv. */
@@ -73,27 +87,6 @@ function waveRows(valueOf) {
     return row("td", [wave, ...cells]);
   });
   return [row("th", ["", ...WAVE_COLUMNS.map(([, heading]) => heading)]), ...rows];
-}
-
-function showBeat(beat, label) {
-  const [time, shown] = [sharedTime(beats.time_s[beat]), windowOf(beat)];
-  byId("beat-title").textContent = `The beat at ${time.toFixed(3)} s: ${label}`;
-  const why = Number.isNaN(beats.snr_db[beat])
-    ? "It was not fitted."
-    : "The page does not hold its fit.";
-  drawWindow(byId("beat"), shown, shown ? `SNR ${fixed(beats.snr_db[beat], 1, "dB")}` : why, true);
-  byId("parameters").replaceChildren(...(shown ? waveRows((name) => beats[name][beat]) : []));
-  const measures = [
-    ...["before", "after"].map((side) => [`RR ${side}`, 1000 * beats[`rr_${side}_s`][beat], "ms"]),
-    ...["PR", "QRS", "QT"].map((name) => [name, beats[`${name.toLowerCase()}_ms`][beat], "ms"]),
-    ["QTc, Bazett", beats.qt_ms[beat] / Math.sqrt(beats.rr_before_s[beat]), "ms"],
-    ...AMPLITUDES.map(([name, column]) => [name, beats[column][beat], UNIT]),
-  ];
-  byId("measures").replaceChildren(
-    ...measures.map(([name, value, unit]) =>
-      element("div", [element("dt", name), element("dd", fixed(value, 0, unit))]),
-    ),
-  );
 }
 
 /** Give a grid so many canvases, once. */
@@ -131,7 +124,7 @@ function drawHistogram(canvas, fitted, isNormal) {
     }
   });
   plot.line([data.min_snr_db, data.min_snr_db], plot.yLimits, INK, 1, [2, 2]);
-  plot.text("All fits. The dotted line is the limit.", plot.left, 9, "left", INK);
+  plot.text("All fits. The limit is dotted.", plot.left, 9, "left", INK);
   plot.text("normal", plot.right - 44, 9, "right", BLUE);
   plot.text("other", plot.right, 9, "right", RED);
 }
@@ -147,7 +140,7 @@ function drawFits(goTo) {
   ["Best", "Median", "Worst"].forEach((name, i) => {
     const beat = ranked[Math.round((i * (ranked.length - 1)) / 2)];
     if (beat === undefined) return drawWindow(canvases[i], null, "", false);
-    const where = `${fixed(beats.snr_db[beat], 1, "dB")}, at ${sharedTime(beats.time_s[beat]).toFixed(1)} s`;
+    const where = `${fixed(beats.snr_db[beat], 1, "dB")}, at ${moment(sharedTime(beats.time_s[beat]), 1)}`;
     drawWindow(canvases[i], windowOf(beat), `${name}: ${where}`, false);
     canvases[i].onclick = () => goTo(beats.time_s[beat]);
   });

@@ -66,4 +66,5 @@ function showLeads(chooseLead) {
   byId("lead-notes").replaceChildren(...notes);
   for (const heading of document.querySelectorAll(".of-lead"))
     heading.textContent = `, in lead ${data.name}`;
+  byId("lead-name").textContent = `, all leads, showing ${data.name}`;
 }

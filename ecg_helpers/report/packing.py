@@ -5,9 +5,11 @@ in every time that it shows or saves.
 """
 
 import base64
+import hashlib
 import math
 import zlib
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,9 +18,10 @@ from numpy.typing import NDArray
 from ..base.arrays import Bools, Floats, Singles, even_slices, runs
 from ..base.threads import in_threads
 from ..beats import Beats
-from ..beats.labels.corrections import MAX_EDIT_OFFSET_S
+from ..beats.labels.corrections import EXCLUSION_SLACK_SAMPLES, MAX_JOINED_RR_RATIO
 from ..beats.labels.status import STATUSES
 from ..beats.result import inner_rows, within_segment
+from ..io.edit_rounds import MAX_EDIT_OFFSET_S
 from ..lognormal import NAMES
 from ..pipeline import LeadsResult, Result
 from ..pipeline.leads.result import clinical_layout, shown_beats
@@ -27,14 +30,14 @@ from ..pipeline.wave_shapes import SHAPE_COLUMNS
 from ..recording import Recording, nearest_sample, without_skips
 
 MOST_SAMPLES = 32_000_000  # a day at 360 Hz
-DOUBTFUL = ("ectopic", "artefact", "pause", "low_snr")
+FLAGGED = ("ectopic", "artefact", "pause", "low_snr")  # for a person to review
 _AT_FULL_RATE, _LEAST_HZ = 1_000_000, 240  # a longer signal is averaged down toward this rate
 _BLOCK_S, _PIECE = 10, 1 << 19  # what is kept or left out whole; and the samples packed at once
 _LEVELS, _MISSING = 400, -32768  # to the typical beat's height
 _SHEET_LEVELS = 1000  # to the largest voltage in the typical beats of several leads
 _DRAWN = (*NAMES, *SHAPE_COLUMNS, *MARK_COLUMNS)
 _ALWAYS = ("snr_db", "rr_before_s", "rr_after_s", *AMPLITUDE_COLUMNS, "pr_ms", "qrs_ms", "qt_ms")
-COLUMNS = (*_DRAWN, "offset", "slope", *_ALWAYS, "edited", "status")
+COLUMNS = (*_DRAWN, "offset", "slope", *_ALWAYS, "status")
 _GROUP_ENDS = np.cumsum([len(NAMES), len(SHAPE_COLUMNS), len(MARK_COLUMNS)])
 _BEATS_AT_ONCE = 4096  # which bounds the memory
 
@@ -53,19 +56,19 @@ def _short(values: Any) -> NDArray[Any]:
 
 
 def _held_blocks(result: Result, lead: Recording, block_s: float, count: int, room: int) -> Bools:
-    """Choose blocks: those with the most doubt, then those beside them, then an even spread."""
+    """Choose blocks: those with the most to review, then those beside them, then an even spread."""
     if count <= room:
         return np.ones(count, bool)
     beats, status = result.detected, result.beats["status"]
     edges_s = np.ravel([span[:2] for span in beats.bad_spans])
-    doubts_s = np.r_[beats.time_s[status.isin(DOUBTFUL) | result.beats["edited"]], edges_s]
+    flagged_s = np.r_[beats.time_s[status.isin(FLAGGED) | result.beats["edited"]], edges_s]
     blocks = np.minimum(
-        (without_skips(lead, doubts_s) - lead.start_s) // block_s, count - 1
+        (without_skips(lead, flagged_s) - lead.start_s) // block_s, count - 1
     ).astype(int)
-    doubt = np.bincount(blocks, minlength=count)
-    beside = np.r_[doubt[1:], 0] + np.r_[0, doubt[:-1]] > 0
+    counts = np.bincount(blocks, minlength=count)
+    beside = np.r_[counts[1:], 0] + np.r_[0, counts[:-1]] > 0
     spread = (np.arange(count) // 6 * (5**0.5 - 1) / 2) % 1  # a minute at a time
-    return np.isin(np.arange(count), np.lexsort([spread, ~beside, -doubt])[:room])
+    return np.isin(np.arange(count), np.lexsort([spread, ~beside, -counts])[:room])
 
 
 def _skipped(beats: Beats, lead: Recording) -> list[tuple[int, Singles]]:
@@ -102,7 +105,6 @@ def _packed_columns(result: Result, held: Bools, jobs: int | None) -> list[bytes
     table, beats = result.beats, result.detected
     baseline = np.full((len(table), 2), np.nan)
     baseline[inner_rows(beats)] = result.fits.baseline
-    edited = ~np.isin(beats.edited, ["", "remove"])
     status = np.array([STATUSES.index(name) for name in table["status"].tolist()])
 
     def pack_block(rows: slice) -> bytes:
@@ -110,10 +112,19 @@ def _packed_columns(result: Result, held: Bools, jobs: int | None) -> list[bytes
         params, shapes, marks_s, always = np.split(numbers, _GROUP_ENDS, axis=1)
         drawn = [params, shapes.round(), marks_s - beats.time_s[rows, None], baseline[rows]]
         shown = np.where(held[rows, None], np.hstack(drawn), np.nan)
-        block = np.column_stack([shown, always, edited[rows], status[rows]])
+        block = np.column_stack([shown, always, status[rows]])
         return _packed(_short(block.T.ravel()))
 
     return list(in_threads(pack_block, even_slices(len(table), _BEATS_AT_ONCE), jobs))
+
+
+def _packed_before_edits(beats: Beats) -> bytes:
+    """Pack the times of `BeforeEdits`, and then its two statuses. -1 stands for no status."""
+    if not beats.before_edits:
+        return b""
+    time_s, *statuses = beats.before_edits
+    codes = {name: code for code, name in enumerate(STATUSES)}
+    return _packed(np.r_[time_s, [codes.get(name, -1) for name in np.concatenate(statuses)]])
 
 
 def _pack_lead(
@@ -141,6 +152,7 @@ def _pack_lead(
     jobs = jobs if size > _PIECE else 1
     texts = [*in_threads(pack_piece, pieces, jobs), _packed(time_s)]
     texts += _packed_columns(result, held, jobs)
+    before_edits = _packed_before_edits(beats)
     ends = np.cumsum([first_place, *map(len, texts)]).tolist()
     places = list(pairwise(ends))
     left_out_s = lead.start_s + np.minimum(runs(~kept) * block, size) / fs_hz
@@ -153,15 +165,15 @@ def _pack_lead(
     fit = result.typical_fit
     said = f"The page holds the signal at {fs_hz:.4g} Hz. " * (down > 1)
     if not kept.all():
-        doubtful = result.beats["status"].isin(DOUBTFUL).to_numpy()
+        flagged = result.beats["status"].isin(FLAGGED).to_numpy()
         said += (
             f"It is too long to hold whole, so {np.diff(left_out_s).sum() / 3600:.1f} h of it are "
-            f"left out, in grey. What is held has {(doubtful & held).sum():,} of the "
-            f"{doubtful.sum():,} doubtful beats. To see the rest, fit it in segments."
+            f"left out, in grey. What is held has {(flagged & held).sum():,} of the "
+            f"{flagged.sum():,} beats to review. To see the rest, fit it in segments."
         )
     data = {
         "name": summary["channel"],
-        "r_offset_s": summary.get("r_offset_s", 0),
+        "r_offset_s": summary.get("r_offset_s") or 0,
         "held": said,
         "notes": [*filter(None, [summary["reason"]]), *summary["notes"]],
         "start_s": lead.start_s,
@@ -173,6 +185,8 @@ def _pack_lead(
         "trace": trace | {"left_out": left_out_s.tolist()},
         "times_at": places[len(pieces)],
         "columns_at": places[len(pieces) + 1 :],
+        "before_edits_at": [ends[-1], ends[-1] + len(before_edits)] if before_edits else None,
+        "usual_rr_s": float(np.nanmedian(beats.rr_s)),
         "means": summary["means"],
         "typical": {
             "signal": result.typical_uv.astype(np.float32),
@@ -181,7 +195,7 @@ def _pack_lead(
             "snr_db": float(fit.snr_db[0]),
         },
     }
-    return data, texts
+    return data, [*texts, before_edits]
 
 
 def _sheet(result: LeadsResult) -> dict[str, Any]:
@@ -202,16 +216,36 @@ def _sheet(result: LeadsResult) -> dict[str, Any]:
     }
 
 
+def _identity(summary: dict[str, Any], name: str | None) -> str:
+    """Return a name for a recording's draft of edits, which a rerun keeps and no other has."""
+    signal = summary["signal"]
+    path = Path(signal["path"]).resolve() if signal["path"] else summary["source"]
+    parts = [path, signal.get("crc32"), name, summary["start_s"], summary["duration_s"]]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+
+
+def _channel_cell(summary: dict[str, Any]) -> str:
+    """Return the `channel` of the page's edits. A position may tell apart leads of one name."""
+    if "leads" in summary:
+        return ""
+    asked = str(summary["signal"]["channel"])
+    return asked if asked.isdecimal() and summary["signal"]["path"] else summary["channel"] or ""
+
+
 def pack(result: Result | LeadsResult, jobs: int | None) -> tuple[dict[str, Any], list[bytes]]:
     """Return the page's data, and the arrays that those point into."""
     summary = result.summary
     leads = list(result.results.values()) if isinstance(result, LeadsResult) else [result]
     data = {
-        "file": summary["source"],
+        "identity": _identity(leads[0].summary, summary["channel"]),
+        "channel": _channel_cell(summary),
+        "is_segment": leads[0].detected.segment_s is not None,
         "calibrated": summary["calibrated"],
         "min_snr_db": summary["settings"]["min_snr_db"],
         "reach_s": MAX_EDIT_OFFSET_S,
-        "doubtful": DOUBTFUL,
+        "slack_s": EXCLUSION_SLACK_SAMPLES / summary["fs_hz"],
+        "max_joined_ratio": MAX_JOINED_RR_RATIO,
+        "flagged": FLAGGED,
         "statuses": STATUSES,
         "columns": COLUMNS,
         "edits": summary["edits"],

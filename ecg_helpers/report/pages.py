@@ -1,5 +1,6 @@
 """Self-contained HTML pages: one for each recording, and one for a cohort."""
 
+import re
 from typing import Any
 from urllib.parse import quote
 
@@ -7,17 +8,52 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Floats
-from ..base.display import as_text
-from ..pipeline import LeadsResult
+from ..base.display import as_text, number_of
+from ..pipeline import LeadsResult, Result
 from ..pipeline.leads.result import leads_facts
 from ..pipeline.storage import LoadedResult
 from ..pipeline.summary import summary_facts
 from .markup import Html, as_json, join, page, tag
-from .packing import pack
+from .packing import FLAGGED, pack
 
-_SCRIPTS = ("data.js", "plot.js", "figures.js", "edits.js", "trace.js", "leads.js", "controls.js")
-_LABELS = ("subject", "segment", "start_s", "end_s")
+_SCRIPTS = (
+    *("data.js", "plot.js", "figures.js", "replay.js", "edits.js", "beat.js", "trace.js"),
+    *("leads.js", "saving.js", "view.js", "editing.js", "controls.js"),
+)
+_LABELS = {"subject": "subject", "segment": "segment", "start_s": "from (s)", "end_s": "to (s)"}
 _RANKS = {"failed": 0, "rejected": 1, "ok": 2}
+
+
+def _labels_markup(labels: dict[str, str]) -> Html:
+    """Name a recording. The page's script takes the file and the folder from here."""
+    named = [f"{name} {labels[name]}" for name in ("subject", "segment") if labels.get(name)]
+    text = ", ".join([labels["file"], *named])
+    return tag(
+        "span", text, id="labels", data_file=labels["file"], data_folder=labels.get("folder", "")
+    )
+
+
+def with_labels(pieces: list[bytes], labels: dict[str, str]) -> list[bytes]:
+    """Head a recording's page with its `file`, `subject` and `segment`, and note its `folder`."""
+    markup = _labels_markup(labels).encode(errors="replace")
+    head = re.sub(rb'<span id="labels"[^<]*</span>', lambda _: markup, pieces[0], count=1)
+    return [head, *pieces[1:]]
+
+
+def _verdict(result: Result | LeadsResult) -> Html:
+    """Say whether the recording was accepted, why, and how many beats are left to review."""
+    summary = result.summary
+    main = result[summary["main_lead"]] if isinstance(result, LeadsResult) else result
+    is_unedited = np.isin(main.detected.edited, ["", "remove"])
+    left = int((main.beats["status"].isin(FLAGGED) & is_unedited).sum())
+    to_review = f"{number_of(left, 'beat')} {'is' if left == 1 else 'are'} left to review."
+    if reason := summary["reason"]:
+        word, why = "Rejected.", f"{reason[0].upper()}{reason[1:]} It gives no means to the tables."
+    else:
+        counts = f"{summary['n_ok']:,} of its {summary['n_beats']:,} beats"
+        word, why = "Accepted.", f"With {counts} normal and clean, it has enough to measure."
+    parts = tag("b", word), f" {why} ", tag("span", to_review, id="to-review")
+    return tag("p", *parts, id="verdict", class_="rejected" if reason else "accepted")
 
 
 def recording_page(result: Any, jobs: int | None = 1) -> list[bytes]:
@@ -27,13 +63,15 @@ def recording_page(result: Any, jobs: int | None = 1) -> list[bytes]:
     summary = result.summary
     facts = leads_facts(summary) if isinstance(result, LeadsResult) else summary_facts(summary)
     data, arrays = pack(result, jobs)
-    notes = [f"Rejected: {summary['reason']}"] * bool(summary["reason"]) + summary["notes"]
     return page(
         "recording.html",
         summary["source"],
         _SCRIPTS,
         arrays,
-        notes=join(tag("p", note, class_="note") for note in notes),
+        labels=_labels_markup({"file": summary["source"]}),
+        lead=f", lead {summary['channel']}" if summary["channel"] else "",
+        verdict=_verdict(result),
+        notes=join(tag("p", note, class_="note") for note in summary["notes"]),
         facts=join(tag("div", tag("dt", name), tag("dd", fact)) for name, fact in facts),
         data=as_json(data),
     )
@@ -57,6 +95,12 @@ def _cell(shown: Any, key: Any) -> Html:
     return tag("td", shown, data_key="" if pd.isna(key) else key)
 
 
+def _label_text(value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    return f"{value:.10g}" if isinstance(value, float) else value
+
+
 def _cohort_row(row: dict[str, Any], beat: Floats | None, median: Floats) -> Html:
     name, drawing, likeness, size = row["file"], "", np.nan, np.nan
     if row["status"] != "failed":
@@ -65,15 +109,13 @@ def _cohort_row(row: dict[str, Any], beat: Floats | None, median: Floats) -> Htm
         likeness, size = np.corrcoef(beat, median)[0, 1], np.ptp(beat)
         drawing = _drawing(beat / size, median)
     counted = not pd.isna(row["n_beats"])
+    given = (row[label] for label in (*_LABELS, "lead") if label in row)
+    reason = row["reason"].removeprefix(f"{row['file']}: ")
     return tag(
         "tr",
         tag("td", name),
-        *(
-            tag("td", "" if pd.isna(row[label]) else row[label])
-            for label in _LABELS
-            if label in row
-        ),
-        _cell(row["status"], _RANKS[row["status"]]),
+        *(tag("td", _label_text(value)) for value in given),
+        tag("td", row["status"], data_key=_RANKS[row["status"]], class_="status"),
         _cell(drawing, likeness),
         _cell(as_text(likeness, 2), likeness),
         _cell(as_text(size, 0, "µV" if counted and row["calibrated"] else "counts"), size),
@@ -83,7 +125,9 @@ def _cohort_row(row: dict[str, Any], beat: Floats | None, median: Floats) -> Htm
             row["n_ok"] / row["n_beats"] if counted else None,
         ),
         _cell(as_text(row["mean_hr_bpm"]), row["mean_hr_bpm"]),
-        tag("td", f"{row['reason'].removeprefix(row['file'] + ': ')} {row['notes']}"),
+        _cell(f"{row['n_edits']:,}" if counted else "", row["n_edits"]),
+        tag("td", tag("b", reason), " ", row["notes"], class_="remarks"),
+        class_=row["status"],
     )
 
 
@@ -94,14 +138,15 @@ def cohort_page(table: pd.DataFrame, beats_uv: list[list[float] | None]) -> list
     median = np.median(shapes, axis=0) if shapes else np.zeros(250)
     order = np.lexsort([table["median_snr_db"], table["status"].map(_RANKS)])
     rows = table.to_dict("records")
-    header = ["file", *(label for label in _LABELS if label in table), "status", "typical beat"]
-    header += ["likeness", "size", "SNR (dB)", "ok beats", "bpm", "remarks"]
+    header = ["file", *(_LABELS[label] for label in _LABELS if label in table), "lead", "status"]
+    header += ["typical beat", "likeness", "size", "SNR (dB)", "ok beats", "bpm", "edits"]
     return page(
         "cohort.html",
         "Recordings",
         ["cohort.js"],
         counts=", ".join(f"{n} {status}" for status, n in table["status"].value_counts().items()),
         median=_outline(median, id="median"),
+        other_columns=len(header) - 1,
         header=join(tag("th", tag("button", name)) for name in header),
         rows=join(_cohort_row(rows[i], beats[i], median) for i in order),
     )

@@ -36,14 +36,27 @@ function clock(seconds, digits = 0) {
     : `${minutes}:${rest}`;
 }
 
+/** Write a time as the axes do, with its unit if it is in seconds. */
+function moment(seconds, digits = 3) {
+  return clock(seconds, digits) + (fileTime(data.end_s) <= 120 ? " s" : "");
+}
+
+/** Call `draw` whenever a canvas is no longer of the size at which it was drawn. */
+function onResize(canvas, draw) {
+  const isStale = () => canvas.drawnSize.join() !== sizeOf(canvas).join();
+  new ResizeObserver(() => isStale() && requestAnimationFrame(draw)).observe(canvas);
+}
+
+const sizeOf = (canvas) => [Math.max(canvas.clientWidth, 200), Math.max(canvas.clientHeight, 60)];
+
 class Plot {
   /** Clear a canvas, and give it enough dots to print well. */
   constructor(canvas, xLimits, { top = 8, bottom = 22 } = {}) {
-    const [width, height] = [Math.max(canvas.clientWidth, 200), parseInt(canvas.style.height)];
+    const [width, height] = sizeOf(canvas);
     const dots = Math.max(devicePixelRatio, 2);
     Object.assign(canvas, { width: width * dots, height: height * dots });
     Object.assign(this, { xLimits, left: 58, right: width - 10, top, bottom: height - bottom });
-    this.size = [width, height];
+    this.size = canvas.drawnSize = [width, height];
     this.pen = canvas.getContext("2d");
     this.pen.scale(dots, dots);
     Object.assign(this.pen, { font: "12px system-ui, sans-serif", lineJoin: "round" });
@@ -76,6 +89,13 @@ class Plot {
   text(text, x, y, align = "center", colour = "#555555") {
     Object.assign(this.pen, { textAlign: align, fillStyle: colour });
     this.pen.fillText(text, x, y);
+  }
+
+  /** Write over lines, with a white edge that keeps the text readable. */
+  label(text, x, y, align, colour) {
+    Object.assign(this.pen, { textAlign: align, strokeStyle: "#ffffff", lineWidth: 3 });
+    this.pen.strokeText(text, x, y);
+    this.text(text, x, y, align, colour);
   }
 
   box(x, y, width, height, colour) {
@@ -122,9 +142,8 @@ class Plot {
     const least = ((this.xLimits[1] - this.xLimits[0]) * 75) / this.width;
     const step = least < 1 ? roundStep(least) : (CLOCK_STEPS_S.find((s) => s >= least) ?? 86400);
     const digits = Math.max(-Math.floor(Math.log10(step)), data.skips.length ? 1 : 0);
-    const unit = fileTime(data.end_s) <= 120 ? " s" : "";
     for (const time of multiples(...this.xLimits, step))
-      this.tick(time, clock(fileTime(time), digits) + unit);
+      this.tick(time, moment(fileTime(time), digits));
   }
 
   /** Draw inside the axes only. */

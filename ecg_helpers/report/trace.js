@@ -9,15 +9,18 @@ const LOOKS = {
   low_snr: ["▼", ORANGE],
   edge: ["◆", GREY],
   excluded: ["○", GREY],
-  added: ["+", BLUE],
-  removed: ["×", GREY],
+  added: ["⊕", BLUE],
+  removed: ["⊘", INK],
 };
 const MARKED_WAVES = { p: BLUE, qrs: GREEN, t: PINK };
 const [SKIPPED, LEFT_OUT, CHOSEN] = [`${ORANGE}44`, `${GREY}33`, `${BLUE}26`];
 const DETAILED_PIXELS = 18; // a beat needs so many to show its fit and its marks
 const MOST_LOOKED_AT = 2000; // samples under one pixel
 
-const skippedSpans = (edits) => [...data.spans, ...edits.spans];
+const skippedSpans = (edits) => [
+  ...data.spans.filter(([, , label]) => label !== "excluded"),
+  ...edits.state.spans,
+];
 
 /** Draw what does not move with the view, and return the plot, whose `show` adds the view. */
 function drawOverview(edits) {
@@ -27,11 +30,12 @@ function drawOverview(edits) {
   plot.timeAxis();
   for (const [start, end] of data.trace.left_out) plot.band(start, end, LEFT_OUT);
   for (const [start, end] of skippedSpans(edits)) plot.band(start, end, `${ORANGE}88`);
+  const middle = top + 0.55 * (bottom - top);
   const lanes = [
-    [top, top + 66, "bpm", TRENDS[0][1], INK],
-    [top + 78, bottom, "SNR (dB)", TRENDS[1][1], GREEN],
+    [top + 2, middle - 5, "bpm", TRENDS[0][1], INK],
+    [middle + 5, bottom, "SNR", TRENDS[1][1], GREEN],
   ];
-  plot.box(plot.left, top + 72, plot.width, 1, GREY);
+  plot.box(plot.left, middle, plot.width, 1, GREY);
   for (const [laneTop, laneBottom, name, valueOf, colour] of lanes) {
     const [times, values] = thinned(all, valueOf);
     Object.assign(plot, { top: laneTop, bottom: laneBottom });
@@ -44,12 +48,12 @@ function drawOverview(edits) {
     );
   }
   // Above them, a bar for the share of each pixel's beats that are not ok, in the commonest colour.
-  const pixels = grouped(edits.between(-Infinity, Infinity), ({ time }) =>
+  const pixels = grouped(edits.state.all, ({ time }) =>
     Math.round(plot.x(time)),
   );
   for (const [x, own] of pixels) {
-    const others = own.filter(({ label }) => !["ok", "edge", "added", "removed"].includes(label));
-    const [commonest] = [...grouped(others, ({ label }) => label)].sort(
+    const others = own.filter(({ status }) => !["ok", "edge", "added"].includes(status));
+    const [commonest] = [...grouped(others, ({ status }) => status)].sort(
       (a, b) => b[1].length - a[1].length,
     );
     const height = 2 + (9 * others.length) / own.length;
@@ -134,14 +138,14 @@ function drawTrace(view, edits) {
 
   const room = plot.width / (countBefore(beats.time_s, end) - countBefore(beats.time_s, start));
   const shown = room > 0.5 ? edits.between(start - 2, end + 2) : [];
-  for (const { beat, label } of room > DETAILED_PIXELS ? shown : []) {
-    if (beat !== undefined && label !== "removed")
-      drawDetails(plot, beat, room > 8 * DETAILED_PIXELS);
+  for (const beat of room > DETAILED_PIXELS ? shown : []) {
+    if (keepsFit(beat)) drawDetails(plot, beat.row, room > 8 * DETAILED_PIXELS);
   }
   plot.line(times, values, INK, room > 4 ? 1 : 0.5);
-  for (const { time, label, edited } of shown) {
-    if (time < start || time > end || (room < 10 && label === "ok" && !edited)) continue;
-    plot.text(LOOKS[label][0], plot.x(time), 12, "center", LOOKS[label][1]);
+  for (const { time, status, edited, isGuess } of shown) {
+    if (time < start || time > end || (room < 10 && status === "ok" && !edited)) continue;
+    plot.text(LOOKS[status][0], plot.x(time), 12, "center", LOOKS[status][1]);
+    if (isGuess) plot.text("?", plot.x(time) + 7, 12, "left", INK);
     if (edited) plot.box(plot.x(time) - 6, 20, 12, 1.5, INK);
   }
   plot.line([cursor, cursor], plot.yLimits, BLUE, 1, [3, 3]);
@@ -149,16 +153,14 @@ function drawTrace(view, edits) {
 }
 
 function showLegend(edits) {
-  const used = new Set([
-    ...range(0, beatCount).map(statusOf),
-    ...[...edits.changed.values(), ...edits.added.map((own) => own.label)],
-  ]);
-  if (edits.spans.length) used.add("excluded");
+  const used = new Set(edits.state.all.map((beat) => beat.status));
   const entries = Object.entries(LOOKS).filter(([label]) => used.has(label));
   entries.push(["fit", ["━", ORANGE]]);
   for (const [wave, colour] of Object.entries(MARKED_WAVES))
     entries.push([wave.toUpperCase(), ["▬", colour]]);
   if (edits.rows.length) entries.push(["edited", ["_", INK]]);
+  if (edits.state.all.some((beat) => beat.isGuess))
+    entries.push(["the next run judges it", ["?", INK]]);
   byId("legend").replaceChildren(
     ...entries.map(([name, [sign, colour]]) =>
       element("span", [element("b", sign, { style: `color: ${colour}` }), ` ${name}`]),

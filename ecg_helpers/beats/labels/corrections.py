@@ -2,6 +2,7 @@
 
 Detection never depends on edits, so the beats that a report shows are those that its edits meet.
 Beats are added and removed first. All are then labelled, and the person's labels are put on top.
+The report's ``replay.js`` follows the same rules, and a test holds the two to each other.
 """
 
 from collections.abc import Sequence
@@ -26,6 +27,7 @@ _MAX_SNAP_S = 0.03  # an added beat moves at most this far, since a click is les
 _MIN_SNAP_CORRELATION = 0.8  # with its neighbours' QRS; a beat of another shape stays where it is
 _SNAP_NEIGHBOURS = 15  # on each side
 _HALF_QRS_S = 0.06
+EXCLUSION_SLACK_SAMPLES = 2  # or a neighbour's epoch would touch the blanked signal
 MAX_JOINED_RR_RATIO = 1.3  # to the usual interval; a longer one lost a real beat, not a false one
 
 
@@ -200,7 +202,7 @@ def with_revised_labels(timing: Timing, revision: Revision, recording: Recording
     normal_chance[abnormal] = 0
 
     excluded = np.zeros(len(status), bool)
-    slack_s = 2 / recording.fs_hz  # or a neighbour's epoch would touch the blanked signal
+    slack_s = EXCLUSION_SLACK_SAMPLES / recording.fs_hz
     for start_s, end_s, _ in revision.excluded:
         first, last = np.searchsorted(timing.time_s, [start_s - slack_s, end_s + slack_s])
         excluded[first:last] = True
