@@ -15,13 +15,14 @@ from tqdm import tqdm
 from . import features
 from .base.checks import with_defaults
 from .base.errors import ECGError, ECGWarning
+from .base.locking import locked
 from .base.outputs import OUTDATED, check_writable, set_aside, spare_place, write_table
 from .base.tables import to_csv
 from .base.threads import count_jobs
 from .beats.finding import Settings
 from .cohort import methods, responses
 from .cohort.conditions import hrv_conditions
-from .cohort.edits import with_edits
+from .cohort.edits import record_edits, with_edits
 from .cohort.events import with_events
 from .cohort.fitting import fit_entries
 from .cohort.windows import measure_hrv, measure_twa
@@ -31,6 +32,11 @@ from .io.manifest import list_entries
 from .io.physionet import cache_folder, fetch
 from .recording import check_size
 
+_TABLES = {
+    "hrv": ["hrv.csv"],
+    "twa": ["twa.csv", "twa_recordings.csv"],
+    "response": ["responses.csv", "response_means.csv", "responses.png"],
+}
 _SHOWN_LINES = 20
 _MIN_ADULT_NN_MS = 550  # at rest; a faster heart is more likely a child's
 
@@ -79,14 +85,6 @@ def _tell(table: pd.DataFrame, written: Path) -> int:
     return int(bool(errors))
 
 
-def _places(out: Path, entries: list[Entry], *names: str) -> list[Path]:
-    """Check, before any work, that a command's tables can be written."""
-    paths = [out / name for name in names]
-    check_writable(paths, input_files(entries))
-    out.mkdir(parents=True, exist_ok=True)
-    return paths
-
-
 def _fit(entries: list[Entry], out: Path, settings: dict[str, Any], *running: Any) -> int:
     table = fit_entries(entries, out, settings, *running)
     page = f"{table['folder'][0]}/report.html" if len(table) == 1 else "index.html"
@@ -94,7 +92,7 @@ def _fit(entries: list[Entry], out: Path, settings: dict[str, Any], *running: An
 
 
 def _hrv(entries: list[Entry], out: Path, settings: dict[str, Any], *running: Any) -> int:
-    (path,) = _places(out, entries, "hrv.csv")
+    path = out / "hrv.csv"
     windows = measure_hrv(entries, settings, *running)
     write_table(path, to_csv(windows))
     usual_nn_ms = windows["mean_nn_ms"][windows["ln_hf"].notna()].median()
@@ -112,7 +110,7 @@ def _hrv(entries: list[Entry], out: Path, settings: dict[str, Any], *running: An
 
 
 def _twa(entries: list[Entry], out: Path, settings: dict[str, Any], *running: Any) -> int:
-    paths = _places(out, entries, "twa.csv", "twa_recordings.csv")
+    paths = [out / name for name in _TABLES["twa"]]
     tables = measure_twa(entries, settings, *running)
     for path, table in zip(paths, tables, strict=True):
         write_table(path, to_csv(table))
@@ -123,8 +121,7 @@ def _twa(entries: list[Entry], out: Path, settings: dict[str, Any], *running: An
 
 
 def _response(entries: list[Entry], out: Path, settings: dict[str, Any], *running: Any) -> int:
-    names = "responses.csv", "response_means.csv", "responses.png"
-    table_path, means_path, figure_path = _places(out, entries, *names)
+    table_path, means_path, figure_path = (out / name for name in _TABLES["response"])
     settings = with_defaults(features.responses, {}) | {"detector": Settings().detector} | settings
     table, means = responses.measure_responses(entries, settings, *running)
     write_table(table_path, to_csv(table))
@@ -138,13 +135,20 @@ def _response(entries: list[Entry], out: Path, settings: dict[str, Any], *runnin
     return _tell(responses.one_row_an_event(table), means_path)
 
 
-_ANALYSES = {"fit": _fit, "hrv": _hrv, "twa": _twa, "response": _response}
+_MEASURES = {"hrv": _hrv, "twa": _twa, "response": _response}
 
 
 def _analyse(args: argparse.Namespace) -> int:
     settings = {n: getattr(args, n) for n in args.settings if getattr(args, n) is not None}
     running = args.jobs, args.scheduler, not args.quiet
-    return _ANALYSES[args.command](_entries(args), args.output_dir, settings, *running)
+    entries, out = _entries(args), args.output_dir
+    if args.command == "fit":
+        return _fit(entries, out, settings, *running)
+    check_writable([out / name for name in _TABLES[args.command]], input_files(entries))
+    with locked(out):
+        status = _MEASURES[args.command](entries, out, settings, *running)
+        record_edits(out, args.command, entries)
+    return status
 
 
 def _fetch(args: argparse.Namespace) -> int:

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -277,6 +278,38 @@ def test_a_leads_edits_serve_all_leads_and_no_other_one(two_leads, plain, capsys
         assert eh.beats.find_beats(eh.read("a.edf", channel="V5"), edits=given).edited[9]
         with pytest.warns(eh.ECGWarning, match="name other leads"):
             assert not eh.beats.find_beats(eh.read("a.edf", channel=0), edits=given).edits
+
+
+@pytest.mark.parametrize(
+    ("command", "kept"), [("fit", "a/outdated/summary.json"), ("hrv", "outdated/hrv_edits.csv")]
+)
+def test_a_run_that_drops_an_edit_says_so_and_keeps_it(command, kept, clean, plain, capsys):
+    write_edf(Path("a.edf"), clean[0].signal_uv, 500)
+    at = plain.beats["time_s"].round(4)
+    edits((at[5], "remove"), (20, "exclude", 22.5)).to_csv("first.csv")
+    edits((at[9], "ectopic")).to_csv("second.csv")
+
+    def notes(*files):
+        assert run(command, "a.edf", *(f"--edits={name}" for name in files), "-q", "-o", "out") == 0
+        return capsys.readouterr().err
+
+    assert notes("first.csv") == notes("first.csv", "second.csv") == ""
+    assert f"2 of its edits were not given again (remove at {at[5]:.3f} s" in notes("second.csv")
+    assert str(at[5]) in Path("out", kept).read_text() and notes("second.csv") == ""
+    assert "1 of its edits" in notes() and notes() == ""
+
+
+def test_saving_a_result_over_an_edited_one_says_so(clean, plain):
+    eh.fit(clean[0], edits=edits((plain.beats["time_s"][5], "ok"))).save("result")
+    with pytest.warns(eh.ECGWarning, match="1 of its edits"):
+        plain.save("result")
+    assert eh.load("result/outdated").summary["edits"]
+
+
+def test_a_loaded_result_keeps_what_its_report_needs_to_take_an_edit_back(clean, plain):
+    result = eh.fit(clean[0], edits=edits((plain.beats["time_s"][5], "remove")))
+    result.save("result")
+    assert eh.fit(eh.load("result")).report() == result.report()
 
 
 def test_mne_reads_the_annotations(example):

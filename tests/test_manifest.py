@@ -1,5 +1,7 @@
 import openpyxl
+import pandas as pd
 import pytest
+from helpers import run, write_edf
 
 import ecg_helpers as eh
 from ecg_helpers.io.manifest import list_entries
@@ -65,3 +67,33 @@ def test_a_bad_manifest_names_its_fault(text, cause, tmp_path):
     (tmp_path / "m.csv").write_text(text)
     with pytest.raises(eh.ECGError, match=f"m.csv.*{cause}"):
         list_entries(manifest=tmp_path / "m.csv")[0].read()
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ("File;Subject;Age\na.edf;1;3\nb.edf;2;5\n", "--manifest"),
+        ("time_s,action,end_s,file\n1,ok,,a.edf\n", "--edits"),
+    ],
+)
+def test_a_table_that_is_given_as_a_recording_is_told_its_flag(text, remedy, tmp_path, capsys):
+    (tmp_path / "m.csv").write_text(text)
+    assert run("fit", tmp_path / "m.csv", "-o", tmp_path / "out") == 2
+    assert remedy in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_a_signal_with_a_file_column_is_still_a_signal(signal, tmp_path):
+    pd.DataFrame({"file": 7, "chest": signal}).to_csv(tmp_path / "a.csv", index=False)
+    how = "--fs", 500, "--unit", "uV", "--channel", "chest"
+    assert run("fit", tmp_path / "a.csv", *how, "-q", "-o", tmp_path / "out") == 0
+
+
+def test_a_renamed_subject_heads_the_report_without_a_new_fit(signal, tmp_path):
+    write_edf(tmp_path / "a.edf", signal, 500)
+    made = set()
+    for subject in ("s01", "<b>\\1"):
+        (tmp_path / "m.csv").write_text(f"file,subject\na.edf,{subject}\n")
+        assert run("fit", "--manifest", tmp_path / "m.csv", "-q", "-o", tmp_path / "out") == 0
+        made.add((tmp_path / "out/a/beats.csv").stat().st_mtime_ns)
+    page = (tmp_path / "out/a/report.html").read_text("utf-8")
+    assert len(made) == 1 and "a.edf, subject &lt;b&gt;\\1<" in page and "subject s01" not in page

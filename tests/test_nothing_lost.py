@@ -145,6 +145,31 @@ def test_workers_end_with_the_command(victim, status, signal, tmp_path):
     wait_for(lambda: all(map(has_ended, workers)), seconds=60)
 
 
+def test_two_commands_at_once_take_turns_and_a_killed_one_leaves_no_lock(signal, tmp_path):
+    holding = """
+from pathlib import Path
+from ecg_helpers.base.locking import locked
+with locked(Path("out")):
+    input("holding\\n")
+"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", holding], stdin=subprocess.PIPE, **pipes) as first:
+        assert first.stdout.readline() == "holding\n"
+        waiting = {}
+        for name, size in (("s1", 1), ("s2", 2)):
+            path = write_edf(tmp_path / name / "ecg.edf", size * signal, 500).relative_to(tmp_path)
+            command = [sys.executable, "-m", "ecg_helpers", "fit", path, "-q", "-o", "out"]
+            waiting[path.as_posix()] = subprocess.Popen(command, **pipes)
+        for process in waiting.values():
+            assert "another run is writing" in process.stderr.readline()
+        assert not list(tmp_path.glob("out/*/*"))
+        first.kill()
+    for source, process in waiting.items():
+        report = tmp_path / process.communicate()[0].split()[-1]
+        assert process.returncode == 0 and eh.load(report.parent).summary["source"] == source
+    assert not list(tmp_path.glob("out/.*"))
+
+
 DIES_WHILE_ANSWERING = """
 import os
 from multiprocessing.connection import Connection

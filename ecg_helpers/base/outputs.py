@@ -22,6 +22,7 @@ _SIGNS = {  # each has held since its file was first written
         rb"|start_s,end_s,(?=[^\n]*twa_uv,p_value,)[^\n]*n_phase_flips"
         rb"|,lead,twa_uv,p_value,k_score,start_s,end_s,hr_bpm,n_leads,"
         rb"|status,reason,n_accepted,n_skipped,n_with_rsa,mean_nn_ms,"
+        rb"|time_s,action,end_s,file,channel,applied_by\r?\n"
         rb"|label,onset_s,time_s,heart_period_ms,change_ms,|label,time_s,change_ms,se_ms,n_events)"
     ),
     ".md": rb"\A<!-- Written by ecg-helpers\.",

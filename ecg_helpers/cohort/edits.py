@@ -5,11 +5,15 @@ from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
+
 from ..base.errors import ECGError, ECGWarning
+from ..base.outputs import OUTDATED, is_output, set_aside, spare_place, write_table
+from ..base.tables import to_csv
 from ..io.channel import channels_called
 from ..io.edit_rounds import Edit, combine_rounds
-from ..io.edits import Edits, named, read_edits
-from ..io.entry import Entry
+from ..io.edits import Edits, named, note_dropped, read_edits
+from ..io.entry import Entry, input_files
 from ..io.reading import contents_of, example
 
 
@@ -99,3 +103,29 @@ def with_edits(entries: list[Entry], source: Edits) -> list[Entry]:
         )
         warnings.warn(note, ECGWarning, stacklevel=3)
     return [replace(entry, edits=tuple(combine_rounds(taken[id(entry)]))) for entry in entries]
+
+
+def _channel_cell(entry: Entry) -> str:
+    return "" if entry.get("channel") is None else str(entry.get("channel"))
+
+
+def record_edits(out: Path, command: str, entries: list[Entry]) -> None:
+    """Write which edits a command applied, and say if its last run in the folder had others."""
+    applied = dict.fromkeys(
+        edit._replace(file=entry.columns["file"], channel=_channel_cell(entry))
+        for entry in entries
+        for edit in entry.edits
+    )
+    path = out / f"{command}_edits.csv"
+    if applied:
+        path = spare_place(path, input_files(entries))
+    if is_output(path):
+        kept = {(Path(edit.file).stem, edit.change) for edit in applied}
+        earlier = read_edits(path)
+        note_dropped(out, [own for own in earlier if (Path(own.file).stem, own.change) not in kept])
+    if applied:
+        table = pd.DataFrame(list(applied))[["time_s", "action", "end_s", "file", "channel"]]
+        table = table.astype({"time_s": str, "end_s": str}).where(table.notna())  # with all digits
+        write_table(path, to_csv(table.assign(applied_by=command)))
+    else:
+        set_aside([path], out / OUTDATED)

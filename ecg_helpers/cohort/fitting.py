@@ -11,6 +11,7 @@ import pandas as pd
 from ..base.checks import with_defaults
 from ..base.errors import ECGError
 from ..base.files import PathLike, write_pieces
+from ..base.locking import locked
 from ..base.outputs import OUTDATED, check_writable, may_write, set_aside, write_table
 from ..base.tables import to_csv
 from ..beats.finding import checked_settings
@@ -79,6 +80,27 @@ def complete_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], str]:
     return full | {"prototype": asked, "policy": fitter.policy}, text
 
 
+def _write_tables(
+    out: Path, entries: list[Entry], outcomes: list[Any], names: list[str], settings: dict[str, Any]
+) -> pd.DataFrame:
+    """Write the files of the whole run, from each entry's summary or error."""
+    table = results_table(entries, outcomes, names)
+    write_table(out / "recordings.csv", to_csv(table))
+    write_table(out / "means.csv", to_csv(recording_means(entries, table)))
+    leads = None
+    if any(entry.wants_all_leads for entry in entries):
+        leads = lead_results(entries, outcomes, names)
+        write_table(out / "leads.csv", to_csv(leads))
+    elif may_write(out / "leads.csv", input_files(entries)):
+        set_aside([out / "leads.csv"], out / OUTDATED)  # or it would pass for this run's
+    beats_uv = [None if isinstance(own, ECGError) else own["mean_beat_uv"] for own in outcomes]
+    write_pieces(out / "index.html", cohort_page(table, beats_uv))
+    asked = settings | {"prototype": settings["prototype"].name}
+    used = next((own["settings"] for own in outcomes if not isinstance(own, ECGError)), asked)
+    write_methods(out, "fit", entries, fit_section(entries, table, leads, used))
+    return table
+
+
 def fit_entries(
     entries: list[Entry],
     output_dir: PathLike,
@@ -92,33 +114,18 @@ def fit_entries(
     out, inputs = Path(output_dir), input_files(entries)
     by_lead = any(entry.wants_all_leads for entry in entries)
     check_writable([out / name for name in (*COHORT_FILES, *["leads.csv"] * by_lead)], inputs)
-    out.mkdir(parents=True, exist_ok=True)
-    store = Store(out, entries, settings_text, inputs)
-    outcomes: list[Any] = [store.finished(i) for i in range(len(entries))]
-    todo = [i for i, outcome in enumerate(outcomes) if outcome is None]
-
     alone = len(entries) == 1 and not scheduler
     work = partial(_entry_files, settings=settings, progress=progress and alone)
-    running = run_all(work, [entries[i] for i in todo], jobs, scheduler, progress and not alone)
-    with closing(running):  # which ends the workers, if saving fails
-        for k, result in running:
-            store.save(todo[k], result)
-            outcomes[todo[k]] = result if isinstance(result, ECGError) else result.summary
-
-    table = results_table(entries, outcomes, store.names)
-    write_table(out / "recordings.csv", to_csv(table))
-    write_table(out / "means.csv", to_csv(recording_means(entries, table)))
-    leads = lead_results(entries, outcomes, store.names) if by_lead else None
-    if leads is not None:
-        write_table(out / "leads.csv", to_csv(leads))
-    elif may_write(out / "leads.csv", inputs):  # an earlier run's would pass for this one's
-        set_aside([out / "leads.csv"], out / OUTDATED)
-    beats_uv = [None if isinstance(own, ECGError) else own["mean_beat_uv"] for own in outcomes]
-    write_pieces(out / "index.html", cohort_page(table, beats_uv))
-    asked = settings | {"prototype": settings["prototype"].name}
-    used = next((own["settings"] for own in outcomes if not isinstance(own, ECGError)), asked)
-    write_methods(out, "fit", entries, fit_section(entries, table, leads, used))
-    return table
+    with locked(out):
+        store = Store(out, entries, settings_text, inputs)
+        outcomes: list[Any] = [store.finished(i) for i in range(len(entries))]
+        todo = [i for i, outcome in enumerate(outcomes) if outcome is None]
+        running = run_all(work, [entries[i] for i in todo], jobs, scheduler, progress and not alone)
+        with closing(running):  # which ends the workers, if saving fails
+            for k, result in running:
+                store.save(todo[k], result)
+                outcomes[todo[k]] = result if isinstance(result, ECGError) else result.summary
+        return _write_tables(out, entries, outcomes, store.names, settings)
 
 
 def fit_cohort(
@@ -141,7 +148,8 @@ def fit_cohort(
     """Fit many recordings, as ``ecg-helpers fit`` does.
 
     A rerun skips what is finished, and redoes what a changed file, edit or setting outdates.
-    No input is written over, nor any file that this package did not make.
+    No input is written over, nor any file that this package did not make. If another run is
+    writing to `output_dir`, this one waits for it.
 
     Parameters
     ----------
@@ -163,7 +171,8 @@ def fit_cohort(
         As for `read`. A manifest's own cells come first. A `channel` of ``all`` measures every
         lead, as `fit_leads` does, and adds ``leads.csv``.
     edits : path, list of paths or DataFrame, optional
-        Corrections, as reports save them. Each row's ``file`` says which recording it is for.
+        Corrections, as reports save them; a path may be a folder of them. Each row's ``file`` and
+        ``channel`` say which recording and lead it is for.
     jobs : int, optional
         Cores to use; by default, all.
     scheduler : str, optional

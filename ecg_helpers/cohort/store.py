@@ -1,7 +1,6 @@
 """Each recording's folder of results: whose it is, and whether it is up to date."""
 
 import hashlib
-import json
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,19 +10,23 @@ from typing import Any
 
 from ..base.display import first_few
 from ..base.errors import ECGError, ECGWarning
-from ..base.outputs import OUTDATED, is_output, may_write
+from ..base.files import write_pieces
+from ..base.outputs import OUTDATED, may_write
 from ..base.version import __version__
 from ..io.entry import Entry
 from ..io.reading import files_of
 from ..pipeline.storage import (
     FILES,
     Files,
+    drops_edits,
     is_whole,
+    read_summary,
     set_result_aside,
     tables_digest,
     write_files,
     write_summary,
 )
+from ..report import with_labels
 from .naming import READ_WITH, free_names
 
 _SHOWN = 5
@@ -38,20 +41,13 @@ def _file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _summary(folder: Path) -> dict[str, Any]:
-    with suppress(OSError, ValueError):
-        if is_output(folder / "summary.json"):
-            return json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    return {}
-
-
 def _plain(entry: Entry, names: Sequence[str]) -> list[Any]:
     return [float(v) if isinstance(v, int) else v for v in map(entry.get, names)]
 
 
 def _asked(entry: Entry) -> list[Any]:
     """Return what, besides its file and the run's settings, an entry's results depend on."""
-    return [entry.problem, _plain(entry, READ_WITH), [edit[:3] for edit in entry.edits]]
+    return [entry.problem, _plain(entry, READ_WITH), [edit.change for edit in entry.edits]]
 
 
 def _origin(entry: Entry, digests: dict[Path, str]) -> dict[str, Any]:
@@ -75,7 +71,7 @@ class Store:
             _digest([__version__, settings, *_asked(entry), own["sha256"]])
             for entry, own in zip(entries, self._origins, strict=True)
         ]
-        found = {folder.name: _summary(folder) for folder in sorted(out.iterdir())}
+        found = {folder.name: read_summary(folder) for folder in sorted(out.iterdir())}
         self._earlier = {name: own for name, own in found.items() if own and name != OUTDATED}
         self._paths = {own["path"] for own in self._origins}
         self.names = self._choose_names()
@@ -86,7 +82,7 @@ class Store:
         folder, own = self.out / name, self._origins[index]
         if folder.is_file() or not all(may_write(folder / f, self._inputs) for f in FILES):
             return False
-        if not (summary := self._earlier.get(name) or _summary(folder)):
+        if not (summary := self._earlier.get(name) or read_summary(folder)):
             return True
         if not (other := summary.get("input")):  # 0.1.0 recorded only the name that it was given
             return summary["source"] == self._entries[index].columns["file"]
@@ -133,6 +129,12 @@ class Store:
                 note = f"{self.out}: {what}: {first_few(found, _SHOWN)}."
                 warnings.warn(note, ECGWarning, stacklevel=5)
 
+    def _labels(self, index: int) -> dict[str, str]:
+        """Return what an entry's report is headed with. These can change without a new fit."""
+        columns = self._entries[index].columns
+        given = {name: str(columns.get(name) or "") for name in ("file", "subject", "segment")}
+        return given | {"folder": self.names[index]}
+
     def finished(self, index: int) -> dict[str, Any] | None:
         """Return an entry's summary, if its results are whole and up to date."""
         folder, own = self.out / self.names[index], self._origins[index]
@@ -140,28 +142,33 @@ class Store:
         whole = is_whole(folder, summary)
         if not (whole and own["sha256"] and summary.get("fingerprint") == self._marks[index]):
             return None
-        if summary["input"] != own:  # the file has moved
-            write_summary(folder, summary | {"input": own})
+        labels = self._labels(index)
+        if summary.get("labels") != labels:
+            page = folder / "report.html"
+            write_pieces(page, with_labels([page.read_bytes()], labels))
+        if summary["input"] != own or summary.get("labels") != labels:
+            write_summary(folder, summary | {"input": own, "labels": labels})
         return summary
 
     def save(self, index: int, result: Files | ECGError) -> None:
         """Write a result.
 
-        Earlier ones are replaced only if they are of the same data, and nobody has edited them.
+        An earlier one is replaced only if it is of the same data, all of its edits are given again,
+        and nobody has changed its table.
         """
         folder, own = self.out / self.names[index], self._origins[index]
         earlier, beats = self._earlier.get(folder.name, {}), folder / "beats.csv"
         same = earlier.get("input", {}) | {"path": own["path"]} == own and beats.is_file()
-        if unedited := earlier.get("edits") and not self._entries[index].edits:
-            note = f"its edits were not given again, so the edited results moved to {OUTDATED}/."
-            warnings.warn(f"{folder}: {note}", ECGWarning, stacklevel=4)
+        is_dropping = drops_edits(folder, earlier, self._entries[index].edits)
         if (
             isinstance(result, ECGError)
-            or unedited
+            or is_dropping
             or not same
             or earlier["beats_sha256"] != tables_digest(folder)
         ):
             set_result_aside(folder, folder / OUTDATED)
         if not isinstance(result, ECGError):
-            summary = result.summary | {"fingerprint": self._marks[index], "input": own}
-            write_files(folder, result._replace(summary=summary))
+            labels = self._labels(index)
+            marks = {"fingerprint": self._marks[index], "input": own, "labels": labels}
+            page = {"report.html": with_labels(result.contents["report.html"], labels)}
+            write_files(folder, Files(result.summary | marks, result.contents | page))

@@ -29,7 +29,7 @@ _COLUMNS = {
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _UTC_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z")
 _SOURCES_WITH_NO_FILE = ("array", "MNE Raw")
-_MAX_LISTED_FILES = 5
+_MAX_LISTED = 5  # files or edits, in a note
 
 Edits: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame | Edit] | None
 _Row = TypeVar("_Row", Edit, Event)
@@ -93,7 +93,7 @@ def _tables_in(folder: Path) -> list[Path]:
             "put the files that the reports saved there, or leave out --edits."
         )
     if others:
-        names = first_few(others, _MAX_LISTED_FILES)
+        names = first_few(others, _MAX_LISTED)
         note = f"{folder}: skipped files without the columns time_s and action: {names}."
         warnings.warn(note, ECGWarning, stacklevel=5)
     return found
@@ -129,6 +129,19 @@ def refuse_edits(edits: Sequence[Edit], source: str) -> None:
         raise ECGError(
             f"{source}: {edits[0].where}: edits correct the beats that a report shows, "
             "and not those of a list, of annotations or of Hamilton's detector; leave one out."
+        )
+
+
+def note_dropped(results: Path, dropped: Sequence[Edit]) -> None:
+    """Say that edits which some results had are not in those that replace them."""
+    if dropped:
+        examples = [f"{edit.action} at {edit.time_s:.3f} s" for edit in dropped]
+        warnings.warn(
+            f"{results}: {len(dropped):,} of its edits were not given again "
+            f"({first_few(examples, _MAX_LISTED)}), so the results that have them are in "
+            f"{OUTDATED}/. If they should count, give their file too, with another --edits.",
+            ECGWarning,
+            stacklevel=5,
         )
 
 

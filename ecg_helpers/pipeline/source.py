@@ -120,6 +120,12 @@ def stored_signal(arrays: Arrays, summary: dict[str, Any]) -> Recording:
     )
 
 
+def stored_edits(summary: dict[str, Any]) -> tuple[Edit, ...]:
+    """Return the edits that a summary lists."""
+    rows = summary.get("edits", ())
+    return tuple(Edit(**row, file="", where="its stored edits") for row in rows)
+
+
 def _cleaned_again(raw: Recording, changes: Changes, summary: dict[str, Any]) -> Lead:
     """Filter and turn a raw signal as it was for the fit."""
     spans = [Span(**span) for span in summary["bad_spans"]]
@@ -158,6 +164,6 @@ def restore_beats(arrays: Arrays, summary: dict[str, Any], raw: Recording) -> Be
         raw=raw,
         segment_s=tuple(arrays["segment_s"].tolist()) or None,
         settings={name: summary["settings"][name] for name in Settings._fields},
-        edits=tuple(Edit(**edit, file="", where="its stored edits") for edit in summary["edits"]),
+        edits=stored_edits(summary),
         **per_beat,
     )

@@ -8,7 +8,8 @@ of several leads also has ``beats_by_lead.csv``, and its ``fits.npz`` holds ever
 import hashlib
 import io
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from pathlib import Path
@@ -18,16 +19,18 @@ import numpy as np
 
 from ..base.errors import ECGError
 from ..base.files import PathLike, write_pieces, write_text
-from ..base.outputs import OUTDATED, check_writable, set_aside
+from ..base.outputs import OUTDATED, check_writable, is_output, set_aside
 from ..base.tables import csv_pieces
 from ..base.threads import in_threads
 from ..beats import Beats
+from ..io.edit_rounds import Edit
+from ..io.edits import note_dropped
 from ..lognormal import Fits
 from ..lognormal.prototype import to_toml
 from ..recording import Recording
 from .leads.result import LeadsResult
 from .result import Result
-from .source import Arrays, beat_arrays, read_again, restore_beats, stored_signal
+from .source import Arrays, beat_arrays, read_again, restore_beats, stored_edits, stored_signal
 from .summary import FORMAT_VERSION
 
 # The summary is written last and removed first, so a folder that has one is whole.
@@ -142,6 +145,14 @@ def tables_digest(folder: Path) -> str:
     return digest.hexdigest()
 
 
+def read_summary(folder: Path) -> dict[str, Any]:
+    """Return the summary of the result in a folder, which is empty if there is none."""
+    with suppress(OSError, ValueError):
+        if is_output(folder / "summary.json"):
+            return json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    return {}
+
+
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
     """Write ``summary.json``, with one key on each line."""
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in summary.items())
@@ -161,12 +172,21 @@ def set_result_aside(folder: Path, into: Path) -> None:
     set_aside([folder / name for name in reversed(FILES)], into)
 
 
+def drops_edits(folder: Path, earlier: dict[str, Any], edits: Iterable[Edit]) -> bool:
+    """Whether an earlier result has edits that are not among the new ones. If so, say it."""
+    kept = {edit.change for edit in edits}
+    dropped = [edit for edit in stored_edits(earlier) if edit.change not in kept]
+    note_dropped(folder, dropped)
+    return bool(dropped)
+
+
 def save(result: Any, folder: Path, make_page: PageMaker) -> None:
     """Do the work of `Result.save`."""
     if folder.is_file():
         raise ECGError(f"{folder}: it is a file, and a result is a folder; choose another name.")
     check_writable([folder / name for name in FILES])
     files = as_files(result, make_page, jobs=None)
-    if tables_digest(folder) != files.summary["beats_sha256"]:
+    is_dropping = drops_edits(folder, read_summary(folder), stored_edits(result.summary))
+    if is_dropping or tables_digest(folder) != files.summary["beats_sha256"]:
         set_result_aside(folder, folder / OUTDATED)
     write_files(folder, files)
