@@ -21,7 +21,7 @@ const WAVE_COLUMNS = [
 ];
 
 const fixed = (value, digits, unit = "") =>
-  Number.isNaN(value) ? "none" : `${value.toFixed(digits)} ${unit}`.trim();
+  Number.isNaN(value) ? "none" : `${value.toFixed(digits).replace(/^-(?=[0.]*$)/, "")} ${unit}`.trim();
 
 /** Make an element. Text is appended as text, never parsed. */
 function element(name, children = [], properties = {}) {
@@ -46,8 +46,8 @@ function nameWaves(plot, shown, raised) {
     taken.push([x, y]);
     plot.label(WAVES[i], x, y, "center", INK);
   });
-  plot.label("baseline", plot.right - 2, plot.y(shown.baseline.at(-1)) + 9, "right", "#555555");
-  if (absent.length) plot.label(`no ${absent.join(", ")}`, plot.right - 2, plot.top + 8, "right", INK);
+  const flat = `flat in the fit: ${absent.join(", ")}`;
+  if (absent.length) plot.label(flat, plot.right - 2, plot.top + 8, "right", "#555555");
 }
 
 function drawWaves(plot, shown, raised) {
@@ -62,7 +62,7 @@ function drawWaves(plot, shown, raised) {
 /** Draw a beat's window, with its fit if it has one. */
 function drawWindow(canvas, shown, title, withEachWave) {
   const plot = new Plot(canvas, [-0.3, 0.7], { top: 20, bottom: 36 });
-  plot.text(title, plot.left, 9, "left", INK);
+  plot.text(title, withEachWave ? 0 : plot.left, 9, "left", INK);
   if (!shown) return;
   const { signal, fit = [], waves = [], baseline } = shown;
   const raised = withEachWave ? waves.map((wave) => wave.map((y, k) => y + baseline[k])) : [];
@@ -75,8 +75,8 @@ function drawWindow(canvas, shown, title, withEachWave) {
   if (withEachWave) drawWaves(plot, shown, raised);
   plot.line(WINDOW_TIME, fit, INK, 1, [4, 2]);
   if (withEachWave) nameWaves(plot, shown, raised);
-  plot.text("━ beat", plot.right - 46, 9, "right", "#777777");
-  plot.text("- - fit", plot.right, 9, "right", INK);
+  const key = `━ beat   - - fit${withEachWave ? "   ··· baseline" : ""}`;
+  plot.text(key, plot.right, 9, "right");
 }
 
 /** Return the rows of a table of the six waves. `valueOf` looks up a column of beats.csv. */

@@ -95,10 +95,11 @@ def _cell(shown: Any, key: Any) -> Html:
     return tag("td", shown, data_key="" if pd.isna(key) else key)
 
 
-def _label_text(value: Any) -> str:
-    if pd.isna(value):
-        return ""
-    return f"{value:.10g}" if isinstance(value, float) else value
+def _given_cell(value: Any) -> Html:
+    """Show a time, or a name. A long name may be broken anywhere, to fit a narrow page."""
+    if isinstance(value, str):
+        return tag("td", value, class_="given")
+    return tag("td", "" if pd.isna(value) else f"{value:.10g}")
 
 
 def _cohort_row(row: dict[str, Any], beat: Floats | None, median: Floats) -> Html:
@@ -114,7 +115,7 @@ def _cohort_row(row: dict[str, Any], beat: Floats | None, median: Floats) -> Htm
     return tag(
         "tr",
         tag("td", name),
-        *(tag("td", _label_text(value)) for value in given),
+        *(_given_cell(value) for value in given),
         tag("td", row["status"], data_key=_RANKS[row["status"]], class_="status"),
         _cell(drawing, likeness),
         _cell(as_text(likeness, 2), likeness),
