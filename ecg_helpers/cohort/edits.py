@@ -17,12 +17,13 @@ from ..io.entry import Entry, input_files
 from ..io.reading import contents_of, example
 
 
-def _owner(edit: Edit, recordings: list[tuple[str, Path]]) -> Path | None:
+def _owner(edit: Edit, recordings: list[tuple[str, Path]], manifest: Path | None) -> Path | None:
     """Return the recording that an edit names, or None for a file that is not in this run."""
     paths = named(edit.file, recordings) if edit.file else {path for _, path in recordings}
     if len(paths) == 1:
         return paths.pop()
-    if not paths and Path(edit.file).is_file():
+    folders = Path(), manifest.parent if manifest else Path()
+    if not paths and any((folder / edit.file).is_file() for folder in folders):
         return None
     cause = f"no recording in this run is called {edit.file!r}"
     if paths:
@@ -79,7 +80,7 @@ def with_edits(entries: list[Entry], source: Edits) -> list[Entry]:
         return entries
     recordings = [entry.identity for entry in entries]
     firsts = {edit.file: edit for edit in reversed(edits)}
-    owners = {file: _owner(edit, recordings) for file, edit in firsts.items()}
+    owners = {file: _owner(edit, recordings, entries[0].manifest) for file, edit in firsts.items()}
     edits_by_path, entries_by_path = defaultdict(list), defaultdict(list)
     for edit in edits:
         edits_by_path[owners[edit.file]].append(edit)
