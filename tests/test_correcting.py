@@ -70,6 +70,7 @@ def test_the_whole_job_for_one_recording(either_page, record, capsys):
     page.open(report)
     assert "4 changes" in page.text("#draft")
     page.click("#restore")
+    page.press("u")
     assert not page.text("#draft") and len(page.save()) == 4
     second = page.saved
 
@@ -320,6 +321,22 @@ def test_a_draft_is_discarded_only_when_that_is_confirmed(page, visit):
         alert.accept() if is_confirmed else alert.dismiss()
     page.open("out/visit/report.html")
     assert not page.text("#draft")
+
+
+def test_a_segment_keeps_its_draft_when_a_rerun_changes_its_first_beats(page, visit):
+    Path("m.csv").write_text("file,start_s,end_s\nvisit.edf,20,40\n")
+    assert fit("--manifest", "m.csv", out="part") == 0
+    page.open("part/visit/report.html")
+    first_s = visit[visit > 20].to_numpy()
+    for time_s in first_s[1:4]:
+        page.edit(time_s, Keys.DELETE)
+    page.save()
+    page.edit(30, "e")
+    checksum = eh.load("part/visit").summary["signal"]["crc32"]
+    assert fit("--manifest", "m.csv", "--edits", "saved", out="part") == 0
+    assert eh.load("part/visit").summary["signal"]["crc32"] != checksum
+    page.open("part/visit/report.html")
+    assert "1 change " in page.text("#draft")
 
 
 def resize(page, width, height):

@@ -163,8 +163,7 @@ function takeIn(sources, what) {
   const before = edits.rows;
   const rows = sources.reduce(merged, before);
   if (!edits.change(rows, { what })) return NOTHING_LEFT;
-  for (const { edits: own, takenBack, written } of sources)
-    edits.noteWritten(written ?? [...own, ...takenBack]);
+  for (const source of sources) edits.noteWritten([...source.edits, ...source.takenBack]);
   const refused = without(edits.state.refused, [...edits.state.landed.keys()]);
   const changes = edits.differences(before);
   if (!changes) edits.history.pop();
@@ -190,20 +189,21 @@ async function loadFiles(files) {
 
 /** Offer the drafts that would change something. Of the others, remember what they took back. */
 function offerDrafts(drafts) {
-  const changes = drafts.length && edits.differences(replay(drafts.reduce(merged, edits.rows)).edits);
+  const changes = edits.differences(drafts.reduce(merged, edits.rows));
   offered = changes ? drafts : [];
   byId("draft").hidden = !changes;
   byId("draft-text").textContent =
     `This browser holds a draft with ${numberOf(changes, "change")} that this page does not have.`;
   if (changes || !drafts.length) return;
-  for (const { written } of drafts) edits.noteWritten(written);
+  for (const { takenBack } of drafts) edits.noteWritten(takenBack);
   if (keepDraft(edits)) forgetDrafts(drafts);
 }
 
 function restoreDrafts() {
   const message = takeIn(offered, "restoring the draft");
+  if (message === NOTHING_LEFT) return say(message);
+  edits.history = []; // or one Undo too many would lose the whole draft
   afterChange(message);
-  if (message === NOTHING_LEFT) return;
   if (hasDraft) forgetDrafts(offered);
   offerDrafts([]);
 }

@@ -6,6 +6,7 @@ in every time that it shows or saves.
 
 import base64
 import hashlib
+import json
 import math
 import zlib
 from itertools import pairwise
@@ -216,12 +217,13 @@ def _sheet(result: LeadsResult) -> dict[str, Any]:
     }
 
 
-def _identity(summary: dict[str, Any], name: str | None) -> str:
+def _identity(lead: Result, name: str | None) -> str:
     """Return a name for a recording's draft of edits, which a rerun keeps and no other has."""
-    signal = summary["signal"]
-    path = Path(signal["path"]).resolve() if signal["path"] else summary["source"]
-    parts = [path, signal.get("crc32"), name, summary["start_s"], summary["duration_s"]]
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+    signal = lead.summary["signal"]
+    path = Path(signal["path"]).resolve() if signal["path"] else lead.summary["source"]
+    # A segment's checksum takes in some beats around it, so an edit near its ends can change it.
+    stretch = lead.detected.segment_s or signal.get("crc32")
+    return hashlib.sha256(json.dumps([str(path), name, stretch]).encode()).hexdigest()[:20]
 
 
 def _channel_cell(summary: dict[str, Any]) -> str:
@@ -237,7 +239,7 @@ def pack(result: Result | LeadsResult, jobs: int | None) -> tuple[dict[str, Any]
     summary = result.summary
     leads = list(result.results.values()) if isinstance(result, LeadsResult) else [result]
     data = {
-        "identity": _identity(leads[0].summary, summary["channel"]),
+        "identity": _identity(leads[0], summary["channel"]),
         "channel": _channel_cell(summary),
         "is_segment": leads[0].detected.segment_s is not None,
         "calibrated": summary["calibrated"],

@@ -110,7 +110,7 @@ function keepDraft(edits) {
   if (!edits.differences(edits.applied)) draft.edits = [];
   try {
     if (!draft.edits.length && !draft.takenBack.length) localStorage.removeItem(OWN_DRAFT);
-    else localStorage.setItem(OWN_DRAFT, JSON.stringify({ ...draft, written: edits.written }));
+    else localStorage.setItem(OWN_DRAFT, JSON.stringify(draft));
     return true;
   } catch {
     return false;
