@@ -228,6 +228,15 @@ def test_a_repeated_row_counts_once_and_one_that_was_taken_back_does_not(tables,
     assert counted(*tables) == expected
 
 
+@pytest.mark.parametrize(
+    ("saved_at", "counts"),
+    [("2027-01-02 09:00:00+00:00", True), ("2027-01-02T09:00+0530", False), ("2/1/27 9:00", False)],
+)
+def test_a_time_of_saving_is_understood_after_another_program_rewrote_it(saved_at, counts):
+    rows = edits((1, "undo_ok"), (1, "ok")).assign(saved_at=["2027-01-02T08:00:00.000Z", saved_at])
+    assert bool(edits_of(rows, "array")) == counts
+
+
 def test_a_folder_gives_its_edits_and_names_what_it_skips(clean, plain, tmp_path, capsys):
     write_edf(tmp_path / "a.edf", clean[0].signal_uv, 500)
     at = plain.beats["time_s"]

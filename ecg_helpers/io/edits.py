@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
@@ -27,7 +28,6 @@ _COLUMNS = {
     fold(name): name for name in ("time_s", "action", "end_s", "file", "channel", "saved_at")
 }
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-_UTC_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z")
 _SOURCES_WITH_NO_FILE = ("array", "MNE Raw")
 _MAX_LISTED = 5  # files or edits, in a note
 
@@ -38,6 +38,14 @@ _Row = TypeVar("_Row", Edit, Event)
 def _unguarded(cell: str) -> str:
     """Remove the apostrophe that stops a spreadsheet from running a name as a formula."""
     return re.sub(r"^'(?=\s*[=+\-@])", "", cell)
+
+
+def _in_utc(saved_at: str) -> str:
+    """Write a time so that later ones sort after it. One with no time zone counts as none."""
+    with suppress(ValueError, OverflowError):
+        if (moment := datetime.fromisoformat(saved_at)).tzinfo:
+            return moment.astimezone(UTC).isoformat(timespec="milliseconds")
+    return ""
 
 
 def _parse_row(cells: dict[str, str], where: str, table: int) -> Edit:
@@ -56,7 +64,6 @@ def _parse_row(cells: dict[str, str], where: str, table: int) -> Edit:
         raise ECGError(f"{where}: {error}") from None
     # A DataFrame turns a column of positions into floats if some of its cells are empty.
     channel = re.sub(r"^(\d+)\.0$", r"\1", _unguarded(cells.get("channel", "")))
-    saved_at = cells.get("saved_at", "")
     return Edit(
         time_s,
         action,
@@ -65,7 +72,7 @@ def _parse_row(cells: dict[str, str], where: str, table: int) -> Edit:
         where,
         channel="" if channel.casefold() == "all" else channel,
         taken_back=written != action,
-        saved_at=saved_at if _UTC_TIME.fullmatch(saved_at) else "",
+        saved_at=_in_utc(cells.get("saved_at", "")),
         table=table,
     )
 

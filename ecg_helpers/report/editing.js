@@ -5,7 +5,6 @@ const NOTHING_LEFT = "Nothing was changed, because no beat would be left to fit.
 let offered = []; // earlier drafts that are neither restored nor discarded
 let hasDraft = true;
 
-const rounded = (seconds) => +seconds.toFixed(4);
 const placeOf = (edit) => (edit.end_s === null ? leadTime(edit.time_s) : ownTime(edit.time_s));
 const whenIs = ({ time_s, end_s }) =>
   end_s === null ? moment(time_s) : `${clock(time_s, 3)} to ${moment(end_s)}`;

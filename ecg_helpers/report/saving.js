@@ -67,8 +67,10 @@ async function readRows(file) {
     const isTimed = Number.isFinite(edit.time_s) && (edit.end_s ?? Infinity) > edit.time_s;
     if (!ACTIONS.includes(action) || !isTimed || cells.slice(names.length).some(Boolean))
       throw new Error(`${file.name}, row ${i + 1}, is not an edit; correct its action and times.`);
-    const [channel, savedAt] = ["channel", "savedat"].map(cell);
-    return { edit, isUndo: action !== written, file: cell("file"), channel, savedAt };
+    const hasZone = /:.*(Z|[+-][\d:]+)$/.test(cell("savedat"));
+    const savedAt = (hasZone && Date.parse(cell("savedat"))) || 0;
+    const [recording, channel] = ["file", "channel"].map(cell);
+    return { edit, isUndo: action !== written, file: recording, channel, savedAt };
   });
 }
 
@@ -91,7 +93,7 @@ async function readFiles(files) {
   const inOrder = [...files].sort((a, b) => a.lastModified - b.lastModified);
   const rows = (await Promise.all(inOrder.map(readRows))).flat();
   const own = rows.filter(isForThisPage);
-  const undone = own.filter((row) => row.isUndo).sort((a, b) => (a.savedAt < b.savedAt ? -1 : 1));
+  const undone = own.filter((row) => row.isUndo).sort((a, b) => a.savedAt - b.savedAt);
   const undoneAt = new Map(undone.map(({ edit, savedAt }) => [changeOf(edit), savedAt]));
   const counts = ({ edit, savedAt }) => !(undoneAt.get(changeOf(edit)) >= savedAt);
   const edits = own.filter(counts).map(({ edit }) => edit);
