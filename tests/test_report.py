@@ -129,6 +129,7 @@ def test_the_index_sorts_and_shows_the_odd_beat(page, drawn, tmp_path):
         wait_for(lambda: page.find("body[data-ready]"), 30)
         go_back()
         wait_for(lambda: page.find("#recordings"), 30)
+        wait_for(lambda: page.find("th[aria-sort]"), 30)  # the script runs after the table is there
         assert page.text("td:first-child") == order
 
 
@@ -177,7 +178,8 @@ def lab(tmp_path):
             server.terminate()
 
 
-def test_notebook_00_shows_a_loaded_results_report_in_jupyterlab(lab, chromium, tmp_path):
+def test_notebook_00_shows_a_loaded_report_in_jupyterlab(lab, chromium, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     page = Page(chromium)
     notebook = "window.jupyterapp?.shell.currentWidget"
     chromium.get(lab)
