@@ -95,7 +95,7 @@ def test_the_whole_job_for_one_recording(either_page, record, capsys):
     page.save()
     capsys.readouterr()
     assert fit(record, "--edits", "saved") == 0
-    assert "2 of its edits were not given again" in capsys.readouterr().err
+    assert "2 of its edits were taken back or not given again" in capsys.readouterr().err
     assert len(eh.load("out/119/outdated").summary["edits"]) == 4
     assert [status_at("out/119", time_s) for time_s in (21.416, *at[2:6])] == [
         *("ectopic", "ok", "artefact", "ectopic", "artefact")
@@ -144,6 +144,33 @@ def test_the_whole_job_for_a_cohort(either_page, record):
         *(("play", "MLII"), ("rest", "MLII"), ("rest", "V1"))
     ]
     assert sorted(page.text("td:nth-last-child(2)").split()) == ["0", "1", "2"]
+
+
+def test_an_overlapping_segment_does_not_bring_back_what_was_taken_back(page, visit):
+    Path("m.csv").write_text("file,segment,start_s,end_s\nvisit.edf,a,0,40\nvisit.edf,b,20,60\n")
+    pd.DataFrame({"time_s": [visit[35]], "action": "ectopic"}).to_csv("first.csv")
+
+    def counts(*more):
+        assert fit("--manifest", "m.csv", "--edits", "first.csv", *more, out="parts") == 0
+        return list(pd.read_csv("parts/recordings.csv")["n_edits"])
+
+    assert counts() == [1, 1]
+    first, second = (f"parts/{name}" for name in pd.read_csv("parts/recordings.csv")["folder"])
+    page.open(f"{second}/report.html")
+    page.take_back(0)
+    page.save()
+    page.open(f"{first}/report.html")
+    page.edit(10, "t")
+    assert list(page.save()["carried_over"] == "yes") == [True, False]
+    assert counts("--edits", "saved") == [1, 0]
+    page.open(f"{second}/outdated/report.html")
+    assert "outdated" in page.text("#outdated")
+
+    # Loading the first file is a way to make the edit again, and the page says that it does.
+    page.open(f"{second}/report.html")
+    assert not page.text("#outdated") and "brings back 1 edit" in page.load("first.csv")
+    page.save()
+    assert counts("--edits", "saved") == [2, 1]
 
 
 def random_step(page, rng, start_s):

@@ -303,7 +303,8 @@ def test_a_run_that_drops_an_edit_says_so_and_keeps_it(command, kept, clean, pla
         return capsys.readouterr().err
 
     assert notes("first.csv") == notes("first.csv", "second.csv") == ""
-    assert f"2 of its edits were not given again (remove at {at[5]:.3f} s" in notes("second.csv")
+    said = f"2 of its edits were taken back or not given again (remove at {at[5]:.3f} s"
+    assert said in notes("second.csv")
     assert str(at[5]) in Path("out", kept).read_text() and notes("second.csv") == ""
     assert "1 of its edits" in notes() and notes() == ""
 

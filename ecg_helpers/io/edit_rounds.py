@@ -23,6 +23,7 @@ class Edit(NamedTuple):
     channel: str = ""  # empty for every lead
     taken_back: bool = False
     saved_at: str = ""  # when a report saved the row, in UTC and ISO 8601; or empty
+    carried_over: bool = False  # whether the report only repeated it from the run before
     table: int = 0  # which of the given tables it is from
 
     @property
@@ -32,13 +33,15 @@ class Edit(NamedTuple):
 
 
 def _without_taken_back(edits: Sequence[Edit]) -> list[Edit]:
-    """Drop each edit that was taken back, unless it was saved again afterwards."""
+    """Drop each edit that was taken back, unless a person made it again afterwards."""
     by_age = sorted(edits, key=lambda edit: edit.saved_at)
     taken_back_at = {edit.change: edit.saved_at for edit in by_age if edit.taken_back}
+    later = {edit for edit in edits if edit.saved_at > taken_back_at.get(edit.change, "")}
+    made_again = {edit.change for edit in later if not edit.carried_over}
     return [
         edit
         for edit in edits
-        if edit.change not in taken_back_at or edit.saved_at > taken_back_at[edit.change]
+        if edit.change not in taken_back_at or (edit in later and edit.change in made_again)
     ]
 
 

@@ -24,9 +24,8 @@ from .text.sheets import headings, number, rows_of
 
 ACTIONS = ("add", "remove", "ok", "ectopic", "artefact", "exclude")
 _UNDO = "undo_"  # before an action, it takes that edit back
-_COLUMNS = {
-    fold(name): name for name in ("time_s", "action", "end_s", "file", "channel", "saved_at")
-}
+_HEADINGS = ("time_s", "action", "end_s", "file", "channel", "saved_at", "carried_over")
+_COLUMNS = {fold(name): name for name in _HEADINGS}
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _SOURCES_WITH_NO_FILE = ("array", "MNE Raw")
 _MAX_LISTED = 5  # files or edits, in a note
@@ -73,6 +72,7 @@ def _parse_row(cells: dict[str, str], where: str, table: int) -> Edit:
         channel="" if channel.casefold() == "all" else channel,
         taken_back=written != action,
         saved_at=_in_utc(cells.get("saved_at", "")),
+        carried_over=cells.get("carried_over", "").casefold() == "yes",
         table=table,
     )
 
@@ -144,9 +144,9 @@ def note_dropped(results: Path, dropped: Sequence[Edit]) -> None:
     if dropped:
         examples = [f"{edit.action} at {edit.time_s:.3f} s" for edit in dropped]
         warnings.warn(
-            f"{results}: {len(dropped):,} of its edits were not given again "
+            f"{results}: {len(dropped):,} of its edits were taken back or not given again "
             f"({first_few(examples, _MAX_LISTED)}), so the results that have them are in "
-            f"{OUTDATED}/. If they should count, give their file too, with another --edits.",
+            f"{OUTDATED}/. If you did not take them back, give their file too, with --edits.",
             ECGWarning,
             stacklevel=5,
         )

@@ -76,7 +76,9 @@ for (const type of ["beforeprint", "afterprint"]) {
 }
 
 // A page that was copied elsewhere, or that is shown in a notebook, has no index beside it.
-byId("index").hidden = location.pathname.split("/").map(decodeURIComponent).at(-2) !== LABELS.folder;
+const folders = location.pathname.split("/").slice(-3, -1).map(decodeURIComponent);
+byId("index").hidden = folders.at(-1) !== LABELS.folder;
+byId("outdated").hidden = !folders.includes("outdated");
 if (data.is_segment) {
   const [start, end] = [data.start_s, data.end_s].map(fileTime);
   byId("limits").textContent = `, ${clock(start, 1)} to ${moment(end, 1)}`;

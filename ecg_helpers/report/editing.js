@@ -5,6 +5,7 @@ const NOTHING_LEFT = "Nothing was changed, because no beat would be left to fit.
 let offered = []; // earlier drafts that are neither restored nor discarded
 let hasDraft = true;
 
+const rounded = (seconds) => +seconds.toFixed(4);
 const placeOf = (edit) => (edit.end_s === null ? leadTime(edit.time_s) : ownTime(edit.time_s));
 const whenIs = ({ time_s, end_s }) =>
   end_s === null ? moment(time_s) : `${clock(time_s, 3)} to ${moment(end_s)}`;
@@ -166,21 +167,27 @@ function takeIn(sources, what) {
   const refused = without(edits.state.refused, [...edits.state.landed.keys()]);
   const changes = edits.differences(before);
   if (!changes) edits.history.pop();
-  const leftOut = refused.length
-    ? ` Left out ${numberOf(refused.length, "edit")} that the beats do not allow, first ${described(refused[0])}.`
-    : "";
-  return `${what[0].toUpperCase()}${what.slice(1)} made ${numberOf(changes, "change")}.${leftOut}`;
+  const made = `${what[0].toUpperCase()}${what.slice(1)} made ${numberOf(changes, "change")}.`;
+  if (!refused.length) return made;
+  const [first] = refused;
+  const why = first.action === "add" ? "a beat or a skipped span is there" : "no beat is there";
+  return `${made} Left out ${numberOf(refused.length, "edit")}, first ${described(first)}, because ${why}.`;
 }
 
 async function loadFiles(files) {
   const names = [...files].map((file) => file.name).join(", ");
   try {
     const found = await readFiles(files);
-    const message = takeIn([found], `loading ${names}`);
+    const takenBack = edits.takenBack;
+    const message = [takeIn([found], `loading ${names}`)];
     edits.safe.add(signatureOf(replay(merged(edits.applied, found)).edits));
-    const others = `Passed by ${numberOf(found.otherRows, "row")} for other files, leads or segments.`;
+    const returned = without(takenBack, edits.takenBack).length;
+    if (returned)
+      message.push(`That brings back ${numberOf(returned, "edit")} that you took back; U undoes it.`);
+    if (found.otherRows)
+      message.push(`Passed by ${numberOf(found.otherRows, "row")} for other files, leads or segments.`);
     offerDrafts(offered);
-    afterChange(found.otherRows ? `${message} ${others}` : message);
+    afterChange(message.join(" "));
   } catch (error) {
     say(`Nothing was loaded. ${error.message}`);
   }
@@ -191,8 +198,11 @@ function offerDrafts(drafts) {
   const changes = edits.differences(drafts.reduce(merged, edits.rows));
   offered = changes ? drafts : [];
   byId("draft").hidden = !changes;
-  byId("draft-text").textContent =
-    `This browser holds a draft with ${numberOf(changes, "change")} that this page does not have.`;
+  if (changes) {
+    const keptAt = new Date(drafts.at(-1).keptAt).toLocaleString();
+    byId("draft-text").textContent =
+      `This browser holds a draft of ${keptAt}, with ${numberOf(changes, "change")} that this page does not have.`;
+  }
   if (changes || !drafts.length) return;
   for (const { takenBack } of drafts) edits.noteWritten(takenBack);
   if (keepDraft(edits)) forgetDrafts(drafts);

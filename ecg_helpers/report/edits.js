@@ -18,6 +18,7 @@ class Edits {
   constructor() {
     this.history = [];
     this.written = [...data.edits]; // every edit that some file may hold
+    this.carriedOver = new Set(APPLIED); // the applied edits that have stood all through this visit
     this.rows = data.edits;
     this.useLead();
     this.applied = this.rows;
@@ -33,6 +34,7 @@ class Edits {
   use(state) {
     this.state = state;
     this.rows = state.edits;
+    for (const edit of without(data.edits, this.rows)) this.carriedOver.delete(changeOf(edit));
     // The table has the last word on a beat that nothing has changed, for its numbers are exact.
     for (const beat of state.all) {
       if (beat.asLastRun && beat.status === this.lastRun.get(beat.row))

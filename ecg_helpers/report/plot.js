@@ -36,11 +36,9 @@ function clock(seconds, digits = 0) {
     : `${minutes}:${rest}`;
 }
 
-const rounded = (seconds) => +seconds.toFixed(4); // as in a file of edits
-
 /** Write a time as the axes do, with its unit if it is in seconds. */
 function moment(seconds, digits = 3) {
-  return clock(rounded(seconds), digits) + (fileTime(data.end_s) <= 120 ? " s" : "");
+  return clock(seconds, digits) + (fileTime(data.end_s) <= 120 ? " s" : "");
 }
 
 /** Call `draw` whenever a canvas is no longer of the size at which it was drawn. */

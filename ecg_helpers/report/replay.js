@@ -110,7 +110,9 @@ function statusAfterEdits(beat) {
   const status = judgedStatus(beat);
   if (beat.byPause && ["ok", "low_snr"].includes(status)) return ["pause", !beat.asLastRun];
   if (status !== "ok") return [status, !beat.asLastRun];
-  const isPoor = hasFit(beat) && beats.snr_db[beat.row] < data.min_snr_db;
+  // A fit that spanned a pause says little about the one that the beat will get without it.
+  const fitCounts = hasFit(beat) && (beat.asLastRun || statusOf(beat.row) !== "pause");
+  const isPoor = fitCounts && beats.snr_db[beat.row] < data.min_snr_db;
   return [isPoor ? "low_snr" : "ok", !beat.asLastRun || !hasFit(beat)];
 }
 

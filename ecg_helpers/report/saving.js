@@ -1,6 +1,7 @@
 // Edits outside the page: in a file, and as a draft in the browser.
 
 const LABELS = byId("labels").dataset;
+const HEADER = "time_s,action,end_s,file,channel,saved_at,carried_over";
 const ACTIONS = ["add", "remove", "ok", "ectopic", "artefact", "exclude"];
 const UNDO = "undo_"; // before an action, it takes that edit back
 
@@ -14,12 +15,14 @@ function csvCell(value) {
 function download(edits) {
   const now = new Date();
   const takenBack = edits.takenBack.map((edit) => ({ ...edit, action: UNDO + edit.action }));
-  const lines = [...edits.rows, ...takenBack].map(({ time_s, action, end_s }) =>
-    [time_s, action, end_s, LABELS.file, data.channel, now.toISOString()].map(csvCell).join(),
-  );
+  const lines = [...edits.rows, ...takenBack].map((edit) => {
+    const carriedOver = edits.carriedOver.has(changeOf(edit)) ? "yes" : "";
+    const source = [LABELS.file, data.channel, now.toISOString(), carriedOver];
+    return [edit.time_s, edit.action, edit.end_s, ...source].map(csvCell).join();
+  });
   // The byte order mark tells a spreadsheet how to read the file's name.
   const mark = /[^ -~]/.test(LABELS.file + data.channel) ? "\ufeff" : "";
-  const text = [`${mark}time_s,action,end_s,file,channel,saved_at`, ...lines, ""].join("\n");
+  const text = [mark + HEADER, ...lines, ""].join("\n");
   const recording = LABELS.folder || LABELS.file.replace(/^.*[/\\]|\.[^./\\]*$/g, "");
   const local = new Date(now - 60_000 * now.getTimezoneOffset()).toISOString();
   const stamp = local.slice(0, 19).replace("T", "_").replaceAll(":", "");
@@ -68,7 +71,8 @@ async function readRows(file) {
     if (!ACTIONS.includes(action) || !isTimed || cells.slice(names.length).some(Boolean))
       throw new Error(`${file.name}, row ${i + 1}, is not an edit; correct its action and times.`);
     const hasZone = /:.*(Z|[+-][\d:]+)$/.test(cell("savedat"));
-    const savedAt = (hasZone && Date.parse(cell("savedat"))) || 0;
+    const wasMade = cell("carriedover").toLowerCase() !== "yes";
+    const savedAt = (hasZone && wasMade && Date.parse(cell("savedat"))) || 0;
     const [recording, channel] = ["file", "channel"].map(cell);
     return { edit, isUndo: action !== written, file: recording, channel, savedAt };
   });
@@ -108,7 +112,7 @@ const OWN_DRAFT = `${DRAFT_PREFIX}${Date.now()} ${Math.random()}`;
 
 /** Keep what the last run lacks, and return whether the browser allowed that. */
 function keepDraft(edits) {
-  const draft = { edits: edits.rows, takenBack: edits.takenBack };
+  const draft = { edits: edits.rows, takenBack: edits.takenBack, keptAt: Date.now() };
   if (!edits.differences(edits.applied)) draft.edits = [];
   try {
     if (!draft.edits.length && !draft.takenBack.length) localStorage.removeItem(OWN_DRAFT);
