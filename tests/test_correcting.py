@@ -274,6 +274,8 @@ def test_random_edits_give_the_statuses_that_the_page_showed(page, seed, case, e
     stated, open_ended = edited[~edited["is_guess"]], edited[edited["is_guess"]]
     assert len(stated) >= 8 and list(stated["status"]) == list(stated["rerun"])
     assert not open_ended["rerun"].isin(["artefact", "excluded", "edge"]).any()
+    unmarked = rounds[~rounds["is_guess"]]
+    assert list(unmarked["status"]) == list(unmarked["rerun"])
     unfitted = rounds[["status", "rerun"]].isin(["edge", "excluded"])
     assert list(unfitted["status"]) == list(unfitted["rerun"])
 

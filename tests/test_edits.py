@@ -194,6 +194,17 @@ def test_edits_are_never_dropped_in_silence(clean):
         eh.fit(replace(clean[0], source="a.edf"), edits=rows.assign(file="b.edf"))
 
 
+def test_edits_leave_the_labels_of_beats_further_away_alone(example):
+    before = eh.beats.find_beats(example)
+    removed = np.r_[20:60:2, 200:260:3]
+    after = eh.beats.find_beats(
+        example, edits=edits(*((time_s, "remove") for time_s in before.time_s[removed]))
+    )
+    away = np.setdiff1d(np.arange(len(before.time_s)), [removed - 1, removed, removed + 1])
+    same = np.isin(after.time_s, before.time_s[away])
+    assert list(after.status[same]) == list(before.status[away])
+
+
 def counted(*tables):
     """Return the changes that count, of tables whose rows are "action time_s", or so with a day."""
     frames = []

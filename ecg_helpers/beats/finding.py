@@ -161,7 +161,8 @@ def _edit_and_label(
         detected_statuses = [lead.own_status(timing) for lead in labelled]
         if not np.array_equal(revision.detected_row, np.arange(len(timing.time_s))):
             revised = [corrections.with_revised_beats(own, revision) for own in (shared, *leads)]
-            timing, labelled = _label(revised[0], revised[1:], jobs)
+            again = _label(revised[0], revised[1:], jobs)
+            timing, labelled = corrections.with_labels_kept((timing, labelled), again, revision)
             timing = corrections.with_added_beats_timed(timing, revision)
         edited = corrections.with_revised_labels(timing, revision, shared.lead.raw)
         for i, (lead, status) in enumerate(zip(labelled, detected_statuses, strict=True)):

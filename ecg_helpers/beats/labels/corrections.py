@@ -1,7 +1,8 @@
 """Apply a person's edits to what the detector found.
 
 Detection never depends on edits, so the beats that a report shows are those that its edits meet.
-Beats are added and removed first. All are then labelled, and the person's labels are put on top.
+Beats are added and removed first. Those with a new neighbour are then labelled again, and the
+person's labels are put on top.
 The report's ``replay.js`` follows the same rules, and a test holds the two to each other.
 """
 
@@ -152,6 +153,30 @@ def with_revised_beats(located: Located, revision: Revision) -> Located:
         peaks=np.where(rows >= 0, located.peaks[rows], nearest),
         noise_chance=np.where(rows >= 0, located.noise_chance[rows], 0.0),
     )
+
+
+def with_labels_kept(
+    detected: tuple[Timing, list[Lead]], revised: tuple[Timing, list[Lead]], revision: Revision
+) -> tuple[Timing, list[Lead]]:
+    """Give the labels from before the edits to each beat that has both of its old neighbours.
+
+    The models read a long stretch of rhythm. Without this, a few edits could change the labels of
+    beats that a person has looked at and left alone.
+    """
+    (old_timing, old_leads), (timing, new_leads) = detected, revised
+    rows = revision.detected_row
+    follows = np.diff(np.r_[-1, np.where(rows < 0, np.nan, rows), len(old_timing.time_s)]) == 1
+    kept = follows[:-1] & follows[1:]
+    labels = {
+        name: np.where(kept, getattr(old_timing, name)[rows], getattr(timing, name))
+        for name in ("status", "normal_chance", "ventricular", "irregular")
+    }
+    leads = []
+    for old, new in zip(old_leads, new_leads, strict=True):
+        kept_s = timing.time_s[kept] + (new.r_offset_s or 0)
+        noisy_s = np.union1d(np.intersect1d(old.noisy_s, kept_s), np.setdiff1d(new.noisy_s, kept_s))
+        leads.append(replace(new, noisy_s=noisy_s))
+    return timing._replace(**labels), leads
 
 
 def with_added_beats_timed(timing: Timing, revision: Revision) -> Timing:
