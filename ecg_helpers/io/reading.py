@@ -30,6 +30,7 @@ from .formats.edf import open_edf
 from .formats.others import open_array, open_biopac, open_mne, open_npy, open_raw
 from .formats.wfdb_records import BEAT_SUFFIXES, NOMINAL_UV, open_wfdb, signal_files
 from .gaps import insert_gaps
+from .repeats import without_repeats
 from .text.decoding import decode
 from .text.signals import bids_sidecars, open_bids, open_text
 
@@ -166,6 +167,12 @@ def _as_recording(
     """Settle a channel's rate, convert it to µV, and put its gaps in."""
     rate_hz, notes = _rate(found, origin.fs_hz)
     values, skips = insert_gaps(found, rate_hz)
+    values, own_hz = without_repeats(values, rate_hz)
+    if own_hz != rate_hz:
+        assumed += (
+            f"it has a new sample only once in {rate_hz / own_hz:.3g} rows, so it was read at its "
+            f"own rate of {own_hz:.6g} Hz, and not at {rate_hz:.6g} Hz.",
+        )
     if skips:
         assumed += (
             f"its clock skips {sum(lost for _, lost in skips):,.0f} s, first near "
@@ -175,7 +182,7 @@ def _as_recording(
     in_place = origin.path and values.dtype == float and values.flags.writeable
     return Recording(
         np.multiply(values, MICROVOLTS.get(unit, 1.0), out=values if in_place else None),
-        rate_hz,
+        own_hz,
         channel=found.name,
         source=source,
         calibrated=unit != COUNTS,
