@@ -93,7 +93,9 @@ class Contents:
         if wanted is None and self.lists_intervals:
             raise IsIntervals
         if wanted is None and self.preferred:
-            index, notes = _pick([self.names[i] for i in self.preferred], None)
+            names = [self.names[i] for i in self.preferred]
+            aliases = [self.aliases[i] for i in self.preferred if self.aliases]
+            index, notes = pick_by_name_or_alias(names, aliases, None)
             return self.preferred[index], notes
         return pick_by_name_or_alias(self.names, self.aliases, wanted)
 

@@ -185,7 +185,7 @@ def _from_intervals(
 
 def _from_text(path: Path, unit: str | None, channel: str | int | None) -> RRList:
     table = next(read_tables(path))
-    signals, clock, _ = find_roles(table)
+    signals, clock, _, _ = find_roles(table)
     rr_columns = [i for i, column in signals.items() if names_intervals(column.name)]
     if not rr_columns and any(names_ecg(c.name) or parse_unit(c.unit) for c in signals.values()):
         raise IsSignal

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...base.arrays import Bools
 from .decoding import BLOCK_BYTES, Utf8
 
 # Smaller chunks take longer, because pandas has a fixed cost for each column of each chunk.
@@ -19,6 +20,7 @@ CHUNK_BYTES_PER_COLUMN = 48_000
 _MAX_CHUNK_BYTES = 2_000_000  # or else a table with hundreds of columns would be one chunk
 _FIRST_CELLS = 200  # from a column's first filled cell; these tell what it holds
 _LINE_END = re.compile(rb"\n|\Z")
+_QUOTED_CELL = re.compile(rb'(?<![^\s,;|])"[^"]*(?:""[^"]*)*"')
 
 
 class Chunk(NamedTuple):
@@ -51,6 +53,15 @@ class Chunk(NamedTuple):
     def cells(self, column: int) -> pd.Series:
         """Return one column as trimmed text, with NA for an empty cell."""
         return self.parse(usecols=[column], dtype="string")[column].str.strip()
+
+    def blank_rows(self) -> Bools:
+        """Mark the rows with no text in any cell. pandas does not tell them from rows of NaN."""
+        # Each quoted cell becomes one letter, since it may hold a line break. An empty one
+        # counts only if it is alone in its row, which is how pandas writes NaN in one column.
+        text = _QUOTED_CELL.sub(lambda cell: b"q" if cell[0] != b'""' else cell[0], self.text)
+        padding = b' \t"' + self.delimiter.encode()
+        lines = text.removesuffix(b"\n").split(b"\n")
+        return np.array([line != b'""' and not line.strip(padding) for line in lines])
 
 
 def parse_in_chunks(body: Utf8, delimiter: str, width: int) -> Iterator[tuple[Chunk, pd.DataFrame]]:

@@ -6,6 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from ...base.arrays import Bools, Floats, runs
 from ...base.errors import ECGError
@@ -14,7 +15,6 @@ from .chunks import Chunk, ParsedColumn, count_lines, parse_in_chunks
 from .dates import parse_dates
 from .decoding import (
     MISSING,
-    ONE_COLUMN,
     Utf8,
     as_str,
     read_utf8,
@@ -53,6 +53,8 @@ class Table:
         Every column. The first `unnamed` of them have no heading, and are taken to hold time.
     comments : dict
         The comment at the end of each row that has one.
+    marked_missing : ndarray of bool
+        Which rows hold nothing but marks such as NaN. Unlike blank rows, they are always samples.
     notes : tuple of str
         What was assumed about empty rows.
     """
@@ -90,8 +92,8 @@ class Table:
         lines = count_lines(body)
         self._parsed = [ParsedColumn(lines) for _ in self.columns]
         self._chunks: list[tuple[Chunk, slice]] = []  # each with its rows
-        empty = np.empty(lines, bool)
-        quoted_empty = []
+        blank = np.zeros(lines, bool)
+        marked_missing = np.zeros(lines, bool)
         too_long = []
         for chunk, frame in parse_in_chunks(body, delimiter, width):
             rows = slice(chunk.first_row, chunk.first_row + len(frame))
@@ -99,21 +101,28 @@ class Table:
             for column, parsed in enumerate(self._parsed):
                 parsed.add(frame[column], rows)
             filled = frame.notna().to_numpy()
-            empty[rows] = ~filled.any(axis=1)
+            has_no_value = ~filled.any(axis=1)
+            if has_no_value.any():
+                blank[rows] = chunk.blank_rows()
+                marked_missing[rows] = has_no_value & ~blank[rows]
             has_extra_cell = filled[:, len(self.columns) :].any(axis=1)
             if has_extra_cell.any():
                 too_long.append(rows.start + has_extra_cell.argmax())
-            if delimiter == ONE_COLUMN and b'""' in (text := bytes(chunk.text)):
-                is_nan = [line == b'""' for line in text.splitlines()]  # as pandas writes NaN
-                quoted_empty.append(frame.index[is_nan])
         if too_long:
             raise ECGError(
                 f"line {self._first_line + too_long[0]} has more cells than the first rows; "
                 "mend it, or quote numbers that hold commas."
             )
-        self._kept = _rows_to_keep(empty[: rows.stop])
-        for missing in quoted_empty:
-            self._kept[missing] = True
+        self._kept = _rows_to_keep(blank[: rows.stop])
+        self.marked_missing = marked_missing[: rows.stop][self._kept]
+
+    def first_numbers(self, column: int) -> Floats:
+        """Return the start of a column, from its first filled cell, without reading it all."""
+        cells = pd.Series(self._parsed[column].first_cells, dtype="string").str.strip()
+        try:
+            return to_numbers([cells])
+        except ECGError:
+            return np.empty(0)
 
     def holds_data(self, column: int) -> bool:
         """Whether a column holds numbers or dates."""

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...base.arrays import Bools, Floats
 from ...base.errors import ECGError
 from ...recording import Span
 from ..channel import (
@@ -27,7 +26,17 @@ from .decoding import decode, read_utf8
 from .layout import Column, find_layout
 from .numbers import to_numbers
 from .rows import Table, read_tables
-from .timestamps import clock_rate, counter_gaps, counts_up, is_time, read_clock, time_unit
+from .timestamps import (
+    apply_clock,
+    counter_gaps,
+    counts_rows,
+    counts_up,
+    is_time,
+    keeps_time,
+    never_falls,
+    rises,
+    time_unit,
+)
 
 _COUNTER_NAME = re.compile(
     r"(sample|samples|index|idx|n|nseq|no|row|unnamed: 0)([ _]?(#|number|no))?"
@@ -42,9 +51,6 @@ _RATE_LINE = re.compile(
 _UNIT_LINE = re.compile(r"\W*(?:units?|einheit|unité|unidad)\b\W*?([^\s,;:=\"|]+)", re.I)
 _LEAD_LINE = re.compile(r"\W*lead[\t,;:\" ]+([^\t,;\"]+)", re.I)
 
-_MIN_RISING_SHARE = 0.99  # of a clock's steps; below 1, so that a fault in it is still reported
-_MIN_EPOCH_TICKS = 1e11  # a clock that starts this high counts from 1970, and is no row number
-_MAX_HEADER_RATE_MISMATCH = 0.02  # between a header and a clock; beyond it, one of them is wrong
 _UNKNOWN_PAUSE_S = 1
 _BIDS_LEVELS = 4  # the folders of the data type, the session, the subject and the data set
 
@@ -55,9 +61,12 @@ class Roles(NamedTuple):
     signals: dict[int, Column]  # with any unit taken out of the name
     clock: int | None
     counter: int | None
+    # The clock and counter that only their numbers reveal. Having headings, they also stay among
+    # the signals, so that each signal's position is the one that the user counts.
+    inferred: tuple[int, ...] = ()
 
 
-def _split_unit(column: Column) -> Column:
+def split_unit(column: Column) -> Column:
     """Split ``ECG (mV)``, ``ecg_uV`` or ``mV`` into a name and a unit."""
     found = _LAST_WORD.fullmatch(column.name)
     if not (found and parse_unit(found["word"])):
@@ -85,33 +94,28 @@ def _stated_rate(header: list[str]) -> float | None:
     return 1000 * number if in_khz or groups_thousands else number
 
 
-def _select(numbers: Floats, wanted: Bools) -> Floats:
-    """Return ``numbers[wanted]``, without a copy if all are wanted."""
-    return numbers if wanted.all() else numbers[wanted]
-
-
-def _rises(numbers: Floats) -> bool:
-    steps = np.diff(_select(numbers, np.isfinite(numbers)))
-    return bool(len(steps) and (steps >= 0).mean() > _MIN_RISING_SHARE and steps.any())
-
-
-def _clocks_and_counters(table: Table, filled: list[int]) -> tuple[list[int], list[int]]:
-    """Return which of the filled columns may hold time, and which may number the samples."""
+def _named_clocks_and_counters(table: Table, filled: list[int]) -> tuple[list[int], list[int]]:
+    """Return which of the filled columns are named as time, and which as numbers of samples."""
     names = [column.name for column in table.columns]
     counters = [i for i in filled if _COUNTER_NAME.fullmatch(names[i].casefold())]
     clocks = [i for i in filled if table.is_dates(i)]
-    if len(filled) < 2:
-        return clocks, counters
-    clocks += [i for i in filled if is_time(names[i]) and not names_intervals(names[i])]
-    # The first two columns are judged by their numbers if they have no name. The last is a signal.
-    for i in filled[:-1][:2]:
-        if names[i] or i in clocks:
+    if len(filled) > 1:
+        clocks += [i for i in filled if is_time(names[i]) and not names_intervals(names[i])]
+    # A device's own clock, in numbers, is steadier than the phone's dates beside it.
+    return sorted(clocks, key=table.is_dates), counters
+
+
+def _rising_columns(table: Table, columns: list[int]) -> tuple[list[int], list[int]]:
+    """Return which of some columns rise as a clock does, and which as a count of samples does."""
+    clocks: list[int] = []
+    counters: list[int] = []
+    for i in columns:
+        if not never_falls(table.first_numbers(i)):
             continue
-        numbers = table.read(i)
-        place_of_clock = filled[1] if counters else filled[0]
-        if counts_up(numbers):
+        numbers = table.read(i, strays=len(table))
+        if counts_rows(numbers):
             counters.append(i)
-        elif not clocks and i == place_of_clock and _rises(numbers):
+        elif keeps_time(numbers) or (not table.columns[i].name and rises(numbers)):
             clocks.append(i)
     return clocks, counters
 
@@ -120,22 +124,32 @@ def find_roles(table: Table) -> Roles:
     """Tell the signals from the clocks and the counters."""
     names = {i: column.name for i, column in enumerate(table.columns) if column.read}
     filled = [i for i in names if table.holds_data(i)]
-    clocks, counters = _clocks_and_counters(table, filled)
     # A column that is named as a signal is one, even if it is empty.
     named = [i for i in names if names_ecg(names[i]) or names_intervals(names[i])]
+    clocks, counters = _named_clocks_and_counters(table, filled)
     signals = sorted({*filled, *named} - {*clocks, *counters}) or filled[-1:]
     counters = [i for i in counters if i not in signals]
     clocks = [i for i in clocks if i not in signals]
     # A column called "date" that has no time of day cannot time the samples.
     clocks = [i for i in clocks if table.is_dates(i) or names[i].casefold() != "date"]
-    # A device's own clock, in numbers, is steadier than the phone's dates beside it.
-    clocks.sort(key=table.is_dates)
+
+    # Once a clock has its name, only a first column without one can be anything but a signal.
+    unsettled = [i for i in signals if i not in named]
+    if clocks or table.layout.fs_hz:
+        unsettled = [i for i in unsettled if i == filled[0] and not names[i]]
+    rising_clocks, rising_counters = _rising_columns(table, unsettled)
+    rising = [*([] if clocks else rising_clocks[:1]), *rising_counters]
+    if len(rising) < len(signals):
+        clocks += rising_clocks
+        counters += rising_counters
+        signals = [i for i in signals if i not in rising or names[i] or i not in filled[:-1][:2]]
     if table.unnamed > 1:  # which of a maker's columns is the date, and which the time, is unknown
         clocks = []
     return Roles(
-        signals={i: _split_unit(table.columns[i]) for i in signals},
+        signals={i: split_unit(table.columns[i]) for i in signals},
         clock=clocks[0] if clocks else None,
         counter=counters[0] if counters else None,
+        inferred=tuple(i for i in signals if i in clocks or i in counters),
     )
 
 
@@ -145,36 +159,20 @@ def names_and_aliases(signals: dict[int, Column]) -> tuple[list[str], list[str]]
     return names, [column.alias for column in signals.values()]
 
 
-def _apply_clock(table: Table, column: int, channel: Channel, given_hz: float | None) -> Channel:
+def _with_clock(table: Table, column: int, channel: Channel, given_hz: float | None) -> Channel:
     """Take the gaps from a column of time, and the rate too if none is stated."""
     heading = table.columns[column]
-    name = f"{heading.name} {heading.unit}".strip() or "the first column"
+    name = f"{heading.name} {heading.unit}".strip() or f"column {column + 1}"
     ticks = table.read(column)
-    stamped = np.isfinite(ticks)
-    if np.isfinite(channel.values[np.isnan(ticks)]).any():
-        # Some samples have no stamp, as when a device stamps only the first of each packet.
-        ticks = pd.Series(ticks).ffill().bfill().to_numpy(copy=True)
-        stamped[:] = True
-    ticks = _select(ticks, stamped)
-    is_epoch = len(ticks) > 0 and ticks[0] >= _MIN_EPOCH_TICKS
-    clock = read_clock(ticks, name)
-    values = _select(channel.values, stamped)
-    for first, stop in clock.unplaced:
-        values[first:stop] = np.nan
-    channel = channel._replace(values=values, gaps=clock.gaps)
-
+    has_no_stamp = np.isnan(ticks)
+    # A device may stamp only the first sample of each packet. Otherwise a row with neither a time
+    # nor a value is a blank line, or belongs to another column.
+    if has_no_stamp.any() and np.isnan(channel.values[has_no_stamp]).all():
+        is_sample = ~has_no_stamp | table.marked_missing
+        ticks = ticks[is_sample]
+        channel = channel._replace(values=channel.values[is_sample])
     unit = "s" if table.is_dates(column) else time_unit(name)
-    may_be_row_numbers = abs(clock.step - 1) < 1e-9 and not is_epoch
-    if not unit and (channel.fs_hz or may_be_row_numbers):
-        return channel
-    stated_hz = channel.fs_hz
-    clock_hz, notes = clock_rate(clock, name, unit, stated_hz or given_hz)
-    if stated_hz and clock_hz and abs(clock_hz / stated_hz - 1) > _MAX_HEADER_RATE_MISMATCH:
-        raise ECGError(
-            f"its header says {stated_hz:g} Hz, but {name!r} gives {clock_hz:.6g} Hz; "
-            "delete the one that is wrong."
-        )
-    return channel._replace(fs_hz=stated_hz or clock_hz, notes=channel.notes + notes)
+    return apply_clock(channel, ticks, name, unit, given_hz)
 
 
 def _read_signal(table: Table, roles: Roles, position: int, given_hz: float | None) -> Channel:
@@ -191,8 +189,11 @@ def _read_signal(table: Table, roles: Roles, position: int, given_hz: float | No
         name = _stated(_LEAD_LINE, table.preamble) or name
     fs_hz = layout.fs_hz or _stated_rate(table.preamble)
     values = table.read(column)
-    if is_time(name) and _rises(values):
-        raise ECGError(f"its column {name!r} holds times, and no signal; export the ECG with it.")
+    if column in roles.inferred or (is_time(name) and rises(values)):
+        raise ECGError(
+            f"its column {name or str(position)!r} holds times, and no signal; choose the ECG "
+            "with --channel. If these are the times of beats, use `ecg-helpers hrv --beat-times`."
+        )
     spans = [Span(row / fs_hz, row / fs_hz, text) for row, text in table.comments.items() if fs_hz]
     channel = Channel(values, fs_hz, unit or None, name or None, tuple(spans))
 
@@ -202,18 +203,22 @@ def _read_signal(table: Table, roles: Roles, position: int, given_hz: float | No
         if len(known) == length:  # or else each sample is repeated, to fill the rows
             return channel._replace(values=known, fs_hz=fs_hz / rows_per_sample)
     if roles.clock is not None:
-        return _apply_clock(table, roles.clock, channel, given_hz)
+        return _with_clock(table, roles.clock, channel, given_hz)
     if roles.counter is not None and counts_up(numbers := table.read(roles.counter)):
         counted = np.isfinite(numbers)
-        gaps, notes = counter_gaps(_select(numbers, counted), table.columns[roles.counter].name)
-        return channel._replace(values=_select(values, counted), gaps=gaps, notes=notes)
+        if not counted.all():
+            numbers, values = numbers[counted], values[counted]
+        gaps, notes = counter_gaps(numbers, table.columns[roles.counter].name)
+        return channel._replace(values=values, gaps=gaps, notes=notes)
     return channel._replace(notes=table.notes)
 
 
 def open_text(path: Path, given_hz: float | None) -> Contents:
     """Parse a delimited text file, and list the signals of its first block."""
     blocks = [(table, find_roles(table)) for table in read_tables(path)]
-    names, aliases = names_and_aliases(blocks[0][1].signals)
+    signals, _, _, inferred = blocks[0][1]
+    names, aliases = names_and_aliases(signals)
+    true_signals = [position for position, i in enumerate(signals) if i not in inferred]
 
     def read(position: int) -> Channel:
         parts = []
@@ -226,7 +231,8 @@ def open_text(path: Path, given_hz: float | None) -> Contents:
         return _join_blocks([table for table, _ in blocks], parts)
 
     lists_intervals = any(map(names_intervals, names)) and not any(map(names_ecg, names))
-    return Contents(names, one_at_a_time(read), aliases=aliases, lists_intervals=lists_intervals)
+    preferred = true_signals if inferred else []
+    return Contents(names, one_at_a_time(read), preferred, aliases, lists_intervals)
 
 
 def _join_blocks(tables: list[Table], blocks: list[Channel]) -> Channel:

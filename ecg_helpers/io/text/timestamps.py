@@ -4,12 +4,13 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.ndimage import minimum_filter1d
 
 from ...base.arrays import Bools, Floats, Ints, even_slices
 from ...base.errors import ECGError
 from ...recording import MIN_FS_HZ
-from ..channel import NO_GAPS
+from ..channel import NO_GAPS, Channel
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 _UNIT_SPELLINGS = {
@@ -29,6 +30,10 @@ _MIN_LASTING_SHARE = 0.25  # of a stamp's lateness, which must remain for it to 
 _MAX_RATE_MISMATCH = 0.01  # a given rate that differs more from the clock's gets a note
 _MAX_DRIFT_S = 0.25  # stamps that stray further from an even rate get a note
 _MIN_UNIT_STEP_SHARE = 0.8  # of a counter's steps; the others may be losses or restarts
+_MIN_RISING_SHARE = 0.99  # of a clock's steps; below 1, so that a fault in it is still reported
+_MIN_TICKING_SHARE = 0.1  # of its steps; a column that rises more seldom numbers trials or packets
+_MIN_EPOCH_S = 1e8  # a count that starts this high may be of seconds since 1970, and not of rows
+_MAX_HEADER_RATE_MISMATCH = 0.02  # between a header and a clock; beyond it, one of them is wrong
 
 
 def _words(name: str) -> str:
@@ -66,7 +71,9 @@ def _max_lateness(late: Floats, step: float, counts: Ints) -> float:
     """Return how late a stamp can be with nothing lost. Stamps may be rounded, or jitter."""
     earliest = max(-late.min(), 0)
     if earliest < 0.55 * step:  # jitter makes some waits as short as it makes others long
-        return max(0.5 * step, 1.1 * earliest)
+        # Where rounding makes samples share a stamp, their count is uncertain by one.
+        is_rounded = earliest > 0.01 * step and counts.max() > 1
+        return 1.01 * step if is_rounded else max(0.5 * step, 1.1 * earliest)
     if np.median(counts) > 1:  # samples share their stamps
         return max(1.5 * step, 2 * earliest)
     between_bursts = late > -0.5 * step
@@ -85,6 +92,8 @@ def _find_jumps(waits: Floats, counts: Ints, step: float) -> Bools:
     """Mark the waits in which samples were lost: those that are long, and not made up for."""
     late = _lateness(waits, counts, step)
     jumps = late > _max_lateness(late, step, counts)
+    # The last stamps have too few after them to make up for rounding, so they must lose a sample.
+    jumps[-_CATCH_UP_STAMPS:] &= late[-_CATCH_UP_STAMPS:] > 0.999 * step
     if not jumps.any():
         return jumps
     excess = late[jumps]
@@ -98,6 +107,18 @@ def _find_jumps(waits: Floats, counts: Ints, step: float) -> Bools:
         lag[start : start + BLOCK_STAMPS] = least[:BLOCK_STAMPS]
     jumps[jumps.copy()] = lag[jumps] - lag_before > _MIN_LASTING_SHARE * excess
     return jumps
+
+
+def _rounding_coarsens(waits: Floats, jumps: Bools) -> Bools:
+    """Mark the jumps at which a clock only begins to tick more coarsely.
+
+    Times that are written to six digits do so at each power of ten. The first long wait then
+    holds too few samples, but the next is just as long and holds all of its own.
+    """
+    coarsens = np.zeros_like(jumps)
+    at = np.flatnonzero(jumps[1:-1] & ~jumps[2:]) + 1
+    coarsens[at] = (waits[at] > 1.5 * waits[at - 1]) & (waits[at] < 1.1 * waits[at + 1])
+    return coarsens
 
 
 def _smallest_type(counts: Ints) -> Ints:
@@ -125,12 +146,19 @@ def _waits_and_rough_step(ticks: Floats, is_new: Bools) -> tuple[Floats, Ints, f
     return waits, _smallest_type(np.diff(samples)), step
 
 
-def read_clock(ticks: Floats, name: str) -> Clock:
+def _read_clock(ticks: Floats, name: str) -> Clock:
     """Find the step between samples, and where samples were lost.
 
     An array as long as `ticks` takes about as much memory as their text, so few are held at once,
     and `ticks` itself is overwritten.
     """
+    stamped = np.isfinite(ticks)
+    if not stamped.any():
+        return Clock(0)
+    first_stamped = stamped.argmax()
+    if not stamped.all():  # a sample with no stamp shares the one before it
+        ticks[:] = pd.Series(ticks).where(stamped).ffill().bfill()
+    del stamped
     if (backward := ticks[1:] < ticks[:-1]).any():
         raise ECGError(
             f"the time in {name!r} runs backward at sample {backward.argmax() + 2}; "
@@ -139,8 +167,9 @@ def read_clock(ticks: Floats, name: str) -> Clock:
     del backward
     is_new = np.r_[True, ticks[1:] != ticks[:-1]]  # the first sample of each stamp
     stamps_are_shared = is_new.sum() < len(ticks) / 2
-    if stamps_are_shared:  # the first stamp's time may have begun before the file did
-        is_new[0] = False
+    is_new[0] = False
+    # If stamps are shared, the first one's time may have begun before the file did.
+    is_new[first_stamped] = not stamps_are_shared
     if is_new.sum() < 3:
         return Clock(0)
     waits, counts, step = _waits_and_rough_step(ticks, is_new)
@@ -154,9 +183,10 @@ def read_clock(ticks: Floats, name: str) -> Clock:
     late = _lateness(waits, counts, step)
 
     samples = np.flatnonzero(is_new)
-    gaps = np.c_[samples[1:][jumps], late[jumps] / step]
+    losses = jumps & ~_rounding_coarsens(waits, jumps)
+    gaps = np.c_[samples[1:][losses], late[losses] / step]
     # A stamp with fewer samples than usual may have lost them before, among or after its own.
-    incomplete = jumps & (counts < np.median(counts) - 1)
+    incomplete = losses & (counts < np.median(counts) - 1)
     unplaced = np.c_[samples[:-1][incomplete], samples[1:][incomplete]]
     del samples
 
@@ -165,7 +195,7 @@ def read_clock(ticks: Floats, name: str) -> Clock:
     error = 2 * jitter + step * (1 if stamps_are_shared else 0.5)
     late[jumps] = 0
     drift = np.ptp(np.cumsum(late, out=late)) / step
-    uncertainty = error * np.sqrt(1 + len(gaps)) / unbroken_time  # each unbroken run adds an error
+    uncertainty = error * np.sqrt(1 + jumps.sum()) / unbroken_time  # each unbroken run adds error
     return Clock(float(step), uncertainty, gaps, unplaced, drift)
 
 
@@ -175,7 +205,7 @@ def _likely_unit(step: float) -> str:
     return next((unit for unit in ("s", "ms", "µs") if step * SECONDS[unit] <= max_step_s), "ns")
 
 
-def clock_rate(
+def _clock_rate(
     clock: Clock, name: str, unit: str | None, given_hz: float | None
 ) -> tuple[float | None, tuple[str, ...]]:
     """Return the rate that a clock gives, if any, and notes on what was assumed."""
@@ -201,6 +231,58 @@ def clock_rate(
     if drift_s > _MAX_DRIFT_S:
         notes.append(f"its timestamps stray {drift_s:.2g} s from an even rate; the mean was used.")
     return fs_hz, tuple(notes)
+
+
+def apply_clock(
+    channel: Channel, ticks: Floats, name: str, unit: str | None, given_hz: float | None
+) -> Channel:
+    """Take a channel's gaps from its time stamps, and its rate too if none is stated.
+
+    `name` and `unit` are those of the stamps, which are overwritten.
+    """
+    is_epoch = np.fmin.reduce(ticks, initial=np.inf) >= 1000 * _MIN_EPOCH_S
+    clock = _read_clock(ticks, name)
+    for first, stop in clock.unplaced:
+        channel.values[first:stop] = np.nan
+    channel = channel._replace(gaps=clock.gaps)
+
+    may_be_row_numbers = abs(clock.step - 1) < 1e-9 and not is_epoch
+    if not unit and (channel.fs_hz or may_be_row_numbers):
+        return channel
+    stated_hz = channel.fs_hz
+    clock_hz, notes = _clock_rate(clock, name, unit, stated_hz or given_hz)
+    if stated_hz and clock_hz and abs(clock_hz / stated_hz - 1) > _MAX_HEADER_RATE_MISMATCH:
+        raise ECGError(
+            f"its header says {stated_hz:g} Hz, but {name!r} gives {clock_hz:.6g} Hz; "
+            "delete the one that is wrong."
+        )
+    return channel._replace(fs_hz=stated_hz or clock_hz, notes=channel.notes + notes)
+
+
+def _steps(numbers: Floats) -> Floats:
+    known = np.isfinite(numbers)
+    return np.diff(numbers if known.all() else numbers[known])
+
+
+def never_falls(numbers: Floats) -> bool:
+    """Whether nearly every number is at least as large as the one before it."""
+    steps = _steps(numbers)
+    return bool(len(steps) and (steps >= 0).mean() > _MIN_RISING_SHARE)
+
+
+def rises(numbers: Floats) -> bool:
+    """Whether a column never falls, and is not constant."""
+    return never_falls(numbers) and bool(np.nanmax(numbers) > np.nanmin(numbers))
+
+
+def keeps_time(numbers: Floats) -> bool:
+    """Whether a column rises as a clock does, whatever it is called."""
+    return never_falls(numbers) and bool((_steps(numbers) > 0).mean() > _MIN_TICKING_SHARE)
+
+
+def counts_rows(numbers: Floats) -> bool:
+    """Whether a column numbers the rows. A clock that ticks about once a row does not."""
+    return counts_up(numbers) and bool(_steps(numbers).all() and not numbers[0] >= _MIN_EPOCH_S)
 
 
 def counts_up(numbers: Floats) -> bool:
