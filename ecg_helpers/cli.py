@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .base.choices import DATABASES, DETECTORS, METHODS, POLARITIES, RR_UNITS
+from .base.choices import BEAT_TIME_UNITS, DATABASES, DETECTORS, METHODS, POLARITIES, RR_UNITS
 from .base.errors import ECGError
 from .base.version import __version__
 
@@ -51,6 +51,7 @@ def _cohort_command(commands: Any, name: str, summary: str) -> Any:
     add("--unit", help="uV, mV, V, nV or counts; it overrules the file's")
     if name in ("hrv", "response"):
         add("--rr-unit", choices=RR_UNITS, help="read bare columns as RR intervals, in this unit")
+        add("--beat-times", choices=BEAT_TIME_UNITS, help="read lists of beat times, in this unit")
         add("--annotations", metavar="EXT", help="take beats from WFDB annotations, such as atr")
     every = "; or all, for every lead" * (name in ("fit", "twa"))
     add("--channel", help=f"the ECG's name, or its position from 0{every}")
@@ -64,7 +65,7 @@ def _cohort_command(commands: Any, name: str, summary: str) -> Any:
     add("--jobs", type=int, metavar="N", help="cores to use (all)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("-q", "--quiet", action="store_true", help="show no progress bar")
-    parser.set_defaults(settings=(names := []), rr_unit=None, annotations=None)
+    parser.set_defaults(settings=(names := []), rr_unit=None, beat_times=None, annotations=None)
 
     def setting(flag: str, **options: Any) -> None:
         names.append(add(flag, **options).dest)  # left at None, the function's default holds

@@ -30,6 +30,7 @@ from .io.channel import check_unit
 from .io.entry import Entry, input_files
 from .io.manifest import list_entries
 from .io.physionet import cache_folder, fetch
+from .io.rr import check_list_units
 from .recording import check_size
 
 _TABLES = {
@@ -45,13 +46,14 @@ def _entries(args: argparse.Namespace) -> list[Entry]:
     if bool(args.sources) + bool(args.manifest) + args.example != 1:
         raise ECGError("give files or folders, or --manifest, or --example: one of the three.")
     check_unit(args.unit)
+    check_list_units(args.rr_unit, args.beat_times)
     count_jobs(args.jobs)
     if args.fs is not None:
         check_size(args.fs)
     for folder in args.sources:
         if (manifest := Path(folder, "manifest.csv")).is_file():
             print(f"note: {manifest} is not used; --manifest uses it.", file=sys.stderr)
-    names = ("fs", "unit", "channel", "rr_unit", "annotations")
+    names = ("fs", "unit", "channel", "rr_unit", "beat_times", "annotations")
     options = {name: getattr(args, name) for name in names}
     if args.example:
         entries = [Entry(None, {"file": "example"}, options={"annotations": args.annotations})]

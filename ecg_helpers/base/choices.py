@@ -4,6 +4,7 @@ DETECTORS = ("network", "sleepecg", "heartpy")  # sleepecg is the earlier name o
 POLARITIES = ("auto", "shape", "upright", "inverted")
 METHODS = ("solver", "ppo", "ppo+solver")
 RR_UNITS = {"ms": 1000, "s": 1}
+BEAT_TIME_UNITS = ("s", "ms", "samples")
 DATABASES = {  # the version, and the annotation files that go with a record
     "afpdb": ("1.0.0", "qrs"),
     "challenge-2021": ("1.0.3", ""),

@@ -136,7 +136,8 @@ def _intervals(entries: list[Entry], table: pd.DataFrame, settings: dict[str, An
         sentences += _beats(entries, settings["detector"])
     has_lists = None in rates_hz
     if has_lists:
-        sentences.append(f"{'Some' if any(rates_hz) else 'The'} data were lists of RR intervals.")
+        listed = "beat times" if entries[0].options.get("beat_times") else "RR intervals"
+        sentences.append(f"{'Some' if any(rates_hz) else 'The'} data were lists of {listed}.")
     if settings["intervals"] == "all" or (settings["detector"] == "hamilton" and not has_lists):
         return [*sentences, "Every interval was counted."]
     if has_lists:

@@ -25,8 +25,8 @@ _UNIT_SPELLINGS = {  # as they stand after `fold`
     COUNTS: r"counts?|adc(units?|counts?)?|adu|au|arb(itrary)?(units?)?|raw|bits?|lsb|nu",
 }
 _NO_SIGNAL = "it holds no signal; export the ECG again."
-_MIN_MEDIAN_RR_S = 0.15  # 400 bpm
-_MAX_MEDIAN_RR_S = 3  # 20 bpm
+MIN_MEDIAN_RR_S = 0.15  # 400 bpm
+MAX_MEDIAN_RR_S = 3  # 20 bpm
 _MAX_LISTED_CHANNELS = 40  # in a message
 _ECG_NAME = re.compile(r"e[ck]g|ele[ck]tro[ck]ardio|cardiac")
 _LEAD_NAME = re.compile(r"(e[ck]g)?(lead|ml|d)?(i{1,3}|av[rlf]|v[1-6xyz])")
@@ -61,7 +61,7 @@ class IsSignal(ECGError):
 
     def __init__(self, message: str = ""):
         cause = "it is a signal, not a list of RR intervals"
-        super().__init__(message or f"{cause}; read it with no --rr-unit.")
+        super().__init__(message or f"{cause}; read it with no --rr-unit or --beat-times.")
 
 
 @dataclass(frozen=True)
@@ -126,12 +126,14 @@ def interval_units(values: Floats) -> list[str]:
     return [
         unit
         for unit, per_second in RR_UNITS.items()
-        if _MIN_MEDIAN_RR_S < np.median(finite) / per_second < _MAX_MEDIAN_RR_S
+        if MIN_MEDIAN_RR_S < np.median(finite) / per_second < MAX_MEDIAN_RR_S
     ]
 
 
 def intervals_hint(values: Floats) -> str:
-    """Return a sentence for an error, if what was taken for a signal could be RR intervals."""
+    """Return a sentence for an error, if what was taken for a signal could be a list of beats."""
+    if len(values) > 2 and (np.diff(values[:1000]) > 0).all():
+        return " If it lists the times of beats, use `ecg-helpers hrv --beat-times`."
     units = interval_units(values)
     is_constant = (values[1:1000] == values[:1]).all()
     if is_constant or not units:

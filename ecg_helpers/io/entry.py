@@ -116,18 +116,20 @@ class Entry:
         return self.own_part(self.read_whole()[0])
 
     def read_whole_or_list(self) -> Recording | RRList:
-        """Read the whole of its signal, or else of its list of intervals."""
+        """Read the whole of its signal, or else of its list of beats."""
         unit = self._own_rr_unit or self.options.get("rr_unit")
+        beat_times = None if self._own_rr_unit else self.options.get("beat_times")
         annotations = self.options.get("annotations")
 
         def read_list() -> RRList:
-            how = unit, self.get("channel"), annotations, self.get("fs")
+            how = unit, self.get("channel"), annotations, self.get("fs"), beat_times
             return replace(self._read_file("list", load_rr, *how), source=self.columns["file"])
 
+        has_own_rate = self.columns.get("fs")  # which marks its row as a signal
         if self.path and self.path.suffix == ".hea" and self.path.is_file():
             if annotations and not any(path.is_file() for path in signal_files(self.path)):
                 return read_list()
-        elif self.path and unit and (self._own_rr_unit or not self.columns.get("fs")):
+        elif self.path and (beat_times or self._own_rr_unit or (unit and not has_own_rate)):
             with suppress(IsSignal):
                 return read_list()
         try:

@@ -46,7 +46,7 @@ READERS = {
     ".npy": open_npy,
     "_physio.tsv.gz": open_bids,
 }
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz", ".rr", ".ibi")
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz", ".rr", ".ibi", ".hrm")
 _MAX_LISTED = 12  # channels in a note
 
 

@@ -1,6 +1,8 @@
-"""Lists of RR intervals, and beat annotations that come with no signal."""
+"""Lists of RR intervals or of beat times, and beat annotations that come with no signal."""
 
 import os
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -9,11 +11,12 @@ import numpy as np
 
 from ..base.arrays import Bools, Floats
 from ..base.checks import check_type
-from ..base.choices import RR_UNITS
+from ..base.choices import BEAT_TIME_UNITS, RR_UNITS
 from ..base.display import html_table, note_rows
 from ..base.errors import ECGError, check_option
-from ..recording import segment_limits
+from ..recording import check_size, segment_limits
 from .channel import (
+    Contents,
     IsSignal,
     interval_units,
     names_ecg,
@@ -24,23 +27,17 @@ from .channel import (
 from .formats.others import open_array, open_npy
 from .formats.wfdb_records import BEAT_SUFFIXES, NORMAL_SYMBOLS, beat_annotations
 from .reading import existing, naming, reader_of, warn_of
-from .text.rows import read_tables
-from .text.signals import find_roles, names_and_aliases
-from .text.timestamps import SECONDS, time_unit
+from .rr_clock import BLUETOOTH_SCALE, check_against_clock
+from .text.layout import Column
+from .text.rows import Table, read_tables
+from .text.signals import find_roles, names_and_aliases, split_unit
+from .text.timestamps import SECONDS, counter_gaps, counts_rows, counts_up, keeps_time, time_unit
 
 _END_MARGIN_S = 1e-6  # a list ends just after its last beat, so that a crop to its end keeps it
 _MAX_STRAY_SHARE = 0.01  # of the lines, which may differ in kind from the rest
 _MIN_RISING_STEPS = 20  # a shorter list of true intervals could rise throughout
-_CLOCK_STRIDE = 16  # the clock's speed is measured over this many beats, which evens out jitter
-# The time on the clock over the sum of the intervals. Breaks raise it, and so it has more room
-# above 1. Outside these limits, the rows are not successive beats.
-_MIN_CLOCK_RATIO = 0.8
-_MAX_CLOCK_RATIO = 2
-# A time stamp is either a beat's own time, or the time when a packet of several beats arrived.
-# Stamps are of the first kind if most of them agree with the intervals to within this error.
-_MAX_BEAT_STAMP_ERROR_S = 0.02
-_MIN_BREAK_S = 0.2  # with beats' own times, a longer unlisted time is a break
-_MIN_PACKET_BREAK_S = 2.5  # with packets' times, a shorter one may be only the wait for a packet
+_MAX_FIRST_BEAT_S = 10  # beat times that start later do not cover the time before them
+_MIN_EPOCH_S = 1e8  # a later beat is timed from 1970, and not from the start of a recording
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +47,7 @@ class RRList:
     Attributes
     ----------
     time_s : ndarray, shape (n,)
-        Each beat's time. A list of intervals has its first beat at 0.
+        Each beat's time. A list of intervals has its first beat at 0, and beat times are kept.
     joined : ndarray of bool, shape (n,)
         Whether the interval that ends at each beat was measured.
     start_s, duration_s : float
@@ -114,7 +111,10 @@ def _in_seconds(values: Floats, given: str | None, stated: str | None) -> tuple[
         raise ECGError("it holds fewer than 2 intervals; export it again.")
     steps = np.diff(values[np.isfinite(values)])
     if len(steps) >= _MIN_RISING_STEPS and (steps > 0).mean() > 1 - _MAX_STRAY_SHARE:
-        raise ECGError("its numbers only rise; give intervals, not times.")
+        raise ECGError(
+            "its numbers only rise; give intervals, not times, or else give --beat-times "
+            "(beat_times in Python)."
+        )
     claimed = given or stated
     median = np.nanmedian(values)
     units = interval_units(values)
@@ -128,34 +128,6 @@ def _in_seconds(values: Floats, given: str | None, stated: str | None) -> tuple[
         why = f"as it states, and not in {given}" if stated else f"from their median of {median:g}"
         notes.append(f"took the intervals to be in {unit}, {why}.")
     return values * SECONDS[unit], notes
-
-
-def _clock_unit_s(stamps: Floats, elapsed_s: Floats) -> float:
-    """Return the time stamps' unit in seconds, by comparing them with the intervals' sum."""
-    stride = max(min(_CLOCK_STRIDE, len(stamps) // 4), 1)
-    clock_steps = stamps[stride:] - stamps[:-stride]
-    ticks_per_s = np.median(clock_steps / (elapsed_s[stride:] - elapsed_s[:-stride]))
-    if not ticks_per_s > 0:
-        raise ECGError("its times are missing or do not rise; mend that column, or delete it.")
-    unit_s = min(SECONDS.values(), key=lambda seconds: abs(np.log(ticks_per_s * seconds)))
-    if not _MIN_CLOCK_RATIO < ticks_per_s * unit_s < _MAX_CLOCK_RATIO:
-        raise ECGError("its intervals do not add up to its times; give one row for each beat.")
-    return unit_s
-
-
-def _breaks_s(rr_s: Floats, stamps: Floats) -> Floats:
-    """Return the length of the break before each interval, or 0, from time stamps in any unit."""
-    elapsed_s = np.cumsum(rr_s)
-    has_stamp = np.isfinite(stamps)
-    if has_stamp.any():
-        stamps = np.interp(elapsed_s, elapsed_s[has_stamp], stamps[has_stamp])
-    steps_s = _clock_unit_s(stamps, elapsed_s) * np.diff(stamps)
-    # A stamp may mark the end or the start of its interval. Take whichever agrees better.
-    candidates_s = [steps_s - rr_s[1:], steps_s - rr_s[:-1]]
-    unlisted_s = min(candidates_s, key=lambda errors_s: np.median(np.abs(errors_s)))
-    are_beat_times = np.quantile(np.abs(unlisted_s), 0.7) < _MAX_BEAT_STAMP_ERROR_S
-    min_break_s = _MIN_BREAK_S if are_beat_times else _MIN_PACKET_BREAK_S
-    return np.r_[0, np.where(unlisted_s > min_break_s, unlisted_s, 0)]
 
 
 def _from_intervals(
@@ -172,9 +144,9 @@ def _from_intervals(
                 "hold no interval. Each is a break, as long as the median interval."
             )
     else:
-        breaks_s = _breaks_s(rr_s[valid], stamps[valid])
-        if total_s := breaks_s.sum():
-            notes.append(f"its clock shows {total_s:,.1f} s with no intervals, kept as breaks.")
+        scale, breaks_s, clock_notes = check_against_clock(rr_s[valid], stamps[valid])
+        rr_s *= scale
+        notes += clock_notes
     # Breaks and intervals alternate. A beat ends each, except a later break of no length.
     steps_s = np.c_[breaks_s, rr_s[valid]].ravel()
     is_interval = np.tile([False, True], valid.sum())
@@ -183,25 +155,110 @@ def _from_intervals(
     return RRList(time_s, is_interval[is_beat], 0.0, time_s[-1] + _END_MARGIN_S, notes=tuple(notes))
 
 
-def _from_text(path: Path, unit: str | None, channel: str | int | None) -> RRList:
-    table = next(read_tables(path))
-    signals, clock, _, _ = find_roles(table)
-    rr_columns = [i for i, column in signals.items() if names_intervals(column.name)]
-    if not rr_columns and any(names_ecg(c.name) or parse_unit(c.unit) for c in signals.values()):
-        raise IsSignal
-    if channel is None and len(rr_columns or signals) > 1:
-        names = ", ".join(column.name or str(i) for i, column in enumerate(signals.values()))
-        raise ECGError(f"several columns may be the intervals; choose one with --channel: {names}.")
-    index = next(iter(rr_columns or signals))
+def _from_beat_times(values: Floats, unit: str, fs_hz: float | None) -> RRList:
+    """Make a list from the beats' own times. An entry that is no number is a break."""
+    if unit == "samples" and fs_hz is None:
+        raise ECGError("its beats are sample numbers; give their rate with --fs (fs_hz in Python).")
+    rows = np.flatnonzero(np.isfinite(values))
+    if len(rows) < 3:
+        raise ECGError("it holds fewer than 3 beat times; export it again.")
+    time_s = values[rows] / (RR_UNITS.get(unit) or fs_hz)
+    rr_s = np.diff(time_s)
+    if (rr_s <= 0).any():
+        raise ECGError(
+            f"its times do not rise at entry {rows[(rr_s <= 0).argmax() + 1] + 1:,}; list each "
+            "beat once and in order. If these are intervals, give --rr-unit and no --beat-times."
+        )
+    if "s" not in interval_units(rr_s):
+        raise ECGError(
+            f"read in {unit}, its beats are {np.median(rr_s):g} s apart, which no heart's are; "
+            "check --beat-times and --fs."
+        )
+    notes = []
+    if time_s[0] > _MIN_EPOCH_S:
+        time_s = time_s - time_s[0]
+        notes.append("its times are dates, so they were counted from its first beat.")
+    if count := len(values) - len(rows):
+        notes.append(f"{count:,} of its {len(values):,} entries hold no time. Each is a break.")
+    joined = np.r_[False, np.diff(rows) == 1]
+    start_s = 0.0 if 0 <= time_s[0] <= _MAX_FIRST_BEAT_S else float(np.floor(time_s[0]))
+    duration_s = time_s[-1] - start_s + _END_MARGIN_S
+    return RRList(time_s, joined, start_s, duration_s, notes=tuple(notes))
+
+
+def _read_column(table: Table, column: int) -> Floats:
+    return table.read(column, strays=max(round(_MAX_STRAY_SHARE * len(table)), 1))
+
+
+def _pick_column(columns: dict[int, Column], likely: list[int], channel: str | int | None) -> int:
+    """Return the user's column, or else the only one of the `likely`."""
+    names, aliases = names_and_aliases(columns)
     if channel is not None:
-        position, _ = pick_by_name_or_alias(*names_and_aliases(signals), channel)
-        index = list(signals)[position]
+        return list(columns)[pick_by_name_or_alias(names, aliases, channel)[0]]
+    if len(likely) != 1:
+        listing = ", ".join(names)
+        raise ECGError(f"several columns may be the beats; choose one with --channel: {listing}.")
+    return likely[0]
+
+
+def _has_ecg(columns: Iterable[Column]) -> bool:
+    return any(names_ecg(column.name) or parse_unit(column.unit) for column in columns)
+
+
+def _intervals_in_text(path: Path, unit: str | None, channel: str | int | None) -> RRList:
+    table = next(read_tables(path, is_list=True))
+    signals, clock, counter, inferred = find_roles(table)
+    rr_columns = [i for i, column in signals.items() if names_intervals(column.name)]
+    if not rr_columns and _has_ecg(signals.values()):
+        raise IsSignal
+    index = _pick_column(signals, rr_columns or [i for i in signals if i not in inferred], channel)
     if not unit and index not in rr_columns:
         raise ECGError("it does not state its intervals' unit; give --rr-unit (unit in Python).")
-    stated = time_unit(f"{signals[index].name} {signals[index].unit}")
-    values = table.read(index, strays=max(round(_MAX_STRAY_SHARE * len(table)), 1))
-    found = _from_intervals(values, unit, stated, None if clock is None else table.read(clock))
+    heading = f"{signals[index].name} {signals[index].unit}"
+    values, stated, notes = _read_column(table, index), time_unit(heading), table.notes
+    if re.search(r"1\W1024", heading):
+        values, stated = BLUETOOTH_SCALE * values, "ms"
+
+    if clock is not None:
+        try:
+            return _from_intervals(values, unit, stated, table.read(clock))
+        except ECGError:
+            if clock not in inferred:
+                raise
+            name = table.columns[clock].name
+            notes += (f"{name!r} rises as a clock does, but does not match the intervals.",)
+    elif counter is not None and counts_up(numbers := table.read(counter)):
+        # A number that is skipped is an interval that was taken out.
+        gaps, _ = counter_gaps(numbers, table.columns[counter].name)
+        lost = np.minimum(gaps[:, 1], len(values)).astype(int)
+        values = np.insert(values, np.repeat(gaps[:, 0].astype(int), lost), np.nan)
+    found = _from_intervals(values, unit, stated)
+    return replace(found, notes=notes + found.notes)
+
+
+def _beat_times_in_text(
+    path: Path, unit: str, channel: str | int | None, fs_hz: float | None
+) -> RRList:
+    table = next(read_tables(path))
+    columns = {i: split_unit(own) for i, own in enumerate(table.columns) if table.holds_data(i)}
+    numbers = {i: table.read(i, strays=len(table)) for i in columns}
+    rising = [i for i in columns if keeps_time(numbers[i]) and not counts_rows(numbers[i])]
+    per_second = RR_UNITS.get(unit) or fs_hz or 1
+    steps_s = {i: np.diff(numbers[i]) / (1 if table.is_dates(i) else per_second) for i in rising}
+    fitting = [i for i in rising if "s" in interval_units(np.abs(steps_s[i]))]
+    if not fitting and channel is None and _has_ecg(columns.values()):
+        raise IsSignal
+    index = _pick_column(columns, fitting or rising or list(columns), channel)
+    values = _read_column(table, index)
+    if table.is_dates(index):
+        values, unit = values - np.nanmin(values), "s"
+    found = _from_beat_times(values, unit, fs_hz)
     return replace(found, notes=table.notes + found.notes)
+
+
+def _column_of_array(contents: Contents, channel: str | int | None) -> Floats:
+    position, _ = contents.choose(channel)
+    return contents.read([position])[0].values
 
 
 def _from_annotations(path: Path, extension: str | None, fs_hz: float | None) -> RRList:
@@ -221,12 +278,23 @@ def _from_annotations(path: Path, extension: str | None, fs_hz: float | None) ->
     return RRList(time_s, joined, 0.0, time_s[-1] + _END_MARGIN_S, normal, notes=notes)
 
 
+def check_list_units(unit: str | None, beat_times: str | None) -> None:
+    """Refuse an unknown unit of intervals or of beat times, or one of each."""
+    if unit is not None:
+        check_option("the intervals' unit", unit, RR_UNITS)
+    if beat_times is not None:
+        check_option("beat_times", beat_times, BEAT_TIME_UNITS)
+    if unit and beat_times:
+        raise ECGError("give --rr-unit for intervals, or --beat-times for times, but not both.")
+
+
 def load_rr(
     source: Any,
     unit: str | None,
     channel: str | int | None = None,
     annotations: str | None = None,
     fs_hz: float | None = None,
+    beat_times: str | None = None,
 ) -> RRList:
     """Do the work of `read_rr`, leaving what was assumed in the list's notes."""
     is_array = hasattr(source, "__len__") and not isinstance(source, str)
@@ -234,22 +302,27 @@ def load_rr(
         check_type("read_rr", source, (str, os.PathLike), "a path, or an array of intervals")
     name = "array" if is_array else str(source)
     with naming(name):
-        if unit is not None:
-            check_option("the intervals' unit", unit, RR_UNITS)
+        check_list_units(unit, beat_times)
+        if fs_hz is not None:
+            check_size(fs_hz)
         path = Path() if is_array else existing(Path(source).expanduser())
-        if is_array or reader_of(path) is open_npy:
-            if not unit:
-                raise ECGError("it does not state its unit; give --rr-unit (unit in Python).")
+        reader = None if is_array else reader_of(path)
+        if is_array or reader is open_npy:
             contents = open_array(np.asanyarray(source)) if is_array else open_npy(path)
-            position, _ = contents.choose(channel)
-            (column,) = contents.read([position])
-            found = _from_intervals(column.values, unit)
+            if beat_times:
+                found = _from_beat_times(_column_of_array(contents, channel), beat_times, fs_hz)
+            elif unit:
+                found = _from_intervals(_column_of_array(contents, channel), unit)
+            else:
+                raise ECGError("it does not state its unit; give --rr-unit (unit in Python).")
         elif annotations or path.suffix.lower() in (".hea", *BEAT_SUFFIXES):
             found = _from_annotations(path, annotations, fs_hz)
-        elif reader_of(path):
+        elif reader:
             raise IsSignal
+        elif beat_times:
+            found = _beat_times_in_text(path, beat_times, channel, fs_hz)
         else:
-            found = _from_text(path, unit, channel)
+            found = _intervals_in_text(path, unit, channel)
         return replace(found, source=name)
 
 
@@ -259,19 +332,25 @@ def read_rr(
     unit: str | None = None,
     channel: str | int | None = None,
     annotations: str | None = None,
+    beat_times: str | None = None,
+    fs_hz: float | None = None,
 ) -> RRList:
-    """Read a list of RR intervals, for `ecg_helpers.features.hrv_table`.
+    """Read a list of RR intervals or of beat times, for `ecg_helpers.features.hrv_table`.
 
     Parameters
     ----------
     source : str, path or array_like
-        Text or ``.npy`` with an interval in each row, or a WFDB record with beat annotations.
+        Text, ``.npy`` or ``.mat`` that lists the beats, or a WFDB record with beat annotations.
     unit : {"ms", "s"}, optional
         Needed unless a header names the column RR, IBI or NN.
     channel : str or int, optional
         The column, where several may be the intervals.
     annotations : str, optional
         The extension of a WFDB record's beats; by default ``atr``, or else ``qrs``.
+    beat_times : {"s", "ms", "samples"}, optional
+        Says that the source lists the beats' times, and not intervals, and gives their unit.
+    fs_hz : float, optional
+        The sampling rate, for sample numbers.
 
     Returns
     -------
@@ -289,6 +368,6 @@ def read_rr(
     ECGWarning
         For each thing that was assumed. The same text is kept in `RRList.notes`.
     """
-    found = load_rr(source, unit, channel, annotations)
+    found = load_rr(source, unit, channel, annotations, fs_hz, beat_times)
     warn_of(found.source, found.notes)
     return found

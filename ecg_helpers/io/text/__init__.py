@@ -2,7 +2,7 @@
 
 A recording passes through the modules in this order:
 
-1. `decoding` turns the file into UTF-8.
+1. `decoding` turns the file into UTF-8. In a list of intervals, `packets` gives each its own row.
 2. `vendors` recognises a maker's header, or else `layout` works out where the samples start.
 3. `rows` makes a `Table` of the rest. `chunks` parses it, and `numbers` and `dates` convert the
    columns that pandas leaves as text.

@@ -31,6 +31,7 @@ from .layout import (
     with_leads_in_columns,
 )
 from .numbers import to_numbers
+from .packets import with_one_interval_a_row
 from .vendors import VENDORS
 
 # A maker's header is looked for in this much of the text.
@@ -226,9 +227,12 @@ def _vendor_layout(text: Utf8) -> Layout | None:
     return next(filter(None, (vendor(lines) for vendor in VENDORS)), None)
 
 
-def read_tables(path: Path) -> Iterator[Table]:
-    """Yield a text file's tables. There is one, unless its maker writes a header for each block."""
-    text = with_leads_in_columns(read_utf8(path)[0])
+def read_tables(path: Path, is_list: bool = False) -> Iterator[Table]:
+    """Yield a text file's tables. There is one, unless its maker writes a header for each block.
+
+    `is_list` says that the file holds RR intervals, even if no heading names them.
+    """
+    text = with_one_interval_a_row(with_leads_in_columns(read_utf8(path)[0]), is_list)
     view = memoryview(text)
     start = 0
     line = 1

@@ -124,10 +124,25 @@ def _opensignals(lines: list[str]) -> Layout | None:
     return Layout(first_sample, columns, device["sampling rate"])
 
 
+def _polar_hrm(lines: list[str]) -> Layout | None:
+    """Polar's older watches write sections of settings, and then the beats under ``[HRData]``."""
+    trimmed = [line.strip('\t;," ').casefold() for line in lines]
+    if trimmed[0] != "[params]":
+        return None
+    if "interval=238" not in trimmed:  # any other number is the seconds between heart rates
+        raise ECGError("it holds heart rates, and not each beat; record in the watch's R-R mode.")
+    if "[hrdata]" not in trimmed[:-1]:
+        raise ECGError(_NO_SAMPLES)
+    first_beat = trimmed.index("[hrdata]") + 1
+    other_columns = [Column(read=False)] * trimmed[first_beat].count("\t")  # such as speed
+    return Layout(first_beat, [Column("RR", "ms"), *other_columns], delimiter="\t")
+
+
 VENDORS: tuple[Callable[[list[str]], Layout | None], ...] = (
     _labchart,
     _acqknowledge,
     _shimmer,
     _apple_watch,
     _opensignals,
+    _polar_hrm,
 )
