@@ -47,6 +47,8 @@ def measured(corners_uv, noise_uv=0, beats=1):
         pytest.param([0, 200, -600, 800, 0], [ABSENT, 200, -600, 800], id="rSR'"),
         pytest.param([0, 700, 400, 900, 0], [ABSENT, 900, ABSENT, ABSENT], id="notched R"),
         pytest.param([0, 10, -200, 900, 0], [-200, 900, ABSENT, ABSENT], id="ripple before Q"),
+        pytest.param([0, 35, -200, 900, 0], [-200, 900, ABSENT, ABSENT], id="larger ripple"),
+        pytest.param([0, 35, -900, 0], [ABSENT, 35, -900, ABSENT], id="tiny r before S"),
         pytest.param([0, 200, -900, 250], [ABSENT, 200, -900, ABSENT], id="raised J point"),
         pytest.param([0, 900, -150], [ABSENT, 900, ABSENT, ABSENT], id="lowered J point"),
     ],

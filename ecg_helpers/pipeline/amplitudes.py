@@ -15,6 +15,9 @@ LEVEL_POINTS = 7
 # A smaller deflection is not counted as a wave of the QRS complex. Both limits must be passed.
 MIN_WAVE_UV = 20.0
 MIN_WAVE_SHARE = 0.02  # of the complex's peak-to-peak size
+# A first upward wave is a ripple if it is lower than this, and a later one is far taller.
+MAX_RIPPLE_UV = 50.0  # half a millimetre on paper
+MIN_RIPPLE_RATIO = 5
 TEMPLATE_POINTS = 64
 MAX_TEMPLATE_BEATS = 256
 QRS_SIGNS = np.array([-1.0, 1.0, -1.0, 1.0])  # of Q, R, S and R′
@@ -75,7 +78,10 @@ def _wave_spans(qrs_uv: Floats, calibrated: bool) -> Floats:
     least_uv = max(MIN_WAVE_UV * calibrated, MIN_WAVE_SHARE * np.ptp(qrs_uv))
     from_level_uv = np.r_[0, qrs_uv[1:]]  # so that a wave counts even if the onset is marked late
     place = np.linspace(0, 1, len(qrs_uv))
-    peaks = place[find_peaks(from_level_uv, height=least_uv, prominence=least_uv)[0]]
+    tops, facts = find_peaks(from_level_uv, height=least_uv, prominence=least_uv)
+    heights_uv = facts["peak_heights"]
+    ripple_uv = min(MAX_RIPPLE_UV * calibrated, heights_uv.max(initial=0) / MIN_RIPPLE_RATIO)
+    peaks = place[tops[np.maximum.accumulate(heights_uv) >= ripple_uv]]
     troughs = place[find_peaks(-from_level_uv, height=least_uv, prominence=least_uv)[0]]
     r_place = peaks.min(initial=1)
     s_place = troughs[troughs > r_place].min(initial=1)
