@@ -43,6 +43,7 @@ class Origin(NamedTuple):
     unit: str | None = None
     channel: str | int | None = None
     derived: bool = False  # whether it is a limb lead that was computed from leads I and II
+    mne_start_s: float | None = None  # MNE's `first_time` for the source; None for an array
 
 
 def check_size(fs_hz: float, samples: float = 0, channels: int = 1) -> None:

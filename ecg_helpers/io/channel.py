@@ -29,10 +29,12 @@ MIN_MEDIAN_RR_S = 0.15  # 400 bpm
 MAX_MEDIAN_RR_S = 3  # 20 bpm
 _MAX_LISTED_CHANNELS = 40  # in a message
 _ECG_NAME = re.compile(r"e[ck]g|ele[ck]tro[ck]ardio|cardiac")
-_LEAD_NAME = re.compile(r"(e[ck]g)?(lead|ml|d)?(i{1,3}|av[rlf]|v[1-6xyz])")
+_LEAD_NAME = re.compile(r"(mdcecg|e[ck]g)?(lead|ml|d)?(i{1,3}|av[rlf]|v[1-6xyz])")
 _EXTRA_LEAD_NAME = re.compile(r"(e[ck]g)?(lead)?(v[3-6]r|v[7-9])")
 _ELECTRODE_PAIRS = {"lara": "i", "llra": "ii", "llla": "iii"}  # LL-RA is lead II
 _INTERVAL_NAME = re.compile(r"(?<![a-z])(r-?ri?|nni?|ibi|inter-?beat)(s|ms|intervals?)?(?![a-z])")
+# The last word of a heading, which may follow a space, an underscore, a bracket or a slash.
+_LAST_WORD = re.compile(r"(?P<rest>.*?)[\s_(\[/]*(?<![^\s_(\[/])(?P<word>[^\s_(\[/)\]]+)[)\]]?")
 _DERIVED = re.compile(r"(?<![a-z])(hr|rate|rr|ibi|bpm|peaks?|quality|status|events?|time)(?![a-z])")
 
 
@@ -46,6 +48,7 @@ class Channel(NamedTuple):
     annotations: tuple[Span, ...] = ()
     notes: tuple[str, ...] = ()
     gaps: Floats = NO_GAPS  # a row a gap: the index of the next sample, and the samples lost
+    mne_start_s: float = 0.0  # as in `Origin`
 
 
 class IsIntervals(ECGError):
@@ -171,6 +174,14 @@ def parse_unit(text: str | None) -> str | None:
     folded = fold(text or "")
     matches = (unit for unit, pattern in _UNIT_SPELLINGS.items() if re.fullmatch(pattern, folded))
     return next(matches, None)
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """Split ``ECG (mV)``, ``ecg_uV`` or ``mV`` into a name and a unit, which may be empty."""
+    found = _LAST_WORD.fullmatch(heading)
+    if not (found and parse_unit(found["word"])):
+        return heading, ""
+    return found["rest"] or heading, found["word"]
 
 
 def check_unit(text: str | None) -> str | None:

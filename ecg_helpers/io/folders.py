@@ -11,19 +11,35 @@ from ..base.display import first_few
 from ..base.errors import ECGError, ECGWarning
 from ..base.outputs import is_output
 from .channel import fold, names_ecg, names_intervals
-from .formats.dicom import is_dicom
+from .formats.recognition import READERS, TEXT_SUFFIXES, UNREAD_RECORDINGS, reader_of
 from .formats.wfdb_records import segment_headers
-from .reading import READERS, TEXT_SUFFIXES, main_file
+from .reading import main_file
 from .text.decoding import decode, split_line
 from .text.layout import find_delimiter, is_datum
 
 _DOCUMENT_NAME = re.compile(
     r"(readme|licen[cs]e|changes|sha256sums|participants|manifest)\b|.*_(channels|scans)\.tsv|(.*_)?events\."
 )
-_UNREAD_SUFFIXES = (".dat", ".mat", ".eeg", ".npz", ".pkl", ".scp", ".xls", ".xlsx", ".xml")
+_UNREAD_SUFFIXES = (".dat", *UNREAD_RECORDINGS)
+_INDEX_HEADING = re.compile(r"(file)?(path|name)|(subject|patient|participant)(id)?|(record|ecg)id")
+_INDEX_ROWS = 10  # these are enough to tell that a table lists files or people
 _MAX_INSPECTED_BYTES = 200_000  # a text file is judged by its start, to keep the search quick
 _MIN_NUMERIC_ROWS = 100  # with this many, a file that is named like a document is read anyway
 _MAX_LISTED_FILES = 20  # in a warning
+
+
+def _is_index(rows: list[list[str]], folder: Path) -> bool:
+    """Whether a table has a column that gives each row a file or a person of its own."""
+    headings, *first_rows = rows[: _INDEX_ROWS + 1]
+    for heading, *cells in zip(headings, *first_rows, strict=False):
+        if not cells or len(set(cells)) <= len(cells) / 2:
+            continue
+        if _INDEX_HEADING.fullmatch(fold(heading)):
+            return True
+        with suppress(OSError, ValueError):
+            if all(cell and main_file(folder / cell).is_file() for cell in cells):
+                return True
+    return False
 
 
 def _reason_to_skip_text(path: Path) -> str:
@@ -45,11 +61,18 @@ def _reason_to_skip_text(path: Path) -> str:
         return ""
     if columns & {"onset", fold("onset_s")} and columns & {"duration", fold("trial_type"), "label"}:
         return "events, which --events uses"
-    if {"file", fold("participant_id")} & columns:
+    if {"file", fold("participant_id")} & columns or _is_index(rows, path.parent):
         return "tables of files or people"
     if has_document_name and numeric_rows < _MIN_NUMERIC_ROWS:
         return "documents"
     return ""
+
+
+def _starts_as_recording(path: Path) -> bool:
+    try:
+        return path.is_file() and reader_of(path) is not None
+    except OSError:
+        return False
 
 
 def _classify(folder: Path, ancestors: tuple[Path, ...] = ()) -> Iterator[tuple[Path, str]]:
@@ -70,19 +93,18 @@ def _classify(folder: Path, ancestors: tuple[Path, ...] = ()) -> Iterator[tuple[
                 yield from _classify(path, ancestors)
         elif path in segments:
             yield path, "parts of a WFDB record, which is read whole"
+        elif main_file(path) != path:
+            continue  # it is read through its header
         elif name.endswith(tuple(READERS)):
             yield path, ""
         elif name.endswith((".csv", ".npz")) and is_output(path):
             yield path, "results of ecg-helpers"
         elif name.endswith(TEXT_SUFFIXES):
             yield path, _reason_to_skip_text(path)
+        elif name != "dicomdir" and _starts_as_recording(path):
+            yield path, ""
         elif name.endswith(_UNREAD_SUFFIXES):
-            if main_file(path) == path:
-                yield path, "formats that are not read, or that lack their header"
-        elif name != "dicomdir" and path.is_file():
-            with suppress(OSError):
-                if is_dicom(path):
-                    yield path, ""
+            yield path, "formats that are not read, or that lack their header"
 
 
 def search(folder: Path) -> list[Path]:
@@ -95,6 +117,6 @@ def search(folder: Path) -> list[Path]:
         names = first_few([p.relative_to(folder).as_posix() for p in paths], _MAX_LISTED_FILES)
         warnings.warn(f"{folder}: skipped {reason}: {names}.", ECGWarning, stacklevel=4)
     if not recordings:
-        suffixes = ", ".join([*READERS, *TEXT_SUFFIXES[:3]])
+        suffixes = ", ".join([*READERS, ".xml", ".ecg", *TEXT_SUFFIXES[:3]])
         raise ECGError(f"{folder}: it holds no recording; the files sought end in {suffixes}.")
     return recordings

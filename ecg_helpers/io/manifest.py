@@ -16,7 +16,8 @@ from ..base.memo import Memo
 from .channel import fold, names_ecg, names_intervals
 from .entry import Entry
 from .folders import search
-from .reading import TEXT_SUFFIXES, main_file
+from .formats.recognition import TEXT_SUFFIXES
+from .reading import main_file
 from .text.decoding import MISSING
 from .text.sheets import TOO_MANY_CELLS, headings, naming_sheet, number, read_sheet
 

@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -25,28 +25,20 @@ from .channel import (
     intervals_hint,
     settle_unit,
 )
-from .formats.dicom import is_dicom, open_dicom
-from .formats.edf import open_edf
-from .formats.others import open_array, open_biopac, open_mne, open_npy, open_raw
-from .formats.wfdb_records import BEAT_SUFFIXES, NOMINAL_UV, open_wfdb, signal_files
+from .formats.matlab import open_matlab
+from .formats.others import open_array, open_raw
+from .formats.recognition import reader_of, refuse_unread_format
+from .formats.wfdb_records import BEAT_SUFFIXES, NOMINAL_UV, signal_files
 from .gaps import insert_gaps
 from .repeats import without_repeats
 from .text.decoding import decode
-from .text.signals import bids_sidecars, open_bids, open_text
+from .text.signals import bids_sidecars, open_text
 
-READERS = {
-    ".edf": open_edf,
-    ".bdf": open_edf,
-    ".hea": open_wfdb,
-    ".fif": open_mne,
-    ".fif.gz": open_mne,
-    ".vhdr": open_mne,
-    ".acq": open_biopac,
-    ".dcm": open_dicom,
-    ".npy": open_npy,
-    "_physio.tsv.gz": open_bids,
+_FILES_UNDER_HEADER = {
+    ".hea": (".dat", ".mat", ".xyz"),
+    ".vhdr": (".eeg", ".vmrk", ".dat"),
+    ".set": (".fdt",),
 }
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz", ".rr", ".ibi", ".hrm")
 _MAX_LISTED = 12  # channels in a note
 
 
@@ -55,8 +47,8 @@ def main_file(path: Path) -> Path:
     if not path.exists():
         header = Path(f"{path}.hea")
         return header if header.is_file() else path
-    for suffixes, header_suffix in ((".dat .mat .xyz", ".hea"), (".eeg .vmrk .dat", ".vhdr")):
-        if path.suffix.lower() in suffixes.split() and path.with_suffix(header_suffix).is_file():
+    for header_suffix, suffixes in _FILES_UNDER_HEADER.items():
+        if path.suffix.lower() in suffixes and path.with_suffix(header_suffix).is_file():
             return path.with_suffix(header_suffix)
     return path
 
@@ -70,6 +62,8 @@ def files_of(path: Path) -> list[Path]:
     elif path.suffix.lower() == ".vhdr":
         named = re.findall(r"(?m)^(?:Data|Marker)File=(.+)$", decode(path)[0])
         others = [path.parent / other.strip() for other in named]
+    elif path.suffix.lower() == ".set":
+        others = [path.with_suffix(".fdt")]
     elif name.endswith("_physio.tsv.gz"):
         others = bids_sidecars(path)
     elif name.endswith(".fif"):
@@ -101,25 +95,23 @@ def existing(path: Path) -> Path:
         raise ECGError("it is a folder; give one file, or use fit_cohort.")
     if not path.is_file():
         raise ECGError("there is no such file; check the path.")
-    if path.suffix.lower() in (".mat", ".eeg", ".npz", ".pkl", ".xls", ".xlsx"):
-        raise ECGError(
-            "this format is not read, or lacks its .hea or .vhdr header; export it as EDF or CSV."
-        )
+    if not path.stat().st_size:
+        raise ECGError("it is empty; export it again.")
+    if not reader_of(path):
+        refuse_unread_format(path)
     return path
-
-
-def reader_of(path: Path) -> Callable[[Path], Contents] | None:
-    """Return the reader of a file's format, or None for text."""
-    reader = next((READERS[end] for end in READERS if path.name.lower().endswith(end)), None)
-    return reader or (open_dicom if is_dicom(path) else None)
 
 
 def _open_file(path: Path, fs_hz: float | None) -> Contents:
     path = existing(path)
+    reader = reader_of(path)
+    if reader is open_matlab:
+        return open_matlab(path, fs_hz)
+    if reader:
+        return reader(path)
     if path.suffix.lower() in BEAT_SUFFIXES and path.with_suffix(".hea").is_file():
         raise IsIntervals
-    reader = reader_of(path)
-    return reader(path) if reader else open_text(path, fs_hz)
+    return open_text(path, fs_hz)
 
 
 def contents_of(path: Path, fs_hz: float | None) -> Contents:
@@ -217,8 +209,9 @@ def load_leads(
         if is_raw:
             contents = open_raw(source)
         elif is_array:
-            names = getattr(source, "columns", ()) if every_lead else ()
-            contents = open_array(np.asanyarray(source), [str(own) for own in names])
+            names = [str(own) for own in getattr(source, "columns", ())]
+            uses_names = every_lead or channel in names
+            contents = open_array(np.asanyarray(source), names if uses_names else ())
         else:
             contents = _open_file(Path(source).expanduser(), fs_hz)
             path = str(main_file(Path(source).expanduser()).absolute())
@@ -241,6 +234,7 @@ def load_leads(
             # To be read again alone, a lead needs the unit that it got from the others.
             unit_again = own_unit if every_lead else unit
             origin = Origin(path, fs_hz and float(fs_hz), unit_again, own_channel)
+            origin = origin._replace(mne_start_s=None if is_array else found.mne_start_s)
             recordings.append(_as_recording(found, own_unit, assumed, name, origin))
         return recordings
 
@@ -276,8 +270,9 @@ def read(
     Parameters
     ----------
     source : str, path, mne.io.Raw or array_like
-        EDF, BDF, WFDB, DICOM, FIF, BrainVision, Biopac, BIDS, ``.npy``, or any delimited text,
-        with LabChart, AcqKnowledge, Shimmer, OpenSignals, Apple Watch and Polar exports.
+        EDF, BDF, WFDB, DICOM, GE MUSE, Philips or HL7 aECG XML, SCP-ECG, ISHNE, MATLAB, EEGLAB,
+        XDF, FIF, BrainVision, Biopac, BIDS, ``.npy``, or any delimited text, with LabChart,
+        AcqKnowledge, Shimmer, OpenSignals, Apple Watch and Polar exports.
     fs_hz : float, optional
         The sampling rate, for a source that does not state its own.
     unit : {"uV", "mV", "V", "nV", "counts"}, optional

@@ -24,15 +24,19 @@ from .channel import (
     parse_unit,
     pick_by_name_or_alias,
 )
+from .formats.hospital import open_hospital
+from .formats.matlab import matlab_vectors, open_matlab
 from .formats.others import open_array, open_npy
+from .formats.recognition import reader_of
 from .formats.wfdb_records import BEAT_SUFFIXES, NORMAL_SYMBOLS, beat_annotations
-from .reading import existing, naming, reader_of, warn_of
+from .reading import existing, naming, warn_of
 from .rr_clock import BLUETOOTH_SCALE, check_against_clock
 from .text.layout import Column
 from .text.rows import Table, read_tables
-from .text.signals import find_roles, names_and_aliases, split_unit
+from .text.signals import find_roles, names_and_aliases, with_unit_apart
 from .text.timestamps import SECONDS, counter_gaps, counts_rows, counts_up, keeps_time, time_unit
 
+_WFDB_SUFFIXES = (".hea", *BEAT_SUFFIXES)
 _END_MARGIN_S = 1e-6  # a list ends just after its last beat, so that a crop to its end keeps it
 _MAX_STRAY_SHARE = 0.01  # of the lines, which may differ in kind from the rest
 _MIN_RISING_STEPS = 20  # a shorter list of true intervals could rise throughout
@@ -157,12 +161,13 @@ def _from_intervals(
 
 def _from_beat_times(values: Floats, unit: str, fs_hz: float | None) -> RRList:
     """Make a list from the beats' own times. An entry that is no number is a break."""
-    if unit == "samples" and fs_hz is None:
+    per_second = RR_UNITS.get(unit, fs_hz)
+    if per_second is None:
         raise ECGError("its beats are sample numbers; give their rate with --fs (fs_hz in Python).")
     rows = np.flatnonzero(np.isfinite(values))
     if len(rows) < 3:
         raise ECGError("it holds fewer than 3 beat times; export it again.")
-    time_s = values[rows] / (RR_UNITS.get(unit) or fs_hz)
+    time_s = values[rows] / per_second
     rr_s = np.diff(time_s)
     if (rr_s <= 0).any():
         raise ECGError(
@@ -240,7 +245,9 @@ def _beat_times_in_text(
     path: Path, unit: str, channel: str | int | None, fs_hz: float | None
 ) -> RRList:
     table = next(read_tables(path))
-    columns = {i: split_unit(own) for i, own in enumerate(table.columns) if table.holds_data(i)}
+    columns = {
+        i: with_unit_apart(own) for i, own in enumerate(table.columns) if table.holds_data(i)
+    }
     numbers = {i: table.read(i, strays=len(table)) for i in columns}
     rising = [i for i in columns if keeps_time(numbers[i]) and not counts_rows(numbers[i])]
     per_second = RR_UNITS.get(unit) or fs_hz or 1
@@ -256,9 +263,21 @@ def _beat_times_in_text(
     return replace(found, notes=table.notes + found.notes)
 
 
-def _column_of_array(contents: Contents, channel: str | int | None) -> Floats:
+def _in_array(contents: Contents, channel: str | int | None) -> Floats:
     position, _ = contents.choose(channel)
     return contents.read([position])[0].values
+
+
+def _in_matlab(path: Path, channel: str | int | None, beat_times: str | None) -> Floats:
+    """Return the vector of a MAT-file that lists its intervals, or else its beats' times."""
+    vectors = matlab_vectors(path)
+    columns = {i: Column(name) for i, name in enumerate(vectors)}
+    if channel is None and _has_ecg(columns.values()):
+        raise IsSignal
+    values = list(vectors.values())
+    named = [i for i in columns if names_intervals(columns[i].name) and not beat_times]
+    alike = [i for i in columns if keeps_time(values[i]) == bool(beat_times)]
+    return values[_pick_column(columns, named or alike or list(columns), channel)]
 
 
 def _from_annotations(path: Path, extension: str | None, fs_hz: float | None) -> RRList:
@@ -307,15 +326,19 @@ def load_rr(
             check_size(fs_hz)
         path = Path() if is_array else existing(Path(source).expanduser())
         reader = None if is_array else reader_of(path)
-        if is_array or reader is open_npy:
-            contents = open_array(np.asanyarray(source)) if is_array else open_npy(path)
-            if beat_times:
-                found = _from_beat_times(_column_of_array(contents, channel), beat_times, fs_hz)
-            elif unit:
-                found = _from_intervals(_column_of_array(contents, channel), unit)
-            else:
+        if is_array or reader in (open_npy, open_matlab):
+            if not (unit or beat_times):
                 raise ECGError("it does not state its unit; give --rr-unit (unit in Python).")
-        elif annotations or path.suffix.lower() in (".hea", *BEAT_SUFFIXES):
+            if reader is open_matlab:
+                values = _in_matlab(path, channel, beat_times)
+            else:
+                contents = open_array(np.asanyarray(source)) if is_array else open_npy(path)
+                values = _in_array(contents, channel)
+            if beat_times:
+                found = _from_beat_times(values, beat_times, fs_hz)
+            else:
+                found = _from_intervals(values, unit)
+        elif reader is not open_hospital and (annotations or path.suffix.lower() in _WFDB_SUFFIXES):
             found = _from_annotations(path, annotations, fs_hz)
         elif reader:
             raise IsSignal

@@ -2,25 +2,39 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...base.arrays import Floats
+from ...base.display import number_of
 from ...base.errors import ECGError, require
 from ...recording import MIN_FS_HZ, Span, check_size
 from ..channel import Channel, Contents, one_at_a_time, parse_unit
+from .guards import damaged, in_our_words
+from .matlab import check_loadable
+
+_EEGLAB = "an EEGLAB data set"
+_SPLICES = ("boundary", "EDGE boundary")  # where EEGLAB or MNE has joined two stretches
 
 
 def open_raw(raw: Any) -> Contents:
     """List the channels of an MNE Raw. The ECG is known by its type, or else by its name."""
-    check_size(raw.info["sfreq"], raw.n_times, len(raw.ch_names))
+    fs_hz = raw.info["sfreq"]
+    start_s = float(raw.first_time)
+    check_size(fs_hz, raw.n_times, len(raw.ch_names))
     spans = []
     for annotation in raw.annotations:
         if text := str(annotation["description"]):
-            start_s = annotation["onset"] - raw.first_time
-            spans.append(Span(start_s, start_s + annotation["duration"], text))
+            onset_s = annotation["onset"] - start_s
+            spans.append(Span(onset_s, onset_s + annotation["duration"], text))
+    places = {round(span.start_s * fs_hz) for span in spans if span.label in _SPLICES}
+    splices = [place for place in places if 1 < place < raw.n_times - 1]
+    notes: tuple[str, ...] = ()
+    if splices:
+        notes = (f"it has been spliced in {number_of(len(splices), 'place')}; each is a break.",)
 
     def unit_of(name: str) -> str | None:
         # MNE converts samples to volts, but it also calls them volts if it does not know the unit.
@@ -30,8 +44,9 @@ def open_raw(raw: Any) -> Contents:
     def read(positions: Sequence[int]) -> list[Channel]:
         names = [raw.ch_names[position] for position in positions]
         rows = raw.get_data(picks=list(positions), verbose="error")
+        rows[:, splices] = np.nan  # so that no interval or beat spans one
         return [
-            Channel(values, raw.info["sfreq"], unit_of(name), name, tuple(spans))
+            Channel(values, fs_hz, unit_of(name), name, tuple(spans), notes, mne_start_s=start_s)
             for name, values in zip(names, rows, strict=True)
         ]
 
@@ -51,6 +66,32 @@ def open_mne(path: Path) -> Contents:
     if any("Invalid tag" in str(warning.message) for warning in caught):
         raise ECGError("it is truncated; copy or export it again.")
     return open_raw(raw)
+
+
+def open_eeglab(path: Path) -> Contents:
+    """Open an EEGLAB data set. Its samples are in µV by convention, and may be in a .fdt file."""
+    mne = require("mne", "formats")
+    check_loadable(path, _EEGLAB)
+    with in_our_words(_EEGLAB):
+        try:
+            raw = mne.io.read_raw_eeglab(path, verbose="error")
+        except FileNotFoundError:
+            raise ECGError(f"its samples are missing; put {path.stem}.fdt beside it.") from None
+        except TypeError as error:
+            if "trials" not in str(error):
+                raise
+            raise ECGError("it is cut into epochs; save the continuous data set.") from None
+        contents = open_raw(raw)
+        samples_file = Path(raw.filenames[0])
+        expected_bytes = 4 * raw.n_times * len(raw.ch_names)
+        if samples_file.suffix == ".fdt" and samples_file.stat().st_size != expected_bytes:
+            raise damaged(_EEGLAB, "its .fdt file is not of the size that it states")
+
+    def read(positions: Sequence[int]) -> list[Channel]:
+        with in_our_words(_EEGLAB):
+            return contents.read(positions)
+
+    return replace(contents, read=read)
 
 
 def open_biopac(path: Path) -> Contents:

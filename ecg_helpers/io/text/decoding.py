@@ -19,10 +19,14 @@ MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-i
 NUMBER = re.compile(r"[-+−]?(\d[\d.,'\u00a0\u202f ]*|[.,]\d+)([eE][-+]?\d+)?")
 ONE_COLUMN = "\x1f"  # a delimiter that no file holds
 BLOCK_BYTES = 65_536  # read and decoded at a time
-_MAX_TEXT_BYTES = 4_000_000_000  # after unzipping, since a small .gz could fill the memory
+MAX_TEXT_BYTES = 4_000_000_000  # after unzipping, since a small .gz could fill the memory
 _BYTES_TO_FIND_ENCODING = 400
 _BYTES_TO_FIND_BINARY = 4096
-_NOT_TEXT = "it is not text, nor a format that is read; export it as EDF or CSV."
+EXPORT_ADVICE = (
+    "export it as one of these: EDF, BDF, WFDB, DICOM, GE MUSE XML, Philips XML, HL7 aECG, "
+    "SCP-ECG, ISHNE, MATLAB, EEGLAB, XDF, FIF, BrainVision, Biopac, BIDS, .npy, CSV or other text."
+)
+_NOT_TEXT = f"it is not text, nor a format that is read; {EXPORT_ADVICE}"
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # first, because it starts with the mark of UTF-16
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -55,10 +59,10 @@ def _read_blocks(path: Path, max_bytes: int | None) -> Iterator[bytes]:
             yield file.read(max_bytes)
             return
         size = 0 if zipped else path.stat().st_size
-        while zipped and size <= _MAX_TEXT_BYTES and (block := file.read(BLOCK_BYTES)):
+        while zipped and size <= MAX_TEXT_BYTES and (block := file.read(BLOCK_BYTES)):
             size += len(block)
-        if size > _MAX_TEXT_BYTES:
-            raise ECGError(f"its text exceeds the limit of {_MAX_TEXT_BYTES:,} bytes; split it.")
+        if size > MAX_TEXT_BYTES:
+            raise ECGError(f"its text exceeds the limit of {MAX_TEXT_BYTES:,} bytes; split it.")
         file.seek(0)
         while block := file.read(BLOCK_BYTES):
             yield block

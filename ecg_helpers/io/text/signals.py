@@ -18,8 +18,8 @@ from ..channel import (
     names_ecg,
     names_intervals,
     one_at_a_time,
-    parse_unit,
     pick_by_name_or_alias,
+    split_unit,
 )
 from ..gaps import join
 from .decoding import decode, read_utf8
@@ -41,8 +41,6 @@ from .timestamps import (
 _COUNTER_NAME = re.compile(
     r"(sample|samples|index|idx|n|nseq|no|row|unnamed: 0)([ _]?(#|number|no))?"
 )
-# The last word of a heading, which may follow a space, an underscore, a bracket or a slash.
-_LAST_WORD = re.compile(r"(?P<rest>.*?)[\s_(\[/]*(?<![^\s_(\[/])(?P<word>[^\s_(\[/)\]]+)[)\]]?")
 # Lines of a header that state the rate, the unit or the lead.
 _RATE_KEY = r"sampl\w*[ _]*(rate|freq\w*)|\bfs\b|\bsrate\b|abtast\w+|échantillonnage|muestreo"
 _RATE_LINE = re.compile(
@@ -66,16 +64,10 @@ class Roles(NamedTuple):
     inferred: tuple[int, ...] = ()
 
 
-def split_unit(column: Column) -> Column:
-    """Split ``ECG (mV)``, ``ecg_uV`` or ``mV`` into a name and a unit."""
-    found = _LAST_WORD.fullmatch(column.name)
-    if not (found and parse_unit(found["word"])):
-        return column
-    return Column(
-        name=found["rest"] or column.name,
-        unit=column.unit or found["word"],
-        alias=column.alias or column.name,
-    )
+def with_unit_apart(column: Column) -> Column:
+    """Move any unit out of a column's name. The whole heading stays as its alias."""
+    name, unit = split_unit(column.name)
+    return Column(name, column.unit or unit, column.alias or column.name) if unit else column
 
 
 def _stated(pattern: re.Pattern[str], header: list[str]) -> str | None:
@@ -146,7 +138,7 @@ def find_roles(table: Table) -> Roles:
     if table.unnamed > 1:  # which of a maker's columns is the date, and which the time, is unknown
         clocks = []
     return Roles(
-        signals={i: split_unit(table.columns[i]) for i in signals},
+        signals={i: with_unit_apart(table.columns[i]) for i in signals},
         clock=clocks[0] if clocks else None,
         counter=counters[0] if counters else None,
         inferred=tuple(i for i in signals if i in clocks or i in counters),
