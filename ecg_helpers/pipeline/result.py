@@ -20,6 +20,7 @@ from .summary import summary_facts
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from mne import Annotations
+    from mne.io import BaseRaw
 
 
 class Saveable(ABC):
@@ -120,17 +121,30 @@ class Result(Saveable):
 
         return overview(self)
 
-    def to_mne(self) -> "Annotations":
-        """Return the beats, the wave marks and the skipped spans, for ``raw.set_annotations``.
+    def to_mne(self, raw: "BaseRaw | None" = None) -> "Annotations":
+        """Return the beats, the wave marks and the skipped spans as MNE's annotations.
+
+        Parameters
+        ----------
+        raw : mne.io.Raw, optional
+            The same recording in MNE, which may have been cropped or resampled. The annotations
+            then have its date and its clock, in which an EDF+D file has no gaps. Without it they
+            have no date, and are timed from the start of the file.
 
         Returns
         -------
         mne.Annotations
-            Timed from the file's first sample: ``beat/ok`` and so on at each R peak;
-            ``wave/P``, ``wave/QRS`` and ``wave/T`` from onset to end; ``peak/P`` and ``peak/T``;
-            and ``BAD_flat`` and so on over what was skipped.
+            ``beat/ok`` and so on at each R peak; ``wave/P``, ``wave/QRS`` and ``wave/T`` from
+            onset to end; ``peak/P`` and ``peak/T``; and ``BAD_flat`` and so on over what was
+            skipped.
+
+        Examples
+        --------
+        To keep the recording's own events, add to them:
+
+        >>> raw.set_annotations(raw.annotations + result.to_mne(raw))  # doctest: +SKIP
         """
-        return export.to_mne(self.beats, self.summary["bad_spans"])
+        return export.to_mne(self.beats, self.summary, raw)
 
     def to_wfdb(self, path: PathLike, *, waves: bool = True, overwrite: bool = False) -> None:
         """Write the beats as a WFDB annotation file, each with its status as its note.
