@@ -37,6 +37,12 @@ def data():
     return DATA
 
 
+@pytest.fixture(scope="session")
+def cases(data):
+    """Return the folder of small files in other programs' formats, beside the recordings."""
+    return data.parent / "cases"
+
+
 @pytest.fixture(scope="module")
 def chromium(tmp_path_factory):
     with start_chromium(tmp_path_factory.mktemp("downloads")) as browser:

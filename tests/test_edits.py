@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -345,6 +346,51 @@ def test_mne_reads_the_annotations(example):
         1000 * duration_s[names == "wave/QRS"], result.beats["qrs_ms"].dropna()
     )
     assert (names == "BAD_no_beats").sum() == len(result.summary["bad_spans"]) > 0
+
+
+def heights_at_beats(raw):
+    """Return the signal at each `ok` beat's mark, as a share of its maximum."""
+    events, _ = mne.events_from_annotations(raw, regexp="beat/ok", verbose=False)
+    values = raw.get_data()[0]
+    return values[events[:, 0] - raw.first_samp] / values.max()
+
+
+@pytest.mark.parametrize("read_from", ["file", "segment", "Raw", "cropped Raw"])
+@pytest.mark.parametrize("has_gap", [False, True])
+def test_annotations_line_up_with_a_raw_and_keep_its_events(has_gap, read_from, clean):
+    path = write_edf(Path("a.edf"), clean[0].signal_uv, 500, [(12, 1, "own")])
+    if has_gap:  # of 10 s, before the record that started at 20 s
+
+        def later(found):
+            return b"+%d\x14\x14" % (int(found[1]) + 10)
+
+        marked = path.read_bytes().replace(b"EDF+C", b"EDF+D")
+        path.write_bytes(re.sub(rb"\+([2-5]\d)\x14\x14", later, marked))
+    raw = mne.io.read_raw_edf(path, preload=True, verbose="error")
+    recording = {
+        "file": eh.read(path),
+        "segment": eh.read(path).crop(35),
+        "Raw": eh.read(raw),
+        "cropped Raw": eh.read(raw.copy().crop(3.3)),
+    }[read_from]
+    assert recording.duration_s == 70 or not (has_gap and read_from == "file")
+    raw.crop(10.1, 55).resample(1000, verbose="error")
+    raw.set_annotations(raw.annotations + eh.fit(recording).to_mne(raw))
+    heights = heights_at_beats(raw)
+    assert len(heights) > 20 and heights.min() > 0.7
+    assert raw.annotations.onset[list(raw.annotations.description).index("own")] == 12
+
+
+def test_annotations_line_up_with_an_undated_file_that_starts_late(clean):
+    info = mne.create_info(["ECG"], 500, "ecg")
+    raw = mne.io.RawArray(clean[0].signal_uv[None] / 1e6, info, first_samp=1234, verbose=False)
+    raw.save("a_raw.fif")
+    result = eh.fit(eh.read("a_raw.fif"))
+    raw.crop(7.7)
+    raw.set_annotations(result.to_mne(raw))
+    assert heights_at_beats(raw).min() > 0.7
+    with pytest.warns(eh.ECGWarning, match="set_meas_date"):
+        result.to_mne(raw)
 
 
 def test_wfdb_reads_the_annotations(example, tmp_path):

@@ -1,6 +1,9 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 import wfdb
 from helpers import run, write_edf
 
@@ -139,3 +142,137 @@ def test_every_real_list_opens(data):
         assert eh.read_rr(path, unit="ms").joined.sum() == len(lines)
     header = datasets.headers("mvtdb")[0]
     assert len(paths) == 147 and len(eh.read_rr(header).time_s) > 1000
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "expected"),
+    [
+        ("empatica_IBI.csv", [], {"n_intervals": 49, "rmssd_ms": 87.9, "end_s": 55.3}),
+        ("rr_1024.csv", [], {"mean_nn_ms": 834.6}),
+        ("rr_packets.csv", [], {"n_intervals": 300, "rmssd_ms": 18.8}),
+        ("rr_packets_spaced.csv", [], {"n_intervals": 250, "rmssd_ms": 47.6}),
+        ("polar.hrm", [], {"n_intervals": 4117, "mean_nn_ms": 622.2, "sdnn_ms": 86.2}),
+        ("beat_times.txt", ["--beat-times", "s"], {"n_intervals": 400, "rmssd_ms": 23.7}),
+    ],
+)
+def test_real_exports(name, flags, expected, cases, tmp_path):
+    row = hrv(tmp_path, cases / name, *flags, "--intervals", "all").iloc[0]
+    assert row[list(expected)].to_dict() == pytest.approx(expected, abs=0.06)
+
+
+def read_text(tmp_path, text, **options):
+    (tmp_path / "a.csv").write_text(text)
+    with warnings.catch_warnings(action="ignore", category=eh.ECGWarning):
+        return eh.read_rr(tmp_path / "a.csv", **options)
+
+
+def intervals_ms(found):
+    return 1000 * np.diff(found.time_s)[found.joined[1:]]
+
+
+STAMPS = {
+    "each beat's end": TIME_S,
+    "each beat's start, in ms": 1000 * TIME_S - RR_MS,
+    "whole seconds since 1970": 1.6e9 + np.ceil(TIME_S),
+    "days": 45_000 + TIME_S / 86_400,
+}
+
+
+@pytest.mark.parametrize("stamps", STAMPS)
+@pytest.mark.parametrize("header", ["time,RR", "Var1,RR", "1600000000.000000, IBI"])
+@pytest.mark.parametrize("counts_per_ms", [1, 1.024])
+def test_a_clock_under_any_name_shows_breaks_and_the_unit(counts_per_ms, header, stamps, tmp_path):
+    kept = np.r_[:200, 210:400, 450:600]
+    rows = [f"{STAMPS[stamps][i]:.9f},{counts_per_ms * RR_MS[i]:.0f}" for i in kept]
+    found = read_text(tmp_path, "\n".join([header, *rows]))
+    np.testing.assert_allclose(intervals_ms(found), RR_MS[kept], atol=0.5)
+    assert (~found.joined[1:]).sum() == 2 and found.duration_s == pytest.approx(TIME_S[-1], abs=1.5)
+
+
+def test_a_clock_shows_when_a_log_holds_only_the_latest_interval(tmp_path):
+    seconds = np.arange(1, 400)
+    rows = (f"{1.6e9 + s:.0f},{RR_MS[np.searchsorted(TIME_S, s) - 1]}" for s in seconds)
+    with pytest.raises(eh.ECGError, match="do not add up"):
+        read_text(tmp_path, "\n".join(["time,RR", *rows]))
+
+
+def test_a_skipped_row_number_is_a_break(tmp_path):
+    found = read_text(tmp_path, pd.DataFrame({"RR": RR_MS}).drop([50, 51, 300]).to_csv())
+    assert (~found.joined[1:]).sum() == 2
+
+
+PACKETS = {
+    "more cells": ("time,HR,RR", lambda time, packet: f"{time},75,{','.join(packet)}"),
+    "spaces": ("time,RR,HR", lambda time, packet: f"{time},{' '.join(packet)},75"),
+    "semicolons": ("time,RR", lambda time, packet: f"{time},{';'.join(packet)}"),
+    "commas": ("time;RR", lambda time, packet: f"{time};{','.join(packet)}"),
+    "lists": ("time,RR", lambda time, packet: f'{time},"[{", ".join(packet)}]"'),
+    "columns": ("time,RR1,RR2,RR3", lambda time, own: ",".join([time, *own, *"000"][:4])),
+    "no clock": ("", lambda time, packet: " ".join(packet)),
+}
+
+
+@pytest.mark.parametrize("form", PACKETS)
+@pytest.mark.parametrize("usual_ms", [1100, 800, 420])
+def test_several_intervals_in_a_row(usual_ms, form, tmp_path):
+    header, write_row = PACKETS[form]
+    rr_ms = breathing(usual_ms).astype(int)
+    second = np.cumsum(rr_ms) // 1000
+    packets = [list(map(str, rr_ms[second == s])) for s in range(second[-1] + 1)]
+    rows = [write_row(str(10**9 + s), packet) for s, packet in enumerate(packets)]
+    found = read_text(tmp_path, "\n".join([header, *rows]), unit="ms")
+    np.testing.assert_allclose(intervals_ms(found), rr_ms)
+    assert found.joined[1:].all()
+
+
+@pytest.mark.parametrize("form", ["{:,.0f}", "{:.3f}"])
+@pytest.mark.parametrize("mark", " ,")
+def test_thousands_and_decimals_are_not_packets(mark, form, tmp_path):
+    rr_ms = breathing(1000) + (np.arange(600) % 8 / 8 if "3" in form else 0)
+    cells = (form.format(x).replace(",", mark).replace(".", ",") for x in rr_ms)
+    found = read_text(tmp_path, "\n".join(["HR;RR", *(f"60;{cell}" for cell in cells)]))
+    np.testing.assert_allclose(intervals_ms(found), rr_ms)
+
+
+def test_two_peoples_columns_are_not_packets(tmp_path):
+    table = pd.DataFrame({"RR1": pd.Series(RR_MS), "RR2": pd.Series(RR_MS[:500] + 100)})
+    found = read_text(tmp_path, table.to_csv(), channel="RR1")
+    np.testing.assert_allclose(intervals_ms(found), RR_MS)
+    with pytest.raises(eh.ECGError, match="several columns"):
+        read_text(tmp_path, table.to_csv(header=False, index=False), unit="ms")
+
+
+def test_a_polar_file_of_heart_rates_is_refused(tmp_path):
+    with pytest.raises(eh.ECGError, match="heart rates"):
+        read_text(tmp_path, "[Params]\nInterval=5\n\n[HRData]\n" + "160\n171\n" * 50, unit="ms")
+
+
+@pytest.mark.parametrize(("unit", "per_s"), [("s", 1), ("ms", 1000), ("samples", 2000)])
+@pytest.mark.parametrize("form", ["bare", "table", "npy", "mat"])
+def test_beat_times_keep_their_clock(form, unit, per_s, tmp_path):
+    times = per_s * np.r_[2, 2 + TIME_S]
+    path = tmp_path / f"a.{form if form in ('npy', 'mat') else 'csv'}"
+    if form == "table":
+        pd.DataFrame({"R peak": times, "ECG (mV)": np.sin(times), "type": "N"}).to_csv(path)
+    elif form == "mat":
+        scipy.io.savemat(path, {"locs": times, "heights": np.sin(times)})
+    else:
+        (np.savetxt if form == "bare" else np.save)(path, times)
+    found = eh.read_rr(path, beat_times=unit, fs_hz=2000)
+    np.testing.assert_allclose(found.time_s, times / per_s)
+    row = hrv(tmp_path, path, "--beat-times", unit, "--fs", 2000).iloc[0]
+    assert row["n_intervals"] == 600 and row["sdnn_ms"] == pytest.approx(RR_MS.std(ddof=1))
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "cause"),
+    [
+        (TIME_S, {"beat_times": "samples"}, "--fs"),
+        (TIME_S, {"beat_times": "ms"}, "no heart"),
+        (TIME_S, {"beat_times": "s", "unit": "s"}, "not both"),
+        (RR_MS, {"beat_times": "ms"}, "do not rise at entry"),
+    ],
+)
+def test_wrong_beat_times_are_refused(values, options, cause):
+    with pytest.raises(eh.ECGError, match=cause):
+        eh.read_rr(values, **options)

@@ -8,8 +8,11 @@ import pytest
 from helpers import run, same
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import resample_poly
 
 import ecg_helpers as eh
+from ecg_helpers.io.channel import Channel
+from ecg_helpers.io.folders import search
 from ecg_helpers.io.text import chunks, decoding, layout, timestamps
 
 
@@ -317,3 +320,96 @@ def test_results_do_not_depend_on_where_chunks_end(name, tmp_path, monkeypatch):
     for size in (1, 37):
         monkeypatch.setattr(chunks, "CHUNK_BYTES_PER_COLUMN", size)
         assert outcome(path) == whole
+
+
+@pytest.mark.parametrize("mark", ["NaN", "n/a", "NA", '""', "NaN,NaN", "nan\tnan"])
+def test_a_missing_sample_keeps_its_place(mark, signal, written):
+    missing = np.zeros(len(signal), bool)
+    missing[[0, 1, 700, 900, 901, 902, 903, 4999]] = True
+    delimiter = next((own for own in ",\t" if own in mark), "")
+    rows = [f"{x}{delimiter}{x}" if delimiter else f"{x}" for x in signal]
+    path = written(np.where(missing, mark, rows))
+    same(eh.read(path, fs_hz=500, unit="uV", channel=0), np.where(missing, np.nan, signal))
+
+
+@pytest.mark.parametrize("fs_hz", [128, 250, 360, 1000])
+@pytest.mark.parametrize("form", ["{:.6g}".format, "{:.5g}".format, np.float32])
+@pytest.mark.parametrize(("unit", "start_s"), [("s", 990), ("s", 8185), ("min", 594)])
+def test_rounded_times_show_no_gap_but_a_real_one(unit, start_s, form, fs_hz):
+    true_s = start_s + np.arange(30 * fs_hz) / fs_hz
+    ticks = np.array([float(form(t / timestamps.SECONDS[unit])) for t in true_s])
+    for lost in (0, 3 * fs_hz):
+        kept = np.delete(ticks, slice(20 * fs_hz, 20 * fs_hz + lost))
+        found = timestamps.apply_clock(Channel(kept.copy(), None), kept, "t", unit, None)
+        assert found.fs_hz == fs_hz and found.gaps[:, 1].sum() == pytest.approx(lost, rel=0.04)
+
+
+@pytest.mark.parametrize("empty", [1, 3, 40])
+@pytest.mark.parametrize("form", ["{:.3f}", "12:00:{:06.3f}"])
+def test_samples_before_the_first_time_stamp_change_no_rate(form, empty, signal, written):
+    rows = (f"{form.format(20 + i / 500) * (i >= empty)},{x}" for i, x in enumerate(signal))
+    found = eh.read(written("time_s,ecg_uV", rows))
+    same(found, signal)
+    assert found.fs_hz == 500
+
+
+@pytest.mark.parametrize("header", ["Var1,Var2", "Czas,Var2", "Var2,x"])
+def test_a_clock_is_found_under_any_name_and_moves_no_position(header, signal, written):
+    position = header.split(",").index("Var2")
+    rows = [(f"{x},{i / 500}", f"{i / 500},{x}")[position] for i, x in enumerate(signal)]
+    path = written(header, rows[:900], rows[950:])
+    for channel in (None, "Var2", position):
+        with pytest.warns(eh.ECGWarning, match="to be in s, so 500 Hz"):
+            same(eh.read(path, unit="uV", channel=channel), with_gap(signal, 900, 950))
+
+
+def test_a_column_of_trial_numbers_is_no_clock(signal, written):
+    trials = np.searchsorted([300, 900, 1000, 3000, 3500], np.arange(len(signal)))
+    path = written("trial,A2", (f"{trial},{x}" for trial, x in zip(trials, signal, strict=True)))
+    same(eh.read(path, fs_hz=500, unit="uV", channel="A2"), signal)
+
+
+@pytest.mark.parametrize("filler", ["repeats", "NaN"])
+@pytest.mark.parametrize("table_hz", [1000, 1250, 2000, 10_000])
+def test_a_slow_channel_in_a_fast_table_keeps_its_own_rate(table_hz, filler, signal, written):
+    source = np.arange(10 * table_hz) * 500 // table_hz
+    is_new = np.diff(source, prepend=-1) > 0
+    column = np.where(is_new | (filler == "repeats"), signal[source], np.nan)
+    with pytest.warns(eh.ECGWarning, match="own rate of 500 Hz"):
+        same(eh.read(written(map(str, column)), fs_hz=table_hz, unit="uV"), signal)
+
+
+def test_a_coarse_signal_is_not_taken_for_repeats(signal):
+    coarse = 100 * np.round(resample_poly(signal, 8, 1) / 100)
+    assert eh.read(coarse, fs_hz=4000, unit="uV").fs_hz == 4000
+
+
+@pytest.mark.filterwarnings("ignore::ecg_helpers.ECGWarning")
+@pytest.mark.parametrize(
+    ("name", "options", "fs_hz", "samples", "missing"),
+    [
+        ("nan_rows.txt", {"fs_hz": 360, "unit": "uV"}, 360, 21_600, 84),
+        ("acqknowledge_10min.txt", {}, 1000, 12_000, 0),
+        ("labchart_held.txt", {}, 250, 6000, 0),
+        ("matlab_table.csv", {"channel": "Var2"}, 256, 5120, 0),
+    ],
+)
+def test_real_exports_keep_their_clock(name, options, fs_hz, samples, missing, cases):
+    found = eh.read(cases / name, **options)
+    assert (found.fs_hz, len(found.signal_uv)) == (fs_hz, samples)
+    assert np.isnan(found.signal_uv).sum() == missing
+    assert "clipped" not in str(eh.fit(found).summary["notes"])
+
+
+@pytest.mark.parametrize(
+    "index",
+    ["subject_id,ecg_time,path\n7,2100-01-01 12:00:00,x/a", "a,N\nb,A", "patient,age\n1,40\n2,51"],
+)
+def test_an_index_beside_the_recordings_is_skipped_and_listed(index, signal, tmp_path):
+    rows = "".join(f"7,{x}\n" for x in signal)
+    (tmp_path / "a.csv").write_text(f"subject,A2\n{rows}")
+    for record in "ab":
+        (tmp_path / f"{record}.hea").write_text(f"{record} 1 500\n")
+    (tmp_path / "list.csv").write_text(index)
+    with pytest.warns(eh.ECGWarning, match=r"tables of files or people: list\.csv\."):
+        assert [path.name for path in search(tmp_path)] == ["a.csv", "a.hea", "b.hea"]

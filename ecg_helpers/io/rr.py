@@ -14,6 +14,7 @@ from ..base.checks import check_type
 from ..base.choices import BEAT_TIME_UNITS, RR_UNITS
 from ..base.display import html_table, note_rows
 from ..base.errors import ECGError, check_option
+from ..base.files import readable
 from ..recording import check_size, segment_limits
 from .channel import (
     Contents,
@@ -211,7 +212,7 @@ def _has_ecg(columns: Iterable[Column]) -> bool:
 
 
 def _intervals_in_text(path: Path, unit: str | None, channel: str | int | None) -> RRList:
-    table = next(read_tables(path, is_list=True))
+    table = next(read_tables(path, is_list=channel is None))
     signals, clock, counter, inferred = find_roles(table)
     rr_columns = [i for i, column in signals.items() if names_intervals(column.name)]
     if not rr_columns and _has_ecg(signals.values()):
@@ -319,7 +320,7 @@ def load_rr(
     is_array = hasattr(source, "__len__") and not isinstance(source, str)
     if not is_array:
         check_type("read_rr", source, (str, os.PathLike), "a path, or an array of intervals")
-    name = "array" if is_array else str(source)
+    name = "array" if is_array else readable(source)
     with naming(name):
         check_list_units(unit, beat_times)
         if fs_hz is not None:

@@ -65,7 +65,7 @@ def to_mne(table: pd.DataFrame, summary: dict[str, Any], mne_raw: Any) -> Any:
     if mne_raw is None:
         return mne.Annotations(*(rows[name].tolist() for name in _MNE_FIELDS))
     check_type("to_mne", mne_raw, (mne.io.BaseRaw,), "an MNE Raw")
-    limits_s = np.c_[rows["onset"], rows["onset"] + rows["duration"]]
+    limits_s = np.c_[rows["onset"], rows["onset"] + rows["duration"]].astype(float)
     limits_s = _mne_time_s(limits_s, summary, mne_raw)
     first_s = mne_raw.first_time
     last_s = first_s + mne_raw.times[-1]

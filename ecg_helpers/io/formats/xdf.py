@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from ...base.arrays import Floats
 from ...base.errors import require
@@ -32,11 +32,12 @@ def _read_count(file: BinaryIO) -> int:
     return int.from_bytes(file.read(size), "little")
 
 
-def _count_samples(path: Path) -> Counter[int]:
-    """Return how many samples each stream claims, and refuse chunks that overrun the file.
+def _sample_chunk_ends(path: Path) -> set[int]:
+    """Return where each chunk of samples ends, and refuse one that claims more than it holds.
 
     pyxdf would believe any claim, and would skip a damaged chunk with only a line in its log.
     """
+    ends = set()
     counts: Counter[int] = Counter()
     file_bytes = path.stat().st_size
     with path.open("rb") as file:
@@ -53,7 +54,8 @@ def _count_samples(path: Path) -> Counter[int]:
                 check_size(MIN_FS_HZ, counts[stream_id])
                 if count > chunk_bytes:
                     raise damaged(_FORMAT)
-    return counts
+                ends.add(end)
+    return ends
 
 
 def _field(element: Any, *names: str) -> Any:
@@ -65,19 +67,18 @@ def _field(element: Any, *names: str) -> Any:
 
 def _load_streams(path: Path) -> list[Any]:
     pyxdf = require("pyxdf", "formats")
-    loaded: Counter[int] = Counter()
 
-    def count(values: Any, stamps: Floats, header: Any, stream_id: int) -> tuple[Any, Floats, Any]:
-        loaded[stream_id] += len(stamps)
+    def tick_off(values: Any, stamps: Floats, header: Any, _: int) -> tuple[Any, Floats, Any]:
+        unread.remove(file.tell())  # if this fails, pyxdf drops the chunk
         return values, stamps, header
 
-    with in_our_words(_FORMAT):
+    with in_our_words(_FORMAT), path.open("rb") as file:
         refuse_xml_entities(path)
-        claimed = _count_samples(path)
+        unread = _sample_chunk_ends(path)
         for header in pyxdf.resolve_streams(path):
             check_size(MIN_FS_HZ, channels=header["channel_count"])
-        streams, _ = pyxdf.load_xdf(path, on_chunk=count, dejitter_timestamps=False)
-        if +loaded != +claimed:
+        streams, _ = pyxdf.load_xdf(file, on_chunk=tick_off, dejitter_timestamps=False)
+        if unread:
             raise damaged(_FORMAT)
         for stream in streams:
             # A recorder may count one sample more or less than it wrote.
@@ -104,32 +105,48 @@ def _markers(streams: list[Any], start_s: float) -> tuple[Span, ...]:
     return tuple(sorted(spans))
 
 
+def _find_losses(delay: Floats, window: int) -> tuple[Floats, float]:
+    """Return the gaps that the samples' delays show, and the least one that they could show.
+
+    A loss differs from a delay in that no later sample is on time again. So it is a rise in the
+    least delay of the next `window` samples. Delays and gaps are counted in samples.
+    """
+
+    def ahead(extreme: Any, values: Floats) -> Floats:
+        return np.asarray(extreme(values, window, origin=-(window // 2), mode="reflect"))
+
+    least = ahead(minimum_filter1d, delay)
+    # By chance the least delay falls as far as it rises, so its falls measure its noise.
+    min_loss = max(0.5, 2 * (least[:-window] - least[window:]).max())
+    rises = np.diff(least)
+    # Just before a loss, it also climbs through the last few packets' own delays.
+    jitter = np.median(ahead(maximum_filter1d, delay) - least)
+    is_climb = (rises < jitter) & (rises < ahead(maximum_filter1d, rises))
+    after = np.flatnonzero((rises > min_loss) & ~is_climb) + 1
+    before = np.maximum(after - window, np.r_[0, after[:-1]])
+    return np.c_[after, np.maximum(np.round(least[after] - least[before]), 1)], min_loss
+
+
 def _fit_clock(stamps_s: Floats, nominal_hz: float) -> tuple[float, float, Floats]:
     """Return the time of a stream's first sample, its rate, and its gaps.
 
     A stamp is the time at which a computer received a sample. It is often late, and may even come
-    before the one it follows. A loss differs from a delay in that no later stamp is on time again.
+    before the one that it follows.
     """
     if not np.isfinite(stamps_s).all() or np.diff(stamps_s).min() < -_DELAY_WINDOW_S:
         raise damaged(_FORMAT, "its time stamps run backward")
-    rough_hz = nominal_hz or (len(stamps_s) - 1) / np.ptp(stamps_s)
-    window = max(min(round(_DELAY_WINDOW_S * rough_hz), len(stamps_s) // 4), 2)
-    step_s = np.median(stamps_s[window:] - stamps_s[:-window]) / window
+    elapsed_s = stamps_s - stamps_s[0]
     rows = np.arange(len(stamps_s))
-    delay = (stamps_s - stamps_s[0]) / step_s - rows  # in samples
-    least_ahead = minimum_filter1d(delay, window, origin=-(window // 2), mode="reflect")
-    # By chance the least delay falls as far as it rises, so its falls measure its noise.
-    noise = max((least_ahead[:-window] - least_ahead[window:]).max(), 0)
-    rises = np.diff(least_ahead)
-    before_gap = np.flatnonzero(rises > max(0.5, 2 * noise))
-    gaps = np.c_[before_gap + 1, np.round(rises[before_gap])]
-
-    lost = np.zeros(len(rows))
-    lost[before_gap + 1] = gaps[:, 1]
-    places = rows + np.cumsum(lost)
-    step_s, first_s = np.polyfit(places, stamps_s - stamps_s[0], 1)
+    rough_hz = nominal_hz or rows[-1] / elapsed_s[-1]
+    window = max(min(round(_DELAY_WINDOW_S * rough_hz), len(rows) // 4), 2)
+    step_s = np.median(elapsed_s[window:] - elapsed_s[:-window]) / window
+    for _ in range(2):  # the second time, with a step that is not thrown off by gaps or packets
+        gaps, min_loss = _find_losses(elapsed_s / step_s - rows, window)
+        lost = np.bincount(gaps[:, 0].astype(int), gaps[:, 1], len(rows))
+        places = rows + np.cumsum(lost)
+        step_s, first_s = np.polyfit(places, elapsed_s, 1)
     nominal_drift = abs(nominal_hz * step_s - 1) * places[-1]  # in samples
-    fs_hz = nominal_hz if nominal_drift < max(0.5, 2 * noise) else 1 / step_s
+    fs_hz = nominal_hz if nominal_drift < min_loss else 1 / step_s
     return float(stamps_s[0] + first_s), float(fs_hz), gaps
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...base.arrays import Bools
-from .decoding import BLOCK_BYTES, Utf8
+from .decoding import BLOCK_BYTES, QUOTED_NAN, Utf8
 
 # Smaller chunks take longer, because pandas has a fixed cost for each column of each chunk.
 CHUNK_BYTES_PER_COLUMN = 48_000
@@ -56,12 +56,11 @@ class Chunk(NamedTuple):
 
     def blank_rows(self) -> Bools:
         """Mark the rows with no text in any cell. pandas does not tell them from rows of NaN."""
-        # Each quoted cell becomes one letter, since it may hold a line break. An empty one
-        # counts only if it is alone in its row, which is how pandas writes NaN in one column.
-        text = _QUOTED_CELL.sub(lambda cell: b"q" if cell[0] != b'""' else cell[0], self.text)
-        padding = b' \t"' + self.delimiter.encode()
-        lines = text.removesuffix(b"\n").split(b"\n")
-        return np.array([line != b'""' and not line.strip(padding) for line in lines])
+        # A filled cell in quotes becomes one letter, since it may hold a line break.
+        text = _QUOTED_CELL.sub(lambda cell: b"q" if cell[0].strip(b'"') else cell[0], self.text)
+        lines = text.decode().removesuffix("\n").split("\n")
+        padding = ' \t"' + self.delimiter
+        return np.array([line != QUOTED_NAN and not line.strip(padding) for line in lines])
 
 
 def parse_in_chunks(body: Utf8, delimiter: str, width: int) -> Iterator[tuple[Chunk, pd.DataFrame]]:

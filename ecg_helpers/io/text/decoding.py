@@ -16,6 +16,7 @@ from ...base.errors import ECGError
 Utf8 = bytes | memoryview
 
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf")
+QUOTED_NAN = '""'  # how pandas writes a missing value that is alone in its row
 NUMBER = re.compile(r"[-+−]?(\d[\d.,'\u00a0\u202f ]*|[.,]\d+)([eE][-+]?\d+)?")
 ONE_COLUMN = "\x1f"  # a delimiter that no file holds
 BLOCK_BYTES = 65_536  # read and decoded at a time

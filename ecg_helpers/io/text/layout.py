@@ -12,7 +12,7 @@ import numpy as np
 from ...base.errors import ECGError
 from ..channel import parse_unit
 from .dates import DATE
-from .decoding import MISSING, NUMBER, ONE_COLUMN, Utf8, as_str, split_line
+from .decoding import MISSING, NUMBER, ONE_COLUMN, QUOTED_NAN, Utf8, as_str, split_line
 from .timestamps import time_unit
 
 MAX_SKIPPED_EMPTY_ROWS = 4  # a longer run of empty rows stands for missing samples
@@ -242,7 +242,8 @@ def find_layout(text: Utf8) -> Layout:
     """Work out a header that is no known maker's: titles, then names, then perhaps units."""
     delimiter = delimiter_of(text)
     head = _head(text)
-    filled = {i: row for i, line in head.items() if any(row := split_line(line, delimiter))}
+    cells = {i: split_line(line, delimiter) for i, line in head.items()}
+    filled = {i: row for i, row in cells.items() if any(row) or head[i] == QUOTED_NAN}
     line_numbers = list(filled)
     rows = list(filled.values())
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...base.choices import RR_UNITS
 from ..channel import MAX_MEDIAN_RR_S, MIN_MEDIAN_RR_S, names_ecg, names_intervals
 from .decoding import ONE_COLUMN, split_line
+from .timestamps import is_time
 
 _MAX_LIST_BYTES = 30_000_000  # a week of beats is smaller, so a larger file is a signal
 _LINES_TO_FIND_HEADER = 50
@@ -28,22 +29,29 @@ def _find_headings(lines: list[str]) -> tuple[int, str, list[str]] | None:
 
 
 def _packet_columns(headings: list[str]) -> slice:
-    """Return where a row has its intervals: under RR, or RR1, RR2 and so on, or past the end."""
+    """Return where a row has its intervals: under RR, and past the end if that is the last heading.
+
+    Beside a clock, RR1, RR2 and so on also hold one packet. Without one they may be two people's.
+    """
     first = next(i for i, heading in enumerate(headings) if names_intervals(heading))
-    stems = [re.sub(r"\d", "", heading) for heading in headings]
-    return slice(
-        first, next((i for i in range(first, len(stems)) if stems[i] != stems[first]), None)
-    )
+    has_clock = any(map(is_time, headings))
+    stems = [re.sub(r"\d", "", heading) if has_clock else heading for heading in headings]
+    stop = next((i for i in range(first, len(stems)) if stems[i] != stems[first]), None)
+    return slice(first, stop)
 
 
-def _are_packets(packets: list[list[str]]) -> bool:
+def _are_packets(packets: list[list[str]], has_room: bool) -> bool:
     """Whether rows hold a varying count of numbers, each of which could be an interval alone.
 
-    The parts of ``1 024`` or ``0,812`` could not, so they stay one number.
+    The parts of ``1 024`` or ``0,812`` could not, so they stay one number. A slow heart fills no
+    packet with two, and then it is enough that the layout `has_room` for more.
     """
-    if len({len(packet) for packet in packets if packet}) < 2:
-        return False
     several = [packet for packet in packets if len(packet) > 1]
+    if not several:
+        return has_room
+    # Two columns of which one ends sooner change their count only once.
+    if np.count_nonzero(np.diff([len(packet) for packet in packets if packet])) < 2:
+        return False
 
     def is_interval(text: str, per_second: float) -> bool:
         is_number = re.fullmatch(r"\d+([.,]\d+)?", text)
@@ -73,9 +81,11 @@ def with_one_interval_a_row(text: bytes, is_list: bool) -> bytes:
     rows = [split_line(line, delimiter) for line in lines[position + 1 :] if line]
     # Spare columns are often filled with 0 or NaN.
     cells = [" ".join(re.sub("(?i)^(0|nan?)$", "", cell) for cell in row[columns]) for row in rows]
+    in_brackets = sum(cell.startswith("[") for cell in cells) > len(cells) / 2
+    has_room = in_brackets or len(headings[columns]) > 1
     for separator in _SEPARATORS:
         packets = [[part for part in separator.split(cell) if part] for cell in cells]
-        if _are_packets(packets):
+        if _are_packets(packets, has_room):
             break
     else:
         return text
