@@ -15,6 +15,7 @@ from tqdm import tqdm
 from . import features
 from .base.checks import with_defaults
 from .base.errors import ECGError, ECGWarning
+from .base.files import readable
 from .base.locking import locked
 from .base.outputs import OUTDATED, check_writable, set_aside, spare_place, write_table
 from .base.tables import to_csv
@@ -51,7 +52,7 @@ def _entries(args: argparse.Namespace) -> list[Entry]:
     if args.fs is not None:
         check_size(args.fs)
     for folder in args.sources:
-        if (manifest := Path(folder, "manifest.csv")).is_file():
+        if (manifest := Path(folder, "manifest.csv").expanduser()).is_file():
             print(f"note: {manifest} is not used; --manifest uses it.", file=sys.stderr)
     names = ("fs", "unit", "channel", "rr_unit", "beat_times", "annotations")
     options = {name: getattr(args, name) for name in names}
@@ -143,7 +144,7 @@ _MEASURES = {"hrv": _hrv, "twa": _twa, "response": _response}
 def _analyse(args: argparse.Namespace) -> int:
     settings = {n: getattr(args, n) for n in args.settings if getattr(args, n) is not None}
     running = args.jobs, args.scheduler, not args.quiet
-    entries, out = _entries(args), args.output_dir
+    entries, out = _entries(args), args.output_dir.expanduser()
     if args.command == "fit":
         return _fit(entries, out, settings, *running)
     check_writable([out / name for name in _TABLES[args.command]], input_files(entries))
@@ -167,7 +168,7 @@ def _plain_messages() -> Iterator[None]:
 
     def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
         if category is ECGWarning:
-            tqdm.write(f"note: {message}", sys.stderr)
+            tqdm.write(readable(f"note: {message}"), sys.stderr)
         else:
             usual(message, category, *where, **more)
 

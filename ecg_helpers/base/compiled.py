@@ -4,8 +4,15 @@ Their callers make their arrays, so that they need not count references in their
 no bounds, so a public function must check the shape of every array that it passes on to them.
 """
 
+import atexit
+import os
+import shutil
+import stat
 import sys
+import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, NoReturn
 
 import numba
@@ -18,12 +25,51 @@ _ALWAYS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_n
 # No "nnan" or "ninf": unbounded peaks and absent waves are written as inf and NaN.
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
-# For Python to call. It is compiled on first use, and kept on disk.
-kernel: _Compiler = njit(cache=True, nogil=True, fastmath=_FAST, **_ALWAYS)
+
+def _temporary_cache() -> Path:
+    """Return a folder for compiled code that only this user can write to, since the code is run."""
+    user = os.getuid() if hasattr(os, "getuid") else 0  # on Windows, each user has a folder
+    folder = Path(tempfile.gettempdir(), f"ecg-helpers-compiled-{user}")
+    with suppress(OSError):
+        folder.mkdir(mode=0o700, exist_ok=True)
+        facts = folder.lstat()
+        is_private = os.name == "nt" or (stat.S_ISDIR(facts.st_mode) and not facts.st_mode & 0o077)
+        if facts.st_uid == user and is_private:
+            return folder
+    folder = Path(tempfile.mkdtemp(prefix="ecg-helpers-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+def cached(**options: Any) -> _Compiler:
+    """Return a decorator that compiles on first use, and keeps the result on disk."""
+    compiler = njit(cache=True, nogil=True, **options)
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        try:
+            return compiler(function)
+        except RuntimeError as error:
+            if "cannot cache" not in str(error):
+                raise
+        folder = str(_temporary_cache())
+        os.environ["NUMBA_CACHE_DIR"] = folder  # for the workers too
+        numba.core.config.reload_config()
+        print(
+            f"note: neither the install nor the home folder can be written to, so compiled code is "
+            f"kept in {folder}. Set NUMBA_CACHE_DIR to keep it elsewhere.",
+            file=sys.stderr,
+        )
+        return compiler(function)
+
+    return decorate
+
+
+# For Python to call.
+kernel = cached(fastmath=_FAST, **_ALWAYS)
 # The same, with its sums in the order that they are written in.
-ordered_kernel: _Compiler = njit(cache=True, nogil=True, fastmath={"contract"}, **_ALWAYS)
+ordered_kernel = cached(fastmath={"contract"}, **_ALWAYS)
 # A kernel that may make arrays.
-allocating: _Compiler = njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+allocating = cached(fastmath=_FAST, error_model="numpy")
 
 
 class _InnerFunction(CPUDispatcher):

@@ -7,7 +7,7 @@ from itertools import count
 from pathlib import Path
 
 from .errors import ECGError, ECGWarning
-from .files import write_pieces
+from .files import readable, write_pieces
 
 OUTDATED = "outdated"
 METHODS_MARK = "<!-- Written by ecg-helpers. Check it before you use it in a paper. -->"
@@ -88,7 +88,7 @@ def set_aside(paths: Iterable[Path], into: Path) -> None:
 def write_table(path: Path, contents: str | bytes) -> None:
     """Write a table, or another file of a whole run. An earlier one that differs is kept."""
     check_writable([path])
-    data = contents.encode() if isinstance(contents, str) else contents
+    data = readable(contents).encode() if isinstance(contents, str) else contents
     if path.is_file() and path.read_bytes() != data:
         set_aside([path], path.parent / OUTDATED)
     write_pieces(path, [data])

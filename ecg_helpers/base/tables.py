@@ -9,6 +9,7 @@ import orjson
 import pandas as pd
 
 from .arrays import Bools, Floats, Ints
+from .files import readable
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -17,7 +18,7 @@ _ROWS = 1024
 
 
 def _text(value: object) -> str:
-    text = "" if pd.isna(value) else str(value)
+    text = "" if pd.isna(value) else readable(str(value))
     if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
         text = f"'{text}"  # or a spreadsheet would run it
     return '"{}"'.format(text.replace('"', '""')) if re.search(r'[",;\t\r\n]', text) else text

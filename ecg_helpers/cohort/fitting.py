@@ -111,7 +111,7 @@ def fit_entries(
 ) -> pd.DataFrame:
     """Do the work of `fit_cohort`, on a cohort that is already listed."""
     settings, settings_text = complete_settings(settings)
-    out, inputs = Path(output_dir), input_files(entries)
+    out, inputs = Path(output_dir).expanduser(), input_files(entries)
     by_lead = any(entry.wants_all_leads for entry in entries)
     check_writable([out / name for name in (*COHORT_FILES, *["leads.csv"] * by_lead)], inputs)
     alone = len(entries) == 1 and not scheduler

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..base.files import readable
 from ..base.outputs import OUTDATED
 from ..io.entry import Entry
 
@@ -15,7 +16,7 @@ READ_WITH = ("fs", "unit", "channel", "start_s", "end_s")
 
 def _names(entry: Entry) -> list[str]:
     """List names for an entry's folder, from the plainest to one that is surely its own."""
-    path = entry.path or Path("example")
+    path = Path(readable(entry.path or "example"))
     stem = Path(path.name.removesuffix(".gz")).stem
     segment = ""
     if entry.is_segment:

@@ -1,11 +1,11 @@
 """Sample entropy and detrended fluctuation analysis."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
 from ..base.arrays import Floats
 from ..base.checks import as_floats, as_number
+from ..base.compiled import cached
 from ..base.errors import ECGError
 
 _Ranks = NDArray[np.uint32]
@@ -23,7 +23,7 @@ def check_series(x: ArrayLike, least: int) -> Floats:
     return series
 
 
-@njit(cache=True, nogil=True)
+@cached()
 def _neighbours(ordered: Floats, radius: float) -> tuple[_Ranks, _Ranks]:
     """For each sorted value, return the first rank within the radius, and how many are."""
     first, count = np.empty(len(ordered), np.uint32), np.empty(len(ordered), np.uint32)
@@ -37,7 +37,7 @@ def _neighbours(ordered: Floats, radius: float) -> tuple[_Ranks, _Ranks]:
     return first, count
 
 
-@njit(cache=True, nogil=True)
+@cached()
 def _count_matches(ranks: _Ranks, first: _Ranks, count: _Ranks) -> tuple[int, int]:
     """Count the pairs of templates that match on all but their last value, and on all.
 
@@ -101,7 +101,7 @@ def sample_entropy(x: ArrayLike, m: int = 2, r: float = 0.2) -> float:
     return np.nan if not short else np.inf if not full else float(np.log(short / full))
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@cached(fastmath={"reassoc"})
 def _mean_square_residual(walk: Floats, size: int) -> float:
     """Fit a line to each whole box of `size` values, and return the mean square that is left."""
     n_boxes = len(walk) // size

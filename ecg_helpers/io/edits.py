@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..base.display import first_few
 from ..base.errors import ECGError, ECGWarning, check_option
-from ..base.files import PathLike
+from ..base.files import PathLike, expand, readable
 from ..base.outputs import OUTDATED, is_output
 from ..recording import Origin, Recording
 from .channel import channels_called, fold
@@ -110,9 +110,10 @@ def _items(source: Edits) -> Iterator[Edit | PathLike | pd.DataFrame]:
     """Yield each edit or table that was given, with a folder's tables in its place."""
     is_one = isinstance(source, str | os.PathLike | pd.DataFrame)
     for item in [source] if is_one else source or ():  # type: ignore[union-attr]
-        if isinstance(item, str | os.PathLike) and Path(item).expanduser().is_dir():
-            yield from _tables_in(Path(item).expanduser())
-        elif isinstance(item, Edit | str | os.PathLike | pd.DataFrame):
+        if isinstance(item, str | os.PathLike):
+            for path in expand(item):
+                yield from _tables_in(path) if path.is_dir() else [path]
+        elif isinstance(item, Edit | pd.DataFrame):
             yield item
         else:
             raise ECGError(f"edits holds a {type(item).__name__}; give a path, or a DataFrame.")
@@ -154,7 +155,7 @@ def note_dropped(results: Path, dropped: Sequence[Edit]) -> None:
 
 def _path_parts(path: PathLike) -> list[str]:
     """Split a path from any system. A WFDB record has one name, whichever of its files is given."""
-    plain = re.sub(r"\.(hea|dat)$", "", str(path))
+    plain = re.sub(r"\.(hea|dat)$", "", readable(path))
     return [part for part in re.split(r"[/\\]", plain) if part not in ("", ".", "..")]
 
 

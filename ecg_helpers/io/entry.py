@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from ..base.choices import RR_UNITS
 from ..base.errors import ECGError
+from ..base.files import readable
 from ..base.memo import Memo
 from ..recording import Recording
 from .channel import IsIntervals, IsSignal
@@ -82,7 +83,8 @@ class Entry:
         try:
             return self.shared(step, arguments, partial(load, self.path, *arguments))
         except ECGError as error:
-            raise type(error)(str(error).replace(str(self.path), self.columns["file"], 1)) from None
+            message = str(error).replace(readable(str(self.path)), self.columns["file"], 1)
+            raise type(error)(message) from None
 
     def notes_on(self, whole: Recording | RRList) -> tuple[str, ...]:
         """Return what is to be said of this entry, beyond the notes of its file."""

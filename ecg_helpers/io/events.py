@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..base.display import number_of
 from ..base.errors import ECGError, ECGWarning
-from ..base.files import PathLike
+from ..base.files import PathLike, expand
 from ..recording import Recording
 from .channel import fold
 from .rr import RRList
@@ -98,8 +98,10 @@ def read_events(source: Events) -> list[Event]:
     items: list[Any] = [source] if is_one else list(source)  # type: ignore[arg-type]
     rows, onsets = [], []
     for index, item in enumerate(items):
-        if isinstance(item, str | os.PathLike | pd.DataFrame):
+        if isinstance(item, pd.DataFrame):
             rows += _from_table(item)
+        elif isinstance(item, str | os.PathLike):
+            rows += [event for path in expand(item) for event in _from_table(path)]
         elif isinstance(item, Real) and np.isfinite(float(item)):
             onsets.append(Event(float(item), 0.0, _DEFAULT_LABEL, where=f"events, item {index}"))
         else:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..base.checks import check_type
 from ..base.errors import ECGError
-from ..base.files import PathLike
+from ..base.files import PathLike, expand, readable
 from ..base.memo import Memo
 from .channel import fold, names_ecg, names_intervals
 from .entry import Entry
@@ -40,9 +41,10 @@ def _locate(cell: str, folder: Path) -> tuple[Path, tuple[str, ...]]:
         found = [folder]
         for part in parts:
             inside = (p for f in found if f.is_dir() for p in f.iterdir())
-            found = [p for p in inside if p.name.casefold() == part.casefold()]
+            found = [p for p in inside if readable(p.name).casefold() == part.casefold()]
         if len(found) == 1:
-            return found[0], (f"read {found[0].relative_to(folder)}, beside the manifest.",)
+            name = readable(found[0].relative_to(folder))
+            return found[0], (f"read {name}, beside the manifest.",)
     return path, ()
 
 
@@ -119,12 +121,13 @@ def list_entries(
     table = None if manifest is None else Path(manifest).expanduser()
     entries = read_manifest(table) if table else []
     seen = set()
-    for source in (Path(source).expanduser() for source in given):
+    for source in chain.from_iterable(map(expand, given)):
         for path in search(source) if source.is_dir() else [main_file(source)]:
             if path.resolve() not in seen:
                 seen.add(path.resolve())
                 problem = "" if source.is_dir() else _mistaken_table(path, options.get("channel"))
-                entries.append(Entry(path.absolute(), {"file": path.as_posix()}, problem))
+                name = readable(path.as_posix())
+                entries.append(Entry(path.absolute(), {"file": name}, readable(problem)))
     if given and all(entry.problem for entry in entries):
         raise ECGError(entries[0].problem)
     memo = Memo()

@@ -14,6 +14,7 @@ import numpy as np
 from ..base.checks import check_type
 from ..base.display import first_few
 from ..base.errors import ECGError, ECGWarning
+from ..base.files import readable
 from ..recording import Origin, Recording, check_size, usual_swing
 from .channel import (
     COUNTS,
@@ -78,7 +79,7 @@ def naming(source: str) -> Iterator[None]:
         yield
     except ECGError as error:
         cause = str(error).removeprefix(f"{source}: ")
-        raise type(error)(f"{source}: {cause}") from error.__cause__
+        raise type(error)(readable(f"{source}: {cause}")) from error.__cause__
     except MemoryError:
         raise ECGError(f"{source}: it does not fit in this machine's memory; split it.") from None
     except Exception as error:  # each format's library has its own ways to fail on a bad file
@@ -200,7 +201,7 @@ def load_leads(
     is_array = hasattr(source, "__len__") and not isinstance(source, str) and not is_raw
     if not (is_raw or is_array):
         check_type("read", source, (str, os.PathLike), "a path, an array or an MNE Raw")
-    name = "MNE Raw" if is_raw else "array" if is_array else str(source)
+    name = "MNE Raw" if is_raw else "array" if is_array else readable(source)
     with naming(name):
         unit = check_unit(unit)
         if fs_hz is not None:

@@ -280,10 +280,10 @@ def load_prototype(source: Prototype | PathLike = "general") -> Prototype:
     check_type("load_prototype", source, (str, os.PathLike), "a name, a path or a Prototype")
     if source in BUILT_IN:
         return _built_in(str(source))
-    if not Path(source).is_file():
+    if not Path(source).expanduser().is_file():
         raise ECGError(f"prototype is {str(source)!r}; give {', '.join(BUILT_IN)} or a TOML file.")
     try:
-        raw = Path(source).read_bytes()
+        raw = Path(source).expanduser().read_bytes()
         utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
         return from_toml(raw.decode("utf-16" if utf16 else "utf-8-sig"))
     except ECGError as error:

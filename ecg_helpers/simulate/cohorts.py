@@ -84,7 +84,7 @@ def write_cohort(
     """Write each visit as an EDF file, and return the path of their manifest."""
     import edfio
 
-    manifest, rows = Path(folder, "manifest.csv"), []
+    manifest, rows = Path(folder, "manifest.csv").expanduser(), []
     if manifest.exists() and _MARK.encode() not in manifest.read_bytes().split(b"\n")[0]:
         raise ECGError(f"{manifest}: it is not a simulated cohort's; give another folder.")
     for row, signal_uv in visits:

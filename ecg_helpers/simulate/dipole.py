@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from numba import njit
 
 from ..base.arrays import Floats
+from ..base.compiled import cached
 
 DIPOLES = Path(__file__).parent / "dipoles.csv"
 _I, _II = np.array([0.632, -0.235, 0.059]), np.array([0.235, 1.066, -0.132])
@@ -45,7 +45,7 @@ def people() -> tuple[tuple[str, ...], Floats, Floats]:
     return tuple(firsts["person"]), np.array(firsts["rr_s"]), shaped
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@cached(fastmath=True)
 def template(gaussians: Floats) -> Floats:
     """Return the whole beat and its T wave alone, shape (2, 3, points)."""
     out = np.zeros((2, 3, _POINTS))
@@ -63,7 +63,7 @@ def template(gaussians: Floats) -> Floats:
     return out
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@cached(fastmath=True)
 def qt_ms(beat: Floats, stretch: float) -> float:
     """Measure QT on the dipole's length: from 5% of the QRS to 10% of T."""
     size, r = np.sqrt(beat[0] ** 2 + beat[1] ** 2 + beat[2] ** 2), -_FIRST_MS
@@ -72,7 +72,7 @@ def qt_ms(beat: Floats, stretch: float) -> float:
     return float(r - onset + _QRS_MS + stretch * (end - r - _QRS_MS))
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@cached(fastmath=True)
 def render(
     beat: Floats,
     stretch: float,
@@ -103,7 +103,7 @@ def render(
             out[i] += low + part * (high - low)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@cached(fastmath=True)
 def add_noise(clean: Floats, bank: Floats, first: int, snr_db: float) -> None:
     """Add the noise from `first` on, which wraps around, at a ratio of variances."""
     piece = np.empty(len(clean))

@@ -1,14 +1,14 @@
 """Alternans by the modified moving average, with a surrogate test; and which beats are odd."""
 
 import numpy as np
-from numba import njit
 
 from ...base.arrays import Bools, Floats, Ints
+from ...base.compiled import cached
 
 _PLAIN = 0.9  # the share of beats that must follow a pattern for it to overrule the rhythm
 
 
-@njit(cache=True, nogil=True)
+@cached()
 def phases(beats: Floats, order: Ints, numbers: Ints, breaks: Bools) -> tuple[Ints, int]:
     """Label beats even or odd. After a break, take the phase that continues the pattern."""
     parity, pattern, flips, last_flip = numbers % 2, np.zeros(beats.shape[1]), 0, False
@@ -38,7 +38,7 @@ def with_silent_flip(beats: Floats, numbers: Ints, breaks: Bools) -> Bools:
     return breaks | (plain & (index == last + 1))
 
 
-@njit(cache=True, nogil=True)
+@cached()
 def _moving_average(beats: Floats, orders: Ints, numbers: Ints, breaks: Bools) -> Floats:
     """Return the alternans of the beats in each order, and how often its phase flipped."""
     out, points = np.empty((len(orders), 2)), beats.shape[1]

@@ -163,7 +163,7 @@ def load_policy(source: Policy | PathLike) -> Policy:
     if source in (*BUILT_IN, "paper-ppo"):
         return _built_in(str(source))
     try:
-        with Path(source).open("rb") as stream, np.lib.npyio.NpzFile(stream) as file:
+        with Path(source).expanduser().open("rb") as stream, np.lib.npyio.NpzFile(stream) as file:
             if file["format_version"] != FORMAT_VERSION:
                 raise ValueError(f"its format is {file['format_version']}, of a later release")
             texts = (str(file[name]) for name in ("prototype", "fingerprint", "command"))

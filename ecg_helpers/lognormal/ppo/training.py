@@ -51,9 +51,9 @@ _CURVE = ["steps", "seconds", "held_out_snr_db"]
 
 def _stored_run(checkpoint: PathLike | None) -> dict[str, Any]:
     """Return the settings of the training that a checkpoint holds, or nothing if there is none."""
-    if checkpoint is None or not Path(checkpoint).exists():
+    if checkpoint is None or not Path(checkpoint).expanduser().exists():
         return {}
-    return json.loads(str(load_checkpoint(Path(checkpoint), None, None, {})["run"]))
+    return json.loads(str(load_checkpoint(Path(checkpoint).expanduser(), None, None, {})["run"]))
 
 
 def train_policy(
@@ -144,7 +144,7 @@ def train_policy(
     if start:
         load_weights(actor_of(agent), start)
     if checkpoint and begun:
-        saved = load_checkpoint(Path(checkpoint), network, network.optimizer, run)
+        saved = load_checkpoint(Path(checkpoint).expanduser(), network, network.optimizer, run)
         vars(statistics).update(mean=saved["mean"], var=saved["var"], count=float(saved["count"]))
         curve = saved["curve"].tolist()
         agent.num_timesteps = int(curve[-1][0])

@@ -86,7 +86,7 @@ class Networks:
         Networks
             On the GPU, if there is one.
         """
-        paths = [Path(folder or SHIPPED, f"{name}.npz") for name in _STAGES]
+        paths = [Path(folder or SHIPPED, f"{name}.npz").expanduser() for name in _STAGES]
         paths = paths[: 3 + paths[3].exists()]
         facts = load_checkpoint(paths[0], None, None, {})
         with seeded(0):
@@ -276,7 +276,9 @@ def pretrain(
         run = {"profile": size, "seed": seed, "set of records": [h.stem for h in headers]}
         run |= {"size_mv": size_mv and round(size_mv, 2)} if stage in ("artificial", "both") else {}
         checkpoint = (
-            (Path(checkpoints, f"{stage}_{profile}_{seed}.npz"), run) if checkpoints else None
+            (Path(checkpoints, f"{stage}_{profile}_{seed}.npz").expanduser(), run)
+            if checkpoints
+            else None
         )
         return {"checkpoint": checkpoint, "progress": stage * progress}
 
