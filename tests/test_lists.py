@@ -276,3 +276,11 @@ def test_beat_times_keep_their_clock(form, unit, per_s, tmp_path):
 def test_wrong_beat_times_are_refused(values, options, cause):
     with pytest.raises(eh.ECGError, match=cause):
         eh.read_rr(values, **options)
+
+
+def test_times_that_cannot_be_read_are_not_passed_over(tmp_path):
+    rows = [f"{i},{t:.3f} s,{x}" for i, (t, x) in enumerate(zip(TIME_S, RR_MS, strict=True))]
+    found = read_text(tmp_path, "\n".join(["beat,time,RR", *rows]))
+    assert "'time' could not be read as times" in found.notes[0]
+    with pytest.raises(eh.ECGError, match="count its rows"):
+        read_text(tmp_path, "\n".join(row.rpartition(",")[0] for row in rows), beat_times="s")

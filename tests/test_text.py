@@ -301,8 +301,11 @@ def awkward_tables():
         "a lead in a row": ([",".join(plain + plain[1:] * 2)], None),
         "words": (inserted(timed, "lead off"), "line 91 holds 'lead off'"),
         "one more cell": (inserted(labchart(values), "0.169\t1\t2\t3"), "line 91 has more cells"),
-        "many more cells": (inserted(labchart(values), "0.169\t1\t2\t\t4"), "line 87, saw 5"),
-        "an open quote": (inserted(timed, '"0.177,1'), "starting at row 90"),
+        "many more cells": (
+            inserted(labchart(values), "0.169\t1\t2\t\t4"),
+            "line 91 has more cells",
+        ),
+        "an open quote": (inserted(timed, '"0.177,1'), "line 91 opens a quotation"),
     }
 
 

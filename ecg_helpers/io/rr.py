@@ -34,7 +34,7 @@ from .reading import existing, naming, warn_of
 from .rr_clock import BLUETOOTH_SCALE, check_against_clock
 from .text.layout import Column
 from .text.rows import Table, read_tables
-from .text.signals import find_roles, names_and_aliases, with_unit_apart
+from .text.signals import find_roles, names_and_aliases, note_on_unread_clock, with_unit_apart
 from .text.timestamps import SECONDS, counter_gaps, counts_rows, counts_up, keeps_time, time_unit
 
 _WFDB_SUFFIXES = (".hea", *BEAT_SUFFIXES)
@@ -222,6 +222,7 @@ def _intervals_in_text(path: Path, unit: str | None, channel: str | int | None) 
         raise ECGError("it does not state its intervals' unit; give --rr-unit (unit in Python).")
     heading = f"{signals[index].name} {signals[index].unit}"
     values, stated, notes = _read_column(table, index), time_unit(heading), table.notes
+    notes += note_on_unread_clock(table)
     if re.search(r"1\W1024", heading):
         values, stated = BLUETOOTH_SCALE * values, "ms"
 
@@ -250,13 +251,16 @@ def _beat_times_in_text(
         i: with_unit_apart(own) for i, own in enumerate(table.columns) if table.holds_data(i)
     }
     numbers = {i: table.read(i, strays=len(table)) for i in columns}
-    rising = [i for i in columns if keeps_time(numbers[i]) and not counts_rows(numbers[i])]
+    candidates = [i for i in columns if not counts_rows(numbers[i])]
+    if not candidates:
+        raise ECGError("its only numbers count its rows; give each beat's time as a plain number.")
+    rising = [i for i in candidates if keeps_time(numbers[i])]
     per_second = RR_UNITS.get(unit) or fs_hz or 1
     steps_s = {i: np.diff(numbers[i]) / (1 if table.is_dates(i) else per_second) for i in rising}
     fitting = [i for i in rising if "s" in interval_units(np.abs(steps_s[i]))]
     if not fitting and channel is None and _has_ecg(columns.values()):
         raise IsSignal
-    index = _pick_column(columns, fitting or rising or list(columns), channel)
+    index = _pick_column(columns, fitting or rising or candidates, channel)
     values = _read_column(table, index)
     if table.is_dates(index):
         values, unit = values - np.nanmin(values), "s"

@@ -77,7 +77,7 @@ def _compare(steps_s: Floats, packets_s: Floats) -> tuple[Floats, float, float]:
 
 def check_against_clock(rr_s: Floats, stamps: Floats) -> ClockCheck:
     """Compare intervals with their time stamps, whose unit may be any."""
-    stamps = pd.Series(stamps).ffill().bfill().to_numpy()
+    stamps = pd.Series(stamps).where(np.isfinite(stamps)).ffill().bfill().to_numpy()
     firsts = np.flatnonzero(np.r_[True, stamps[1:] != stamps[:-1]])  # of each packet
     packets_s = np.add.reduceat(rr_s, firsts)
     steps = np.diff(stamps[firsts])

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...base.arrays import Bools
+from ...base.errors import ECGError
 from .decoding import BLOCK_BYTES, QUOTED_NAN, Utf8
 
 # Smaller chunks take longer, because pandas has a fixed cost for each column of each chunk.
@@ -63,7 +64,17 @@ class Chunk(NamedTuple):
         return np.array([line != QUOTED_NAN and not line.strip(padding) for line in lines])
 
 
-def parse_in_chunks(body: Utf8, delimiter: str, width: int) -> Iterator[tuple[Chunk, pd.DataFrame]]:
+def too_many_cells(line: int) -> ECGError:
+    """Return the error for a row that is longer than its table is wide."""
+    return ECGError(
+        f"line {line} has more cells than the first rows; "
+        "mend it, or quote numbers that hold commas."
+    )
+
+
+def parse_in_chunks(
+    body: Utf8, delimiter: str, width: int, first_line: int
+) -> Iterator[tuple[Chunk, pd.DataFrame]]:
     """Cut the text below a header into chunks, and yield each with its cells."""
     start = first_row = 0
     size = usual_size = min(CHUNK_BYTES_PER_COLUMN * width, _MAX_CHUNK_BYTES)
@@ -76,7 +87,7 @@ def parse_in_chunks(body: Utf8, delimiter: str, width: int) -> Iterator[tuple[Ch
             if "EOF inside string" in str(error) and end < len(body):
                 size *= 2  # the cut fell at a line break inside a quoted cell
                 continue
-            raise pd.errors.ParserError(_shift_line_numbers(str(error), first_row - 1)) from None
+            raise _explained(error, first_line + first_row) from None
         yield chunk, frame
         if end == len(body):
             return
@@ -85,9 +96,14 @@ def parse_in_chunks(body: Utf8, delimiter: str, width: int) -> Iterator[tuple[Ch
         size = usual_size
 
 
-def _shift_line_numbers(message: str, shift: int) -> str:
-    """Make pandas' message count lines from the top of the table, and not of the chunk."""
-    return re.sub(r"(line|row) (\d+)", lambda found: f"{found[1]} {int(found[2]) + shift}", message)
+def _explained(error: Exception, chunk_line: int) -> Exception:
+    """Put pandas' error in our words. It counts lines from 1 and rows from 0, with two dummies."""
+    if found := re.search(r"fields in line (\d+)", str(error)):
+        return too_many_cells(chunk_line + int(found[1]) - 3)
+    if found := re.search(r"starting at row (\d+)", str(error)):
+        line = chunk_line + int(found[1]) - 2
+        return ECGError(f"line {line} opens a quotation mark that is never closed; delete it.")
+    return error
 
 
 def count_lines(text: Utf8) -> int:

@@ -11,7 +11,7 @@ import pandas as pd
 from ...base.arrays import Bools, Floats, runs
 from ...base.errors import ECGError
 from ...recording import MIN_FS_HZ, check_size
-from .chunks import Chunk, ParsedColumn, count_lines, parse_in_chunks
+from .chunks import Chunk, ParsedColumn, count_lines, parse_in_chunks, too_many_cells
 from .dates import parse_dates
 from .decoding import (
     MISSING,
@@ -96,7 +96,7 @@ class Table:
         blank = np.zeros(lines, bool)
         marked_missing = np.zeros(lines, bool)
         too_long = []
-        for chunk, frame in parse_in_chunks(body, delimiter, width):
+        for chunk, frame in parse_in_chunks(body, delimiter, width, self._first_line):
             rows = slice(chunk.first_row, chunk.first_row + len(frame))
             self._chunks.append((chunk, rows))
             for column, parsed in enumerate(self._parsed):
@@ -110,10 +110,7 @@ class Table:
             if has_extra_cell.any():
                 too_long.append(rows.start + has_extra_cell.argmax())
         if too_long:
-            raise ECGError(
-                f"line {self._first_line + too_long[0]} has more cells than the first rows; "
-                "mend it, or quote numbers that hold commas."
-            )
+            raise too_many_cells(self._first_line + too_long[0])
         self._kept = _rows_to_keep(blank[: rows.stop])
         self.marked_missing = marked_missing[: rows.stop][self._kept]
 
@@ -128,6 +125,10 @@ class Table:
     def holds_data(self, column: int) -> bool:
         """Whether a column holds numbers or dates."""
         return any(is_datum(cell.strip()) for cell in self._parsed[column].first_cells)
+
+    def holds_only_words(self, column: int) -> bool:
+        """Whether a column is filled, but with neither numbers nor dates."""
+        return bool(self._parsed[column].first_cells) and not self.holds_data(column)
 
     def is_dates(self, column: int) -> bool:
         """Whether a column holds dates or clock times."""

@@ -14,7 +14,7 @@ import pandas as pd
 from ...base.errors import ECGError, require
 from ...base.files import PathLike
 from ..channel import fold
-from .decoding import MISSING, ONE_COLUMN, decode
+from .decoding import EXPORT_ADVICE, MISSING, ONE_COLUMN, decode
 
 TOO_MANY_CELLS = "it has more cells than the header; quote any cell that holds a comma."
 _LINES_TO_FIND_HEADER = 50
@@ -183,4 +183,5 @@ def naming_sheet(path: Path) -> Iterator[None]:
     except OSError as error:
         raise ECGError(f"{path}: {error.strerror or error}; check the path.") from None
     except (ECGError, EOFError, csv.Error) as error:
-        raise ECGError(f"{path}: {error}") from None
+        cause = str(error).replace(EXPORT_ADVICE, "save it as CSV or .xlsx.")
+        raise ECGError(f"{path}: {cause}") from None

@@ -151,6 +151,15 @@ def names_and_aliases(signals: dict[int, Column]) -> tuple[list[str], list[str]]
     return names, [column.alias for column in signals.values()]
 
 
+def note_on_unread_clock(table: Table) -> tuple[str, ...]:
+    """Return a note if a column is named as time, but holds neither numbers nor known dates."""
+    return tuple(
+        f"{column.name!r} could not be read as times, so any gap that it shows was missed."
+        for i, column in enumerate(table.columns)
+        if is_time(column.name) and table.holds_only_words(i)
+    )
+
+
 def _with_clock(table: Table, column: int, channel: Channel, given_hz: float | None) -> Channel:
     """Take the gaps from a column of time, and the rate too if none is stated."""
     heading = table.columns[column]
@@ -202,7 +211,7 @@ def _read_signal(table: Table, roles: Roles, position: int, given_hz: float | No
             numbers, values = numbers[counted], values[counted]
         gaps, notes = counter_gaps(numbers, table.columns[roles.counter].name)
         return channel._replace(values=values, gaps=gaps, notes=notes)
-    return channel._replace(notes=table.notes)
+    return channel._replace(notes=table.notes + note_on_unread_clock(table))
 
 
 def open_text(path: Path, given_hz: float | None) -> Contents:
