@@ -85,6 +85,16 @@ def test_damage_to_samples_that_can_be_checked_never_gives_other_numbers(name, c
     assert refusals > 3
 
 
+@pytest.mark.parametrize("name", ["ecg.mat", "eeglab.set", "polar.xdf"])
+def test_stray_bytes_among_floats_are_refused(name, cases, tmp_path):
+    damaged = bytearray((cases / name).read_bytes())
+    start = 3 * len(damaged) // 4
+    damaged[start : start + 512] = np.random.default_rng(0).bytes(512)
+    (tmp_path / name).write_bytes(damaged)
+    with pytest.raises(eh.ECGError, match="copy or export it again"):
+        eh.read(tmp_path / name)
+
+
 @pytest.mark.parametrize("name", ["muse.xml", "philips_104.xml", "aecg.xml"])
 def test_xml_entities_are_refused(name, cases, tmp_path):
     encoding = "utf-16" if name.startswith("philips") else "latin-1"

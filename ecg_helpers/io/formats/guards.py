@@ -6,8 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
+from ...base.arrays import Floats
 from ...base.errors import ECGError
 
+_MAX_SAMPLE = 1e20  # even the nanoseconds since 1970 are fewer
 # In UTF-8, and in UTF-16 of either byte order.
 _ENTITY_DECLARATIONS = b"<!ENTITY", "<!ENTITY".encode("utf-16-le").rstrip(b"\0")
 
@@ -36,6 +40,15 @@ def in_our_words(format_name: str) -> Iterator[list[warnings.WarningMessage]]:
                     "export it uncompressed, or as EDF or DICOM."
                 ) from None
             raise damaged(format_name) from None
+
+
+def as_samples(numbers: np.ndarray, format_name: str) -> Floats:
+    """Return a copy in double precision. Stray bytes among floats show as absurdly large ones."""
+    with np.errstate(invalid="ignore"):
+        samples = numbers.astype(float)
+        if ((np.abs(samples) > _MAX_SAMPLE) & np.isfinite(samples)).any():
+            raise damaged(format_name, "some of its samples are too large to be measurements")
+    return samples
 
 
 def refuse_xml_entities(path: Path) -> None:

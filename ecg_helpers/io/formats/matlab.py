@@ -15,7 +15,7 @@ from ...recording import MAX_SAMPLES, MIN_FS_HZ, check_size
 from ..channel import Channel, Contents, fold, names_ecg, names_intervals, one_at_a_time, split_unit
 from ..text.timestamps import SECONDS, apply_clock, is_time, keeps_time, rises, time_unit
 from . import matlab_loading
-from .guards import damaged, in_our_words
+from .guards import as_samples, damaged, in_our_words
 
 _FORMAT = "a MATLAB file"
 _MIN_LENGTH = 20  # a shorter array is a setting, and neither a signal nor a list of beats
@@ -150,12 +150,12 @@ def _contents(signals: list[_Column], clocks: list[_Column], given_hz: float | N
 
     def read(position: int) -> Channel:
         samples, _, unit, fs_hz, struct = signals[position]
-        channel = Channel(samples.astype(float), fs_hz, unit or None, names[position])
+        channel = Channel(as_samples(samples, _FORMAT), fs_hz, unit or None, names[position])
         beside = [own for own in clocks if (own.struct, len(own.samples)) == (struct, len(samples))]
         if not beside:
             return channel
         clock = max(beside, key=lambda own: is_time(own.name))
-        ticks = clock.samples.astype(float)
+        ticks = as_samples(clock.samples, _FORMAT)
         name = clock.name if is_time(clock.name) else f"the rising column of {clock.name}"
         return apply_clock(channel, ticks, name, time_unit(clock.name), given_hz)
 
@@ -168,7 +168,8 @@ def open_matlab(path: Path, given_hz: float | None = None) -> Contents:
     clocks: list[_Column] = []
     signals: list[_Column] = []
     for column in _load_columns(path):
-        (clocks if _is_clock(column) else signals).append(column)
+        with np.errstate(all="ignore"):  # a damaged file may hold any number
+            (clocks if _is_clock(column) else signals).append(column)
     return _contents(signals, clocks, given_hz) if signals else _contents(clocks, [], given_hz)
 
 

@@ -13,7 +13,7 @@ from ...base.display import number_of
 from ...base.errors import ECGError, require
 from ...recording import MIN_FS_HZ, Span, check_size
 from ..channel import Channel, Contents, one_at_a_time, parse_unit
-from .guards import damaged, in_our_words
+from .guards import as_samples, damaged, in_our_words
 from .matlab import check_loadable
 
 _EEGLAB = "an EEGLAB data set"
@@ -89,7 +89,8 @@ def open_eeglab(path: Path) -> Contents:
 
     def read(positions: Sequence[int]) -> list[Channel]:
         with in_our_words(_EEGLAB):
-            return contents.read(positions)
+            channels = contents.read(positions)
+        return [own._replace(values=as_samples(own.values, _EEGLAB)) for own in channels]
 
     return replace(contents, read=read)
 

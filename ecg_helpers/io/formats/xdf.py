@@ -13,7 +13,7 @@ from ...base.arrays import Floats
 from ...base.errors import require
 from ...recording import MIN_FS_HZ, Span, check_size
 from ..channel import Channel, Contents, names_ecg, one_at_a_time
-from .guards import damaged, in_our_words, refuse_xml_entities
+from .guards import as_samples, damaged, in_our_words, refuse_xml_entities
 
 _FORMAT = "XDF"
 _SAMPLES_TAG = 3
@@ -188,7 +188,7 @@ def open_xdf(path: Path) -> Contents:
         with in_our_words(_FORMAT):
             start_s, fs_hz, gaps = _fit_clock(stream["time_stamps"], nominal_hz)
             spans = _markers(markers, start_s)
-            values = stream["time_series"][:, column].astype(float)
+            values = as_samples(stream["time_series"][:, column], _FORMAT)
         notes: tuple[str, ...] = ()
         if nominal_hz and abs(fs_hz / nominal_hz - 1) > _MAX_UNNOTED_RATE_ERROR:
             notes += (f"took {fs_hz:.6g} Hz from its time stamps, and not its {nominal_hz:g} Hz.",)
