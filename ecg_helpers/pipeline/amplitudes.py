@@ -15,9 +15,10 @@ LEVEL_POINTS = 7
 # A smaller deflection is not counted as a wave of the QRS complex. Both limits must be passed.
 MIN_WAVE_UV = 20.0
 MIN_WAVE_SHARE = 0.02  # of the complex's peak-to-peak size
-# A first upward wave is a ripple if it is lower than this, and a later one is far taller.
+# A first upward wave is a ripple if it is low, and a far taller one comes too soon for an R′.
 MAX_RIPPLE_UV = 50.0  # half a millimetre on paper
 MIN_RIPPLE_RATIO = 5
+MIN_R_PRIME_PLACE = 0.55  # from 0 at the QRS onset to 1 at its end
 TEMPLATE_POINTS = 64
 MAX_TEMPLATE_BEATS = 256
 QRS_SIGNS = np.array([-1.0, 1.0, -1.0, 1.0])  # of Q, R, S and R′
@@ -80,7 +81,8 @@ def _wave_spans(qrs_uv: Floats, calibrated: bool) -> Floats:
     place = np.linspace(0, 1, len(qrs_uv))
     tops, facts = find_peaks(from_level_uv, height=least_uv, prominence=least_uv)
     heights_uv = facts["peak_heights"]
-    ripple_uv = min(MAX_RIPPLE_UV * calibrated, heights_uv.max(initial=0) / MIN_RIPPLE_RATIO)
+    early_uv = heights_uv[place[tops] < MIN_R_PRIME_PLACE].max(initial=0)
+    ripple_uv = min(MAX_RIPPLE_UV * calibrated, early_uv / MIN_RIPPLE_RATIO)
     peaks = place[tops[np.maximum.accumulate(heights_uv) >= ripple_uv]]
     troughs = place[find_peaks(-from_level_uv, height=least_uv, prominence=least_uv)[0]]
     r_place = peaks.min(initial=1)
