@@ -108,6 +108,7 @@ def test_the_examples_run(page, clean, twelve, tmp_path, monkeypatch):
         write_edf(tmp_path / name, clean[0].signal_uv, 500)
     np.savetxt("signal.txt", clean[0].signal_uv / 1000)
     np.savetxt("rr.txt", 1000 * np.diff(clean[1]))
+    np.savetxt("peaks.txt", clean[1])
     (tmp_path / "manifest.csv").write_text("file\nvisit.edf\n")
     (tmp_path / "edits").mkdir()
     (tmp_path / "edits" / "mine.csv").write_text("time_s,action,end_s\n31.2,exclude,38\n")
