@@ -173,6 +173,8 @@ def matlab_layouts(signal):
         "a struct": {"s": {"ecg": signal.astype("i2"), "srate": 500, "units": "uV"}},
         "cells": {"d": {"trial": np.array([np.array([other, signal]), []], object)[:1],
                         "label": np.array(["Cz", "EKG"], object), "fsample": 500}},
+        "its own rate": {"eeg": other[:999], "fs": 100, "ecg": signal, "ecg_rate": 500},
+        "a nearer rate": {"fs": 100, "ecg": {"data": signal, "header": {"fs": 500}}},
         "Biopac": {"data": np.c_[other, signal / 1000], "isi": 2, "isi_units": "ms",
                    "labels": ["RSP100C", "ECG - X, ECG100C"], "units": ["Volts", "mV"]},
     }  # fmt: skip
@@ -182,6 +184,14 @@ def matlab_layouts(signal):
 def test_matlab_layouts(layout, signal, tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", matlab_layouts(signal)[layout], do_compression=True)
     same(eh.read(tmp_path / "a.mat"), signal)
+
+
+def test_a_matlab_rate_or_gain_that_may_be_wrong_is_noted(signal, tmp_path):
+    variables = {"eeg": np.sin(np.arange(999)), "fs": 100, "ecg": signal, "gain": 5}
+    scipy.io.savemat(tmp_path / "a.mat", variables)
+    notes = " ".join(eh.read(tmp_path / "a.mat").notes)
+    assert "another array's" in notes and "'gain' of 5 was not applied" in notes
+    same(eh.read(tmp_path / "a.mat", fs_hz=500), signal)
 
 
 def write_version_73(path, **datasets):
@@ -216,6 +226,7 @@ def test_a_matlab_file_that_would_crash_scipy_is_refused(signal, tmp_path):
         ({"a": np.sin(np.arange(900)), "b": np.cos(np.arange(900))}, "choose one with --channel"),
         ({"ecg": np.sin(np.arange(900))}, "give --fs"),
         ({"data": np.sin(np.arange(900)), "datastart": [1, 451], "samplerate": 500}, "LabChart"),
+        ({"ecg": np.sin(np.arange(900)), "Fs": 2000, "Fs1": 250}, "give --fs"),
         ({"note": "no samples"}, "no array"),
     ],
 )
@@ -228,7 +239,7 @@ def test_matlab_is_not_guessed_at(variables, cause, tmp_path):
 def write_eeglab(path, signal, **changes):
     samples = np.array([signal / 50, signal], "f4")
     samples.T.tofile(path.with_suffix(".fdt"))
-    events = [("look", 501.0, 0.0), ("boundary", 2000.5, 0.0)]
+    events = [(7.0, 501.0, 0.0), ("boundary", 2000.5, 0.0)]
     fields = {
         "data": path.with_suffix(".fdt").name,
         "nbchan": 2.0,
@@ -246,7 +257,7 @@ def write_eeglab(path, signal, **changes):
 def test_eeglab_has_its_events_and_no_interval_across_a_splice(signal, tmp_path):
     found = eh.read(path := write_eeglab(tmp_path / "a.set", signal))
     same(found, with_gap(signal, 2000, 2001))
-    assert found.annotations[0] == (1, 1, "look") and "spliced" in found.notes[0]
+    assert found.annotations[0] == (1, 1, "7") and "spliced" in found.notes[0]
     beats = eh.fit(found).beats
     assert np.isnan(beats.query("time_s > 4")["rr_before_s"].iloc[0])
     same(eh.read(mne.io.read_raw_eeglab(path, verbose="error")), found.signal_uv)
@@ -320,6 +331,15 @@ def test_xdf_tells_a_loss_from_a_delay_and_places_its_markers(stamps, lost, seed
     assert [span.label for span in found.annotations] == ["rest", "task"]
     tolerance_s = {"exact": 1e-6, "by packet": 0.03, "bursts": 0.08}[stamps]
     assert [span.start_s for span in found.annotations] == pytest.approx([5, 50], abs=tolerance_s)
+
+
+@pytest.mark.parametrize("packet", [1, 50])
+def test_xdf_with_frequent_losses_keeps_its_rate(packet, signal, tmp_path):
+    lost = np.repeat(np.random.default_rng(0).random(5000 // packet) < 0.08, packet)
+    lost[:50] = lost[-50:] = False
+    stream = xdf_stream(1, "ECG", 500, np.flatnonzero(~lost) / 500, signal[~lost])
+    (tmp_path / "a.xdf").write_bytes(b"XDF:" + stream)
+    same(eh.read(tmp_path / "a.xdf"), np.where(lost, np.nan, signal))
 
 
 def test_xdf_follows_its_stamps_when_the_device_runs_fast(signal, tmp_path):
@@ -412,7 +432,7 @@ def test_dicom_groups_are_placed_by_their_offsets(signal, tmp_path):
 def test_dicom_groups_that_overlap_are_not_dropped_in_silence(signal, tmp_path):
     groups = dicom_group([("Lead II", signal)]), dicom_group([("Lead II", -signal)])
     path = write_dicom(tmp_path / "a.dcm", *groups)
-    assert "cannot be joined" in eh.read(path).notes[-1]
+    assert "kept apart" in eh.read(path).notes[-1]
     same(eh.read(path, channel=1), -signal)
 
 

@@ -284,3 +284,24 @@ def test_times_that_cannot_be_read_are_not_passed_over(tmp_path):
     assert "'time' could not be read as times" in found.notes[0]
     with pytest.raises(eh.ECGError, match="count its rows"):
         read_text(tmp_path, "\n".join(row.rpartition(",")[0] for row in rows), beat_times="s")
+
+
+@pytest.mark.parametrize("counts_per_ms", [1, 1.024])
+@pytest.mark.parametrize("usual_ms", [450, 800])
+def test_a_lost_packet_is_a_break_and_a_late_one_is_not(usual_ms, counts_per_ms, tmp_path):
+    rr_ms = breathing(usual_ms)
+    second = np.ceil(np.cumsum(rr_ms) / 1000)
+    kept = ~np.isin(second, [40, 90, 150, 200])
+    second[np.isin(second, [60, 120])] += 1
+    table = pd.DataFrame({"time": 1.6e9 + second, "RR": counts_per_ms * rr_ms})
+    found = read_text(tmp_path, table[kept].to_csv(index=False))
+    np.testing.assert_allclose(intervals_ms(found), rr_ms[kept])
+    assert (~found.joined[1:]).sum() == 4
+
+
+def test_a_matlab_list_is_checked_against_its_clock_whose_start_is_noted(tmp_path):
+    kept = np.r_[:200, 250:600]
+    scipy.io.savemat(tmp_path / "a.mat", {"RR": RR_MS[kept], "t": 145 + TIME_S[kept]})
+    with pytest.warns(eh.ECGWarning, match="reads 145.0 s|kept as breaks") as caught:
+        found = eh.read_rr(tmp_path / "a.mat", unit="ms")
+    assert len(caught) == 2 and found.duration_s == pytest.approx(TIME_S[-1])

@@ -325,7 +325,7 @@ def test_results_do_not_depend_on_where_chunks_end(name, tmp_path, monkeypatch):
         assert outcome(path) == whole
 
 
-@pytest.mark.parametrize("mark", ["NaN", "n/a", "NA", '""', "NaN,NaN", "nan\tnan"])
+@pytest.mark.parametrize("mark", ["NaN", "n/a", "NA", "-", '""', "NaN,NaN", "nan\tnan"])
 def test_a_missing_sample_keeps_its_place(mark, signal, written):
     missing = np.zeros(len(signal), bool)
     missing[[0, 1, 700, 900, 901, 902, 903, 4999]] = True
@@ -416,3 +416,11 @@ def test_an_index_beside_the_recordings_is_skipped_and_listed(index, signal, tmp
     (tmp_path / "list.csv").write_text(index)
     with pytest.warns(eh.ECGWarning, match=r"tables of files or people: list\.csv\."):
         assert [path.name for path in search(tmp_path)] == ["a.csv", "a.hea", "b.hea"]
+
+
+@pytest.mark.parametrize("share", [0.005, 0.05])
+def test_scattered_lost_rows_change_no_rate(share, signal, written):
+    lost = np.random.default_rng(0).random(len(signal)) < share
+    lost[[0, -1]] = False
+    rows = (f"{i / 500:.3f},{x}" for i, x in enumerate(signal) if not lost[i])
+    same(eh.read(written("time_s,ecg_uV", rows)), np.where(lost, np.nan, signal))

@@ -21,7 +21,9 @@ _DOCUMENT_NAME = re.compile(
     r"(readme|licen[cs]e|changes|sha256sums|participants|manifest)\b|.*_(channels|scans)\.tsv|(.*_)?events\."
 )
 _UNREAD_SUFFIXES = (".dat", *UNREAD_RECORDINGS)
-_INDEX_HEADING = re.compile(r"(file)?(path|name)|(subject|patient|participant)(id)?|(record|ecg)id")
+_INDEX_HEADING = re.compile(
+    r"(file)?(path|name)|(subject|patient|participant)(id)?|(record|ecg)id|age"
+)
 _INDEX_ROWS = 10  # these are enough to tell that a table lists files or people
 _MAX_INSPECTED_BYTES = 200_000  # a text file is judged by its start, to keep the search quick
 _MIN_NUMERIC_ROWS = 100  # with this many, a file that is named like a document is read anyway

@@ -219,7 +219,10 @@ def _intervals_in_text(path: Path, unit: str | None, channel: str | int | None) 
         raise IsSignal
     index = _pick_column(signals, rr_columns or [i for i in signals if i not in inferred], channel)
     if not unit and index not in rr_columns:
-        raise ECGError("it does not state its intervals' unit; give --rr-unit (unit in Python).")
+        raise ECGError(
+            "it does not state its intervals' unit; give --rr-unit (unit in Python), or "
+            "--beat-times if it lists the times of beats."
+        )
     heading = f"{signals[index].name} {signals[index].unit}"
     values, stated, notes = _read_column(table, index), time_unit(heading), table.notes
     notes += note_on_unread_clock(table)
@@ -273,16 +276,21 @@ def _in_array(contents: Contents, channel: str | int | None) -> Floats:
     return contents.read([position])[0].values
 
 
-def _in_matlab(path: Path, channel: str | int | None, beat_times: str | None) -> Floats:
-    """Return the vector of a MAT-file that lists its intervals, or else its beats' times."""
+def _in_matlab(
+    path: Path, channel: str | int | None, beat_times: str | None
+) -> tuple[Floats, Floats | None]:
+    """Return the vector of a MAT-file that lists its beats, and any clock beside it."""
     vectors = matlab_vectors(path)
     columns = {i: Column(name) for i, name in enumerate(vectors)}
     if channel is None and _has_ecg(columns.values()):
         raise IsSignal
     values = list(vectors.values())
-    named = [i for i in columns if names_intervals(columns[i].name) and not beat_times]
-    alike = [i for i in columns if keeps_time(values[i]) == bool(beat_times)]
-    return values[_pick_column(columns, named or alike or list(columns), channel)]
+    rising = [i for i in columns if keeps_time(values[i]) and not counts_rows(values[i])]
+    named = [i for i in columns if names_intervals(columns[i].name)]
+    likely = rising if beat_times else named or [i for i in columns if not keeps_time(values[i])]
+    chosen = values[_pick_column(columns, likely or list(columns), channel)]
+    clocks = [values[i] for i in rising if len(values[i]) == len(chosen)]
+    return chosen, clocks[0] if len(clocks) == 1 else None
 
 
 def _from_annotations(path: Path, extension: str | None, fs_hz: float | None) -> RRList:
@@ -335,14 +343,14 @@ def load_rr(
             if not (unit or beat_times):
                 raise ECGError("it does not state its unit; give --rr-unit (unit in Python).")
             if reader is open_matlab:
-                values = _in_matlab(path, channel, beat_times)
+                values, stamps = _in_matlab(path, channel, beat_times)
             else:
                 contents = open_array(np.asanyarray(source)) if is_array else open_npy(path)
-                values = _in_array(contents, channel)
+                values, stamps = _in_array(contents, channel), None
             if beat_times:
                 found = _from_beat_times(values, beat_times, fs_hz)
             else:
-                found = _from_intervals(values, unit)
+                found = _from_intervals(values, unit, stamps=stamps)
         elif reader is not open_hospital and (annotations or path.suffix.lower() in _WFDB_SUFFIXES):
             found = _from_annotations(path, annotations, fs_hz)
         elif reader:

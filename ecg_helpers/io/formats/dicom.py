@@ -129,8 +129,8 @@ def open_dicom(path: Path) -> Contents:
             lead = join([_read_part(dataset, part, names[position]) for part in parts], lost)
         if plain_name and counts[plain_name] > 1:
             note = (
-                f"{counts[plain_name]} of its channels are called {plain_name!r}, and cannot be "
-                "joined in time; --channel picks each by its position."
+                f"{counts[plain_name]} of its channels are called {plain_name!r}. They overlap in "
+                "time, so they were kept apart; --channel picks each by its position."
             )
             return lead._replace(notes=(*lead.notes, note))
         return lead

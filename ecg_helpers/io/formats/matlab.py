@@ -20,9 +20,8 @@ from .guards import as_samples, damaged, in_our_words
 _FORMAT = "a MATLAB file"
 _MIN_LENGTH = 20  # a shorter array is a setting, and neither a signal nor a list of beats
 # The names of the variables that describe an array beside them, as they stand after `fold`.
-_RATE = re.compile(
-    r"(ecg)?(fs|sr|srate|sfreq|fsample|sampl[a-z]*(rate|freq[a-z]*|second))(ecg|hz)?"
-)
+_RATE = r"fs|sr|srate|sfreq|fsample|sampl[a-z]*(?:rate|freq[a-z]*|second)"
+_GAIN = re.compile(r"(ecg|adc)?(gain|scale|scalefactor|resolution|lsb)")
 _LABELS = re.compile(r"labels?|(chan|channel|lead)(s|names?|labels?)")
 _UNITS = re.compile(r"(ecg)?units?")
 _BASE_TRIAL_S = 10  # of processor time, and one more for each megabyte
@@ -34,7 +33,9 @@ class _Column(NamedTuple):
     samples: np.ndarray
     name: str
     unit: str
-    fs_hz: float | None
+    variable: str  # the array's name, which a label may have replaced in `name`
+    rate: tuple[str, float] | None  # the variable that states it, and its value in Hz
+    notes: tuple[str, ...]
     struct: int  # which struct holds it, since that is where its clock is
 
 
@@ -60,6 +61,10 @@ def _is_numeric(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.kind in "fiu"
 
 
+def _is_long_array(value: Any) -> bool:
+    return _is_numeric(value) and value.size >= _MIN_LENGTH
+
+
 def _named(struct: Mapping[str, Any], pattern: re.Pattern[str]) -> list[Any]:
     """Return the values of the variables whose names match."""
     return [value for name, value in struct.items() if pattern.fullmatch(fold(name))]
@@ -74,44 +79,75 @@ def _texts(struct: Mapping[str, Any], pattern: re.Pattern[str], count: int) -> l
     return []
 
 
-def _rate_hz(struct: Mapping[str, Any]) -> float | None:
-    """Return the rate that a struct states. Biopac gives the interval between samples."""
-    if "isi" in struct and (unit := time_unit(str(struct.get("isi_units")))):
-        return 1 / (float(struct["isi"]) * SECONDS[unit])
-    numbers = (np.asarray(value) for value in _named(struct, _RATE))
-    rates_hz = {float(hz) for own in numbers if _is_numeric(own) for hz in own.ravel()}
-    return rates_hz.pop() if len(rates_hz) == 1 else None
+def _settings(struct: Mapping[str, Any]) -> dict[str, float]:
+    """Return the single numbers in a struct, and in any struct of settings within it."""
+    numbers: dict[str, float] = {}
+    for name, value in struct.items():
+        is_number = type(value) in (int, float) or _is_numeric(value)
+        # A rate may be repeated for each channel.
+        if is_number and 0 < np.size(value) < _MIN_LENGTH and not np.ptp(value):
+            numbers[name] = float(np.ravel(value)[0])
+        elif isinstance(value, dict) and not any(map(_is_long_array, value.values())):
+            numbers |= {f"{name}.{own}": number for own, number in _settings(value).items()}
+    return numbers
+
+
+def _rate_of(array_name: str, structs: list[Mapping[str, Any]]) -> tuple[str, float] | None:
+    """Return an array's rate from the nearest of the structs around it that states any.
+
+    A rate that is named for the array, such as ``ecg_fs``, comes first. If there are several
+    others that differ, none is taken. Biopac gives the interval between samples.
+    """
+    stem = re.escape(fold(array_name)) + "|e[ck]g" * names_ecg(array_name)
+    own = rf"({stem})({_RATE}|rate|freq|hz)|({_RATE}|rate|freq)({stem})"
+    for struct in reversed(structs):
+        if "isi" in struct and (unit := time_unit(str(struct.get("isi_units")))):
+            return "isi", 1 / (float(struct["isi"]) * SECONDS[unit])
+        settings = _settings(struct)
+        for pattern in (own, rf"({_RATE})(hz|\d+)?"):
+            names = [name for name in settings if re.fullmatch(pattern, fold(name.split(".")[-1]))]
+            if names:
+                agree = len({settings[name] for name in names}) == 1
+                return (names[0], settings[names[0]]) if agree else None
+    return None
 
 
 def _split_array(
-    array: np.ndarray, name: str, struct: Mapping[str, Any], fs_hz: float | None
+    array: np.ndarray, prefix: str, variable: str, structs: list[Mapping[str, Any]]
 ) -> Iterator[_Column]:
-    """Yield the channels of an array, whose longer axis is time."""
+    """Yield the channels of an array, whose longer axis is time. `structs` lie around it."""
     channels = np.atleast_2d(array)
     channels = channels.T if channels.shape[0] > channels.shape[1] else channels
     count = len(channels)
     if channels.ndim > 2 or channels.shape[1] < _MIN_LENGTH:
         return
     check_size(MIN_FS_HZ, channels=count)
-    name, unit = split_unit(name)
+    struct = structs[-1]
+    name, unit = split_unit(variable)
     labels = [] if is_time(name) else _texts(struct, _LABELS, count)
     units = _texts(struct, _UNITS, count) or count * _texts(struct, _UNITS, 1)
+    rate = _rate_of(name, structs)
+    notes = tuple(
+        f"its variable {own!r} of {number:g} was not applied, so check the amplitudes."
+        for own, number in _settings(struct).items()
+        if _GAIN.fullmatch(fold(own.split(".")[-1])) and number != 1
+    )
     for position, samples in enumerate(channels):
         label, label_unit = split_unit(labels[position]) if labels else ("", "")
         own_unit = label_unit or unit or (units[position] if units else "")
-        yield _Column(samples, label or name, own_unit, fs_hz, id(struct))
+        own_name = label or prefix + name
+        yield _Column(samples, own_name, own_unit, prefix + variable, rate, notes, id(struct))
 
 
-def _columns(struct: Mapping[str, Any], prefix: str, fs_hz: float | None) -> Iterator[_Column]:
-    """Yield the channels of every array in a struct, and in the structs and cells within it."""
-    fs_hz = _rate_hz(struct) or fs_hz
-    for name, value in struct.items():
+def _columns(structs: list[Mapping[str, Any]], prefix: str = "") -> Iterator[_Column]:
+    """Yield the channels of every array in the last struct, and in the structs and cells in it."""
+    for name, value in structs[-1].items():
         is_cell = isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object)
         for item in value if is_cell else [value]:
             if isinstance(item, dict):
-                yield from _columns(item, f"{prefix}{name}.", fs_hz)
+                yield from _columns([*structs, item], f"{prefix}{name}.")
             elif _is_numeric(item) and not name.startswith("__"):
-                yield from _split_array(item, prefix + name, struct, fs_hz)
+                yield from _split_array(item, prefix, name, structs)
 
 
 def _is_clock(column: _Column) -> bool:
@@ -135,7 +171,7 @@ def _load_columns(path: Path) -> list[_Column]:
                 "LabChart's MATLAB layout, with its channels end to end, is not read; export it "
                 "from LabChart as text."
             )
-        columns = list(_columns(variables, "", None))
+        columns = list(_columns([variables]))
     if not columns:
         raise ECGError(
             "it holds no array of samples, and MATLAB's tables and objects are not read; "
@@ -149,8 +185,15 @@ def _contents(signals: list[_Column], clocks: list[_Column], given_hz: float | N
     names = _names(signals)
 
     def read(position: int) -> Channel:
-        samples, _, unit, fs_hz, struct = signals[position]
-        channel = Channel(as_samples(samples, _FORMAT), fs_hz, unit or None, names[position])
+        samples, _, unit, _, rate, notes, struct = signals[position]
+        rate_name, fs_hz = rate or ("", None)
+        if fs_hz and len({len(own.samples) for own in signals if own.rate == rate}) > 1:
+            # Arrays of different lengths may have different rates, and this may be another's.
+            advice = f"its rate, {rate_name!r}, may be another array's; --fs overrides it."
+            notes += () if given_hz else (advice,)
+            fs_hz = given_hz or fs_hz
+        values = as_samples(samples, _FORMAT)
+        channel = Channel(values, fs_hz, unit or None, names[position], notes=notes)
         beside = [own for own in clocks if (own.struct, len(own.samples)) == (struct, len(samples))]
         if not beside:
             return channel
@@ -160,7 +203,8 @@ def _contents(signals: list[_Column], clocks: list[_Column], given_hz: float | N
         return apply_clock(channel, ticks, name, time_unit(clock.name), given_hz)
 
     lists_intervals = any(map(names_intervals, names)) and not any(map(names_ecg, names))
-    return Contents(names, one_at_a_time(read), lists_intervals=lists_intervals)
+    aliases = [column.variable for column in signals]
+    return Contents(names, one_at_a_time(read), aliases=aliases, lists_intervals=lists_intervals)
 
 
 def open_matlab(path: Path, given_hz: float | None = None) -> Contents:

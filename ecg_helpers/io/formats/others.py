@@ -1,5 +1,6 @@
 """MNE's formats and objects, Biopac files and NumPy arrays."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -81,6 +82,8 @@ def open_eeglab(path: Path) -> Contents:
             if "trials" not in str(error):
                 raise
             raise ECGError("it is cut into epochs; save the continuous data set.") from None
+        labels = set(raw.annotations.description)  # MNE writes the event code 1 as "1.0"
+        raw.annotations.rename({own: re.sub(r"^(\d+)\.0$", r"\1", own) for own in labels})
         contents = open_raw(raw)
         samples_file = Path(raw.filenames[0])
         expected_bytes = 4 * raw.n_times * len(raw.ch_names)

@@ -20,6 +20,7 @@ _SAMPLES_TAG = 3
 _MARKER_STREAM = re.compile(r"marker|event|trigger|stim", re.I)
 _DELAY_WINDOW_S = 3  # holds several packets, of which the promptest is taken to be on time
 _MAX_UNNOTED_RATE_ERROR = 0.01
+_MAX_LOST_SHARE = 0.25  # if the stamps are further from the stated rate, that rate is wrong
 
 logging.getLogger("pyxdf").addHandler(logging.NullHandler())  # or it prints its own tracebacks
 
@@ -113,15 +114,15 @@ def _find_losses(delay: Floats, window: int) -> tuple[Floats, float]:
     """
 
     def ahead(extreme: Any, values: Floats) -> Floats:
-        return np.asarray(extreme(values, window, origin=-(window // 2), mode="reflect"))
+        return np.asarray(extreme(values, window, origin=-(window // 2), mode="nearest"))
 
     least = ahead(minimum_filter1d, delay)
     # By chance the least delay falls as far as it rises, so its falls measure its noise.
     min_loss = max(0.5, 2 * (least[:-window] - least[window:]).max())
     rises = np.diff(least)
-    # Just before a loss, it also climbs through the last few packets' own delays.
-    jitter = np.median(ahead(maximum_filter1d, delay) - least)
-    is_climb = (rises < jitter) & (rises < ahead(maximum_filter1d, rises))
+    # Just before a loss, and at the end, it also climbs through the last packets' own delays.
+    jitter = np.median(ahead(maximum_filter1d, delay - least))
+    is_climb = (rises < 2 * jitter) & (rises < ahead(maximum_filter1d, np.r_[rises, np.inf])[:-1])
     after = np.flatnonzero((rises > min_loss) & ~is_climb) + 1
     before = np.maximum(after - window, np.r_[0, after[:-1]])
     return np.c_[after, np.maximum(np.round(least[after] - least[before]), 1)], min_loss
@@ -140,7 +141,9 @@ def _fit_clock(stamps_s: Floats, nominal_hz: float) -> tuple[float, float, Float
     rough_hz = nominal_hz or rows[-1] / elapsed_s[-1]
     window = max(min(round(_DELAY_WINDOW_S * rough_hz), len(rows) // 4), 2)
     step_s = np.median(elapsed_s[window:] - elapsed_s[:-window]) / window
-    for _ in range(2):  # the second time, with a step that is not thrown off by gaps or packets
+    if abs(nominal_hz * step_s - 1) < _MAX_LOST_SHARE:  # frequent losses lengthen that step
+        step_s = 1 / nominal_hz
+    for _ in range(2):  # the second time, with the step that the first time found
         gaps, min_loss = _find_losses(elapsed_s / step_s - rows, window)
         lost = np.bincount(gaps[:, 0].astype(int), gaps[:, 1], len(rows))
         places = rows + np.cumsum(lost)

@@ -15,7 +15,8 @@ from ...base.errors import ECGError
 # them. Its parts are passed as views, which copy nothing.
 Utf8 = bytes | memoryview
 
-MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf")
+MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf"}
+MISSING |= {"-nan", "<na>", "1.#qnan", "-1.#qnan", "-1.#ind"}  # as C and pandas print NaN
 QUOTED_NAN = '""'  # how pandas writes a missing value that is alone in its row
 NUMBER = re.compile(r"[-+−]?(\d[\d.,'\u00a0\u202f ]*|[.,]\d+)([eE][-+]?\d+)?")
 ONE_COLUMN = "\x1f"  # a delimiter that no file holds

@@ -190,8 +190,6 @@ def _is_data_row(cells: list[str], usual_pattern: tuple[bool, ...]) -> bool:
     """Whether a row has a number, or a mark for a missing one, wherever most rows have one."""
     if len(cells) <= usual_pattern.index(True):
         return False
-    if cells[0] == "-" and not any(_data_pattern(cells)):  # a row of units
-        return False
     expected = (cell for cell, is_usual in zip(cells, usual_pattern, strict=False) if is_usual)
     return all(is_datum(cell) or cell.casefold() in MISSING for cell in expected)
 

@@ -24,6 +24,7 @@ _UNIT_SPELLINGS = {
 _TIME_NAME = re.compile(r"time|stamp|elapsed|date|zeit|temps|tiempo|tempo|hh:mm|^t\b|^ts\b")
 BLOCK_STAMPS = 65_536  # handled at a time, where all at once would take more memory
 _MAX_STRIDE_STAMPS = 256  # the first estimate of the step is measured over this many
+_INSPECTED_WAITS = 65_536  # to tell whether a clock is exact
 # A stamp that was only delayed is made up for by the next ones. After a loss, they all stay late.
 _CATCH_UP_STAMPS = 256
 _MIN_LASTING_SHARE = 0.25  # of a stamp's lateness, which must remain for it to be a loss
@@ -125,6 +126,20 @@ def _smallest_type(counts: Ints) -> Ints:
     return counts.astype(np.min_scalar_type(counts.max()))
 
 
+def _exact_step(waits: Floats, counts: Ints) -> float | None:
+    """Return the usual wait, if all others are its multiples and so show scattered losses.
+
+    Those would lengthen a step that is measured over many stamps. Rounding can also double a
+    wait, but it does so at regular intervals.
+    """
+    usual = float(np.median(waits))
+    multiples = waits / usual
+    spacings = np.diff(np.flatnonzero(multiples > 1.5))
+    is_exact = counts.max() == 1 and np.abs(multiples - np.round(multiples).clip(1)).max() < 0.02
+    is_irregular = len(spacings) > 2 and np.ptp(np.quantile(spacings, [0.1, 0.9])) > 2
+    return usual if is_exact and is_irregular else None
+
+
 def _waits_and_rough_step(ticks: Floats, is_new: Bools) -> tuple[Floats, Ints, float]:
     """Return the time and the samples from each new stamp to the next, and the median step.
 
@@ -143,7 +158,8 @@ def _waits_and_rough_step(ticks: Floats, is_new: Bools) -> tuple[Floats, Ints, f
     del steps
     waits = times[:-1]
     waits[:] = np.diff(times)
-    return waits, _smallest_type(np.diff(samples)), step
+    counts = _smallest_type(np.diff(samples))
+    return waits, counts, _exact_step(waits[:_INSPECTED_WAITS], counts) or step
 
 
 def _read_clock(ticks: Floats, name: str) -> Clock:
