@@ -3,6 +3,7 @@
 from .leads import read_leads
 from .physionet import fetch
 from .reading import example, read
-from .rr import RRList, read_rr
+from .rr import read_rr
+from .rr_list import RRList
 
 __all__ = ["RRList", "example", "fetch", "read", "read_leads", "read_rr"]

@@ -18,7 +18,8 @@ from .events import Event
 from .formats.wfdb_records import signal_files
 from .leads import by_name, with_limb_leads
 from .reading import example, load_leads, naming
-from .rr import RRList, load_rr
+from .rr import load_rr
+from .rr_list import RRList
 
 _Data = TypeVar("_Data", Recording, RRList)
 _Value = TypeVar("_Value")

@@ -18,7 +18,7 @@ from ..base.errors import ECGError, ECGWarning
 from ..base.files import PathLike, expand
 from ..recording import Recording
 from .channel import fold
-from .rr import RRList
+from .rr_list import RRList
 from .text.sheets import number, rows_of
 
 _LABEL_COLUMNS = ("trial_type", "label", "condition", "description", "event")  # the first serves

@@ -1,21 +1,20 @@
-"""Lists of RR intervals or of beat times, and beat annotations that come with no signal."""
+"""Read lists of RR intervals or of beat times, and beat annotations that have no signal."""
 
 import os
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Bools, Floats
+from ..base.arrays import Floats
 from ..base.checks import check_type
 from ..base.choices import BEAT_TIME_UNITS, RR_UNITS
-from ..base.display import html_table, note_rows
 from ..base.errors import ECGError, check_option
 from ..base.files import readable
-from ..recording import check_size, segment_limits
+from ..recording import check_size
 from .channel import (
     Contents,
     IsSignal,
@@ -31,169 +30,18 @@ from .formats.others import open_array, open_npy
 from .formats.recognition import reader_of
 from .formats.wfdb_records import BEAT_SUFFIXES, NORMAL_SYMBOLS, beat_annotations
 from .reading import existing, naming, warn_of
-from .rr_clock import BLUETOOTH_SCALE, check_against_clock
+from .rr_clock import BLUETOOTH_SCALE
+from .rr_list import END_MARGIN_S, MAX_STRAY_SHARE, RRList, from_beat_times, from_intervals
 from .text.layout import Column
 from .text.rows import Table, read_tables
 from .text.signals import find_roles, names_and_aliases, note_on_unread_clock, with_unit_apart
-from .text.timestamps import SECONDS, counter_gaps, counts_rows, counts_up, keeps_time, time_unit
+from .text.timestamps import counter_gaps, counts_rows, counts_up, keeps_time, time_unit
 
 _WFDB_SUFFIXES = (".hea", *BEAT_SUFFIXES)
-_END_MARGIN_S = 1e-6  # a list ends just after its last beat, so that a crop to its end keeps it
-_MAX_STRAY_SHARE = 0.01  # of the lines, which may differ in kind from the rest
-_MIN_RISING_STEPS = 20  # a shorter list of true intervals could rise throughout
-_MAX_FIRST_BEAT_S = 10  # beat times that start later do not cover the time before them
-_MIN_EPOCH_S = 1e8  # a later beat is timed from 1970, and not from the start of a recording
-
-
-@dataclass(frozen=True, eq=False)
-class RRList:
-    """Beats with no waveform, as `read_rr` returns them.
-
-    Attributes
-    ----------
-    time_s : ndarray, shape (n,)
-        Each beat's time. A list of intervals has its first beat at 0, and beat times are kept.
-    joined : ndarray of bool, shape (n,)
-        Whether the interval that ends at each beat was measured.
-    start_s, duration_s : float
-        The time that it covers.
-    normal : ndarray of bool, shape (n,), or None
-        Which beats its annotations call normal, if they tell any apart.
-    source : str
-        Where it came from.
-    notes : tuple of str
-        What was assumed in reading it.
-    """
-
-    time_s: Floats = field(repr=False)
-    joined: Bools = field(repr=False)
-    start_s: float
-    duration_s: float
-    normal: Bools | None = field(default=None, repr=False)
-    source: str = "array"
-    notes: tuple[str, ...] = ()
-
-    def _repr_html_(self) -> str:
-        rr_ms = 1000 * np.diff(self.time_s)[self.joined[1:]]
-        normal = "not given" if self.normal is None else f"{self.normal.sum():,}"
-        rows = [
-            ("Time", f"{self.start_s:,.1f} to {self.start_s + self.duration_s:,.1f} s"),
-            ("Intervals", f"{len(rr_ms):,}"),
-            ("Median interval", f"{np.median(rr_ms):,.0f} ms" if len(rr_ms) else "none"),
-            ("Breaks", f"{(~self.joined[1:]).sum():,}"),
-            ("Beats annotated as normal", normal),
-        ]
-        return html_table(f"RR intervals of {self.source}", rows + note_rows(self.notes))
-
-    def crop(self, start_s: float | None = None, end_s: float | None = None) -> "RRList":
-        """Return a segment, on the same clock.
-
-        Parameters
-        ----------
-        start_s, end_s : float, optional
-            Its limits; by default, the list's.
-
-        Returns
-        -------
-        RRList
-            The beats from `start_s` up to `end_s`.
-        """
-        start, end = segment_limits(self.source, self.start_s, self.duration_s, start_s, end_s)
-        kept = slice(*np.searchsorted(self.time_s, [start, end]))
-        time_s = self.time_s[kept]
-        joined = self.joined[kept] & (np.arange(len(time_s)) > 0)
-        normal = None if self.normal is None else self.normal[kept]
-        return RRList(time_s, joined, start, end - start, normal, self.source, self.notes)
-
-
-def _in_seconds(values: Floats, given: str | None, stated: str | None) -> tuple[Floats, list[str]]:
-    """Return the intervals in seconds, with NaN for what is no interval, and any notes.
-
-    Their median decides the unit. That must match the user's or the file's, if there is either.
-    """
-    values = np.where((values > 0) & (values < np.inf), values, np.nan)
-    if np.isfinite(values).sum() < 2:
-        raise ECGError("it holds fewer than 2 intervals; export it again.")
-    steps = np.diff(values[np.isfinite(values)])
-    if len(steps) >= _MIN_RISING_STEPS and (steps > 0).mean() > 1 - _MAX_STRAY_SHARE:
-        raise ECGError(
-            "its numbers only rise; give intervals, not times, or else give --beat-times "
-            "(beat_times in Python)."
-        )
-    claimed = given or stated
-    median = np.nanmedian(values)
-    units = interval_units(values)
-    if not units or (claimed and units[0] not in (given, stated)):
-        advice = f"give --rr-unit {units[0]}" if units else "give intervals, not times or rates"
-        shown = f"{median:g} {claimed or 'units'}"
-        raise ECGError(f"its median of {shown} is no RR interval; {advice}.")
-    unit = units[0]
-    notes = []
-    if unit != claimed:
-        why = f"as it states, and not in {given}" if stated else f"from their median of {median:g}"
-        notes.append(f"took the intervals to be in {unit}, {why}.")
-    return values * SECONDS[unit], notes
-
-
-def _from_intervals(
-    values: Floats, given: str | None, stated: str | None = None, stamps: Floats | None = None
-) -> RRList:
-    rr_s, notes = _in_seconds(values, given, stated)
-    valid = np.isfinite(rr_s)
-    if stamps is None:
-        invalid_before = np.diff(np.flatnonzero(valid), prepend=-1) - 1
-        breaks_s = np.nanmedian(rr_s) * invalid_before
-        if count := (~valid).sum():
-            notes.append(
-                f"{count:,} of its {len(valid):,} entries, first number {valid.argmin() + 1:,}, "
-                "hold no interval. Each is a break, as long as the median interval."
-            )
-    else:
-        scale, breaks_s, clock_notes = check_against_clock(rr_s[valid], stamps[valid])
-        rr_s *= scale
-        notes += clock_notes
-    # Breaks and intervals alternate. A beat ends each, except a later break of no length.
-    steps_s = np.c_[breaks_s, rr_s[valid]].ravel()
-    is_interval = np.tile([False, True], valid.sum())
-    is_beat = np.r_[True, steps_s[1:] > 0]
-    time_s = np.cumsum(steps_s)[is_beat]
-    return RRList(time_s, is_interval[is_beat], 0.0, time_s[-1] + _END_MARGIN_S, notes=tuple(notes))
-
-
-def _from_beat_times(values: Floats, unit: str, fs_hz: float | None) -> RRList:
-    """Make a list from the beats' own times. An entry that is no number is a break."""
-    per_second = RR_UNITS.get(unit, fs_hz)
-    if per_second is None:
-        raise ECGError("its beats are sample numbers; give their rate with --fs (fs_hz in Python).")
-    rows = np.flatnonzero(np.isfinite(values))
-    if len(rows) < 3:
-        raise ECGError("it holds fewer than 3 beat times; export it again.")
-    time_s = values[rows] / per_second
-    rr_s = np.diff(time_s)
-    if (rr_s <= 0).any():
-        raise ECGError(
-            f"its times do not rise at entry {rows[(rr_s <= 0).argmax() + 1] + 1:,}; list each "
-            "beat once and in order. If these are intervals, give --rr-unit and no --beat-times."
-        )
-    if "s" not in interval_units(rr_s):
-        raise ECGError(
-            f"read in {unit}, its beats are {np.median(rr_s):g} s apart, which no heart's are; "
-            "check --beat-times and --fs."
-        )
-    notes = []
-    if time_s[0] > _MIN_EPOCH_S:
-        time_s = time_s - time_s[0]
-        notes.append("its times are dates, so they were counted from its first beat.")
-    if count := len(values) - len(rows):
-        notes.append(f"{count:,} of its {len(values):,} entries hold no time. Each is a break.")
-    joined = np.r_[False, np.diff(rows) == 1]
-    start_s = 0.0 if 0 <= time_s[0] <= _MAX_FIRST_BEAT_S else float(np.floor(time_s[0]))
-    duration_s = time_s[-1] - start_s + _END_MARGIN_S
-    return RRList(time_s, joined, start_s, duration_s, notes=tuple(notes))
 
 
 def _read_column(table: Table, column: int) -> Floats:
-    return table.read(column, strays=max(round(_MAX_STRAY_SHARE * len(table)), 1))
+    return table.read(column, strays=max(round(MAX_STRAY_SHARE * len(table)), 1))
 
 
 def _pick_column(columns: dict[int, Column], likely: list[int], channel: str | int | None) -> int:
@@ -231,7 +79,7 @@ def _intervals_in_text(path: Path, unit: str | None, channel: str | int | None) 
 
     if clock is not None:
         try:
-            return _from_intervals(values, unit, stated, table.read(clock))
+            return from_intervals(values, unit, stated, table.read(clock))
         except ECGError:
             if clock not in inferred:
                 raise
@@ -242,7 +90,7 @@ def _intervals_in_text(path: Path, unit: str | None, channel: str | int | None) 
         gaps, _ = counter_gaps(numbers, table.columns[counter].name)
         lost = np.minimum(gaps[:, 1], len(values)).astype(int)
         values = np.insert(values, np.repeat(gaps[:, 0].astype(int), lost), np.nan)
-    found = _from_intervals(values, unit, stated)
+    found = from_intervals(values, unit, stated)
     return replace(found, notes=notes + found.notes)
 
 
@@ -267,7 +115,7 @@ def _beat_times_in_text(
     values = _read_column(table, index)
     if table.is_dates(index):
         values, unit = values - np.nanmin(values), "s"
-    found = _from_beat_times(values, unit, fs_hz)
+    found = from_beat_times(values, unit, fs_hz)
     return replace(found, notes=table.notes + found.notes)
 
 
@@ -307,7 +155,7 @@ def _from_annotations(path: Path, extension: str | None, fs_hz: float | None) ->
     # A detector labels every beat N, so labels that are all N do not show which beats are normal.
     normal = np.isin(symbols, NORMAL_SYMBOLS) if (symbols != "N").any() else None
     joined = np.arange(len(time_s)) > 0
-    return RRList(time_s, joined, 0.0, time_s[-1] + _END_MARGIN_S, normal, notes=notes)
+    return RRList(time_s, joined, 0.0, time_s[-1] + END_MARGIN_S, normal, notes=notes)
 
 
 def check_list_units(unit: str | None, beat_times: str | None) -> None:
@@ -348,9 +196,9 @@ def load_rr(
                 contents = open_array(np.asanyarray(source)) if is_array else open_npy(path)
                 values, stamps = _in_array(contents, channel), None
             if beat_times:
-                found = _from_beat_times(values, beat_times, fs_hz)
+                found = from_beat_times(values, beat_times, fs_hz)
             else:
-                found = _from_intervals(values, unit, stamps=stamps)
+                found = from_intervals(values, unit, stamps=stamps)
         elif reader is not open_hospital and (annotations or path.suffix.lower() in _WFDB_SUFFIXES):
             found = _from_annotations(path, annotations, fs_hz)
         elif reader:
