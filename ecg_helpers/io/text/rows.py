@@ -54,8 +54,8 @@ class Table:
         Every column. The first `unnamed` of them have no heading, and are taken to hold time.
     comments : dict
         The comment at the end of each row that has one.
-    marked_missing : ndarray of bool
-        Which rows hold nothing but marks such as NaN. Unlike blank rows, they are always samples.
+    marked_missing : ndarray of int
+        The rows that hold only marks such as NaN. Unlike blank rows, they are always samples.
     notes : tuple of str
         What was assumed about empty rows.
     """
@@ -112,7 +112,7 @@ class Table:
         if too_long:
             raise too_many_cells(self._first_line + too_long[0])
         self._kept = _rows_to_keep(blank[: rows.stop])
-        self.marked_missing = marked_missing[: rows.stop][self._kept]
+        self.marked_missing = np.flatnonzero(marked_missing[: rows.stop][self._kept])
 
     def first_numbers(self, column: int) -> Floats:
         """Return the start of a column, from its first filled cell, without reading it all."""

@@ -165,13 +165,14 @@ def _with_clock(table: Table, column: int, channel: Channel, given_hz: float | N
     heading = table.columns[column]
     name = f"{heading.name} {heading.unit}".strip() or f"column {column + 1}"
     ticks = table.read(column)
-    has_no_stamp = np.isnan(ticks)
+    unstamped = np.flatnonzero(np.isnan(ticks))
     # A device may stamp only the first sample of each packet. Otherwise a row with neither a time
     # nor a value is a blank line, or belongs to another column.
-    if has_no_stamp.any() and np.isnan(channel.values[has_no_stamp]).all():
-        is_sample = ~has_no_stamp | table.marked_missing
-        ticks = ticks[is_sample]
-        channel = channel._replace(values=channel.values[is_sample])
+    if len(unstamped) and np.isnan(channel.values[unstamped]).all():
+        not_samples = np.setdiff1d(unstamped, table.marked_missing)
+        ticks = np.delete(ticks, not_samples)
+        channel = channel._replace(values=np.delete(channel.values, not_samples))
+    del unstamped
     unit = "s" if table.is_dates(column) else time_unit(name)
     return apply_clock(channel, ticks, name, unit, given_hz)
 
