@@ -15,6 +15,7 @@ _MAX_LIST_BYTES = 30_000_000  # a week of beats is smaller, so a larger file is 
 _LINES_TO_FIND_HEADER = 50
 # What may part the intervals of a packet. The second try leaves the comma to be a decimal mark.
 _SEPARATORS = re.compile(r"[\s;|\[\],]+"), re.compile(r"[\s;|\[\]]+")
+_MIN_FILLED_SHARE = 0.2  # of the rows; with fewer intervals, the rows are samples of a signal
 _MIN_PLAUSIBLE_SHARE = 0.95  # of the packets with several numbers, which must all be intervals
 
 
@@ -81,6 +82,8 @@ def with_one_interval_a_row(text: bytes, is_list: bool) -> bytes:
     rows = [split_line(line, delimiter) for line in lines[position + 1 :] if line]
     # Spare columns are often filled with 0 or NaN.
     cells = [" ".join(re.sub("(?i)^(0|nan?)$", "", cell) for cell in row[columns]) for row in rows]
+    if sum(bool(cell.strip(" []")) for cell in cells) < _MIN_FILLED_SHARE * len(cells):
+        return text
     in_brackets = sum(cell.startswith("[") for cell in cells) > len(cells) / 2
     has_room = in_brackets or len(headings[columns]) > 1
     for separator in _SEPARATORS:

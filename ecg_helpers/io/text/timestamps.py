@@ -110,16 +110,16 @@ def _find_jumps(waits: Floats, counts: Ints, step: float) -> Bools:
     return jumps
 
 
-def _rounding_coarsens(waits: Floats, jumps: Bools) -> Bools:
-    """Mark the jumps at which a clock only begins to tick more coarsely.
+def _losses(waits: Floats, jumps: Bools) -> Ints:
+    """Return which waits are jumps, except where a clock only begins to tick more coarsely.
 
     Times that are written to six digits do so at each power of ten. The first long wait then
     holds too few samples, but the next is just as long and holds all of its own.
     """
-    coarsens = np.zeros_like(jumps)
-    at = np.flatnonzero(jumps[1:-1] & ~jumps[2:]) + 1
-    coarsens[at] = (waits[at] > 1.5 * waits[at - 1]) & (waits[at] < 1.1 * waits[at + 1])
-    return coarsens
+    at = np.flatnonzero(jumps)
+    before, after = np.maximum(at - 1, 0), np.minimum(at + 1, len(waits) - 1)
+    coarsens = (waits[at] > 1.5 * waits[before]) & (waits[at] < 1.1 * waits[after]) & ~jumps[after]
+    return at[~coarsens]
 
 
 def _smallest_type(counts: Ints) -> Ints:
@@ -199,10 +199,10 @@ def _read_clock(ticks: Floats, name: str) -> Clock:
     late = _lateness(waits, counts, step)
 
     samples = np.flatnonzero(is_new)
-    losses = jumps & ~_rounding_coarsens(waits, jumps)
+    losses = _losses(waits, jumps)
     gaps = np.c_[samples[1:][losses], late[losses] / step]
     # A stamp with fewer samples than usual may have lost them before, among or after its own.
-    incomplete = losses & (counts < np.median(counts) - 1)
+    incomplete = losses[counts[losses] < np.median(counts) - 1]
     unplaced = np.c_[samples[:-1][incomplete], samples[1:][incomplete]]
     del samples
 
