@@ -96,11 +96,11 @@ def test_a_search_goes_by_content_and_lists_what_it_skips(signal, tmp_path):
     (tmp_path / "out/hrv_conditions.csv").rename("out/pooled.csv")
     (tmp_path / "README.txt").write_text("Recorded in 2024.\n")
     (tmp_path / "people.csv").write_text("File,age\n1,53\n")
-    (tmp_path / "a.mat").write_text("")
+    (tmp_path / "a.npz").write_text("")
     with pytest.warns(eh.ECGWarning) as notes:
         assert [entry.path.name for entry in list_entries(".")] == names
     listed = {str(note.message).split(": ")[-1] for note in notes}
-    assert listed == {"README.txt.", "a.mat.", "out/pooled.csv, out/renamed.csv.", "people.csv."}
+    assert listed == {"README.txt.", "a.npz.", "out/pooled.csv, out/renamed.csv.", "people.csv."}
 
 
 def test_every_released_output_is_known_as_ours():
