@@ -37,5 +37,11 @@ for (const heading of headings) {
     withStorage((storage) => storage.setItem(SORT_KEY, JSON.stringify(sorts)));
   });
 }
-for (const sort of withStorage((storage) => JSON.parse(storage.getItem(SORT_KEY))) ?? [])
-  sortBy(...sort);
+
+function restoreOrder() {
+  const saved = withStorage((storage) => JSON.parse(storage.getItem(SORT_KEY))) ?? [];
+  if (!sorts.length) for (const sort of saved) sortBy(...sort);
+}
+
+// Chromium may give a local file an empty storage, for good, if it is asked for too early.
+addEventListener("load", () => requestAnimationFrame(() => setTimeout(restoreOrder)));
