@@ -33,6 +33,10 @@ def same(recording, signal, atol=0.1):
     np.testing.assert_allclose(recording.signal_uv, signal, atol=atol)
 
 
+def with_gap(signal, first, last):
+    return np.r_[signal[:first], np.full(last - first, np.nan), signal[last:]]
+
+
 def wait_for(condition, seconds=240):
     deadline = time.monotonic() + seconds
     while not condition():

@@ -14,7 +14,7 @@ import pandas as pd
 import pydicom
 import pytest
 import scipy.io
-from helpers import run, same
+from helpers import run, same, with_gap
 
 import ecg_helpers as eh
 
@@ -30,10 +30,6 @@ REAL_FILES = {
     "example.scp": (500, 71.6, 340),
     "holter.ecg": (200, 71.2, 1430),
 }
-
-
-def with_gap(signal, first, last):
-    return np.r_[signal[:first], np.full(last - first, np.nan), signal[last:]]
 
 
 @pytest.mark.parametrize("name", REAL_FILES)

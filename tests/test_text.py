@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import run, same
+from helpers import run, same, with_gap
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
@@ -24,10 +24,6 @@ def written(tmp_path):
         return tmp_path / "a.txt"
 
     return write
-
-
-def with_gap(signal, first, last):
-    return np.r_[signal[:first], np.full(last - first, np.nan), signal[last:]]
 
 
 FORMS = {

@@ -120,6 +120,12 @@ def one_at_a_time(read: Callable[[int], Channel]) -> Callable[[Sequence[int]], l
     return lambda positions: [read(position) for position in positions]
 
 
+def channels_in_rows(array: np.ndarray) -> np.ndarray:
+    """Return an array with a channel in each row, taking its longer axis for time."""
+    rows = np.atleast_2d(array)
+    return rows.T if rows.shape[0] > rows.shape[1] else rows
+
+
 def interval_units(values: Floats) -> list[str]:
     """List the unit, if there is one, in which the numbers could be RR intervals."""
     start = values[:100_000]
@@ -167,6 +173,11 @@ def names_ecg(name: str) -> bool:
 def names_intervals(name: str) -> bool:
     """Whether a column's name is that of the intervals between beats."""
     return bool(_INTERVAL_NAME.search(name.casefold()))
+
+
+def names_a_list(names: Sequence[str]) -> bool:
+    """Whether a file's channels are named as intervals between beats, with no ECG among them."""
+    return any(map(names_intervals, names)) and not any(map(names_ecg, names))
 
 
 def parse_unit(text: str | None) -> str | None:

@@ -28,7 +28,7 @@ from .channel import (
 )
 from .formats.matlab import open_matlab
 from .formats.others import open_array, open_raw
-from .formats.recognition import reader_of, refuse_unread_format
+from .formats.recognition import Reader, reader_of, refuse_unread_format
 from .formats.wfdb_records import BEAT_SUFFIXES, NOMINAL_UV, signal_files
 from .gaps import insert_gaps
 from .repeats import without_repeats
@@ -89,8 +89,8 @@ def naming(source: str) -> Iterator[None]:
         ) from error
 
 
-def existing(path: Path) -> Path:
-    """Return the file to read, or say why there is none."""
+def file_and_reader(path: Path) -> tuple[Path, Reader | None]:
+    """Return the file to read and its format's reader, which is None for text; or say why not."""
     path = main_file(path)
     if path.is_dir():
         raise ECGError("it is a folder; give one file, or use fit_cohort.")
@@ -98,14 +98,14 @@ def existing(path: Path) -> Path:
         raise ECGError("there is no such file; check the path.")
     if not path.stat().st_size:
         raise ECGError("it is empty; export it again.")
-    if not reader_of(path):
+    reader = reader_of(path)
+    if not reader:
         refuse_unread_format(path)
-    return path
+    return path, reader
 
 
 def _open_file(path: Path, fs_hz: float | None) -> Contents:
-    path = existing(path)
-    reader = reader_of(path)
+    path, reader = file_and_reader(path)
     if reader is open_matlab:
         return open_matlab(path, fs_hz)
     if reader:

@@ -27,9 +27,8 @@ from .channel import (
 from .formats.hospital import open_hospital
 from .formats.matlab import matlab_vectors, open_matlab
 from .formats.others import open_array, open_npy
-from .formats.recognition import reader_of
 from .formats.wfdb_records import BEAT_SUFFIXES, NORMAL_SYMBOLS, beat_annotations
-from .reading import existing, naming, warn_of
+from .reading import file_and_reader, naming, warn_of
 from .rr_clock import BLUETOOTH_SCALE
 from .rr_list import END_MARGIN_S, MAX_STRAY_SHARE, RRList, from_beat_times, from_intervals
 from .text.layout import Column
@@ -185,8 +184,7 @@ def load_rr(
         check_list_units(unit, beat_times)
         if fs_hz is not None:
             check_size(fs_hz)
-        path = Path() if is_array else existing(Path(source).expanduser())
-        reader = None if is_array else reader_of(path)
+        path, reader = (Path(), None) if is_array else file_and_reader(Path(source).expanduser())
         if is_array or reader in (open_npy, open_matlab):
             if not (unit or beat_times):
                 raise ECGError("it does not state its unit; give --rr-unit (unit in Python).")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..base.arrays import Bools, Floats, Ints
 from ..base.errors import ECGError
-from .text.timestamps import SECONDS
+from .text.timestamps import SECONDS, with_stamps_filled
 
 BLUETOOTH_SCALE = 1000 / 1024  # straps count in 1/1024 s, which many programs pass on as ms
 _CLOCK_UNITS_S = (*SECONDS.values(), 86_400)  # spreadsheets count in days
@@ -102,9 +102,8 @@ def _compare(steps_s: Floats, rr_s: Floats, firsts: Ints) -> _Comparison:
     return _Comparison(breaks_s, *_clock_speed(steps_s, unlisted_s, is_break))
 
 
-def _scale_to_seconds(steps_s: Floats, rr_s: Floats, firsts: Ints) -> tuple[float, list[str]]:
+def _scale_to_seconds(speed: float, uncertainty: float) -> tuple[float, list[str]]:
     """Return `BLUETOOTH_SCALE` if the clock shows that unit, or else 1; and any note."""
-    _, speed, uncertainty, _ = _compare(steps_s, rr_s, firsts)
     tolerance = uncertainty + _MAX_CLOCK_DRIFT
     if abs(speed - BLUETOOTH_SCALE) >= min(tolerance, abs(speed - 1)):
         return 1.0, []
@@ -119,7 +118,7 @@ def _scale_to_seconds(steps_s: Floats, rr_s: Floats, firsts: Ints) -> tuple[floa
 
 def check_against_clock(rr_s: Floats, stamps: Floats) -> ClockCheck:
     """Compare intervals with their time stamps, whose unit may be any."""
-    stamps = pd.Series(stamps).where(np.isfinite(stamps)).ffill().bfill().to_numpy()
+    stamps = with_stamps_filled(stamps)
     firsts = np.flatnonzero(np.r_[True, stamps[1:] != stamps[:-1]])  # of each packet
     packets_s = np.add.reduceat(rr_s, firsts)
     steps = np.diff(stamps[firsts])
@@ -134,8 +133,11 @@ def check_against_clock(rr_s: Floats, stamps: Floats) -> ClockCheck:
             "sort the rows, or split the file there."
         )
 
-    scale, notes = _scale_to_seconds(steps_s, rr_s, firsts)
-    packet_breaks_s, speed, uncertainty, stray_s = _compare(steps_s, scale * rr_s, firsts)
+    comparison = _compare(steps_s, rr_s, firsts)
+    scale, notes = _scale_to_seconds(comparison.speed, comparison.uncertainty)
+    if scale != 1:
+        comparison = _compare(steps_s, scale * rr_s, firsts)
+    packet_breaks_s, speed, uncertainty, stray_s = comparison
     if abs(speed - 1) > _MAX_MISMATCH + uncertainty or np.mean(packet_breaks_s > 0) > 0.9:
         raise ECGError(
             "its intervals do not add up to its times, so some are missing or repeated; "

@@ -9,17 +9,14 @@ from ..base.choices import RR_UNITS
 from ..base.display import html_table, note_rows
 from ..base.errors import ECGError
 from ..recording import segment_limits
-from .channel import (
-    interval_units,
-)
+from .channel import interval_units
 from .rr_clock import check_against_clock
-from .text.timestamps import SECONDS
+from .text.timestamps import MIN_EPOCH_S, SECONDS
 
 END_MARGIN_S = 1e-6  # a list ends just after its last beat, so that a crop to its end keeps it
 MAX_STRAY_SHARE = 0.01  # of the lines, which may differ in kind from the rest
 _MIN_RISING_STEPS = 20  # a shorter list of true intervals could rise throughout
 _MAX_FIRST_BEAT_S = 10  # beat times that start later do not cover the time before them
-_MIN_EPOCH_S = 1e8  # a later beat is timed from 1970, and not from the start of a recording
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +156,7 @@ def from_beat_times(values: Floats, unit: str, fs_hz: float | None) -> RRList:
             "check --beat-times and --fs."
         )
     notes = []
-    if time_s[0] > _MIN_EPOCH_S:
+    if time_s[0] > MIN_EPOCH_S:
         time_s = time_s - time_s[0]
         notes.append("its times are dates, so they were counted from its first beat.")
     if count := len(values) - len(rows):

@@ -7,10 +7,10 @@ from warnings import WarningMessage
 
 import numpy as np
 
-from ...base.errors import ECGError, require
+from ...base.errors import require
 from ...recording import MIN_FS_HZ, check_size
 from ..channel import COUNTS, NO_GAPS, Channel, Contents, one_at_a_time
-from ..text.decoding import MAX_TEXT_BYTES
+from ..text.decoding import check_text_size
 from .guards import damaged, in_our_words, refuse_xml_entities
 
 # Each format has the name that ecgdatakit gives it.
@@ -43,9 +43,8 @@ def _check_size(path: Path, format_name: str) -> None:
     size = path.stat().st_size
     if format_name in (SCP, ISHNE):
         check_size(MIN_FS_HZ, samples=size / 2)
-    elif size > MAX_TEXT_BYTES:
-        raise ECGError(f"its text exceeds the limit of {MAX_TEXT_BYTES:,} bytes; split it.")
     else:
+        check_text_size(size)
         refuse_xml_entities(path)
 
 

@@ -12,7 +12,16 @@ import numpy as np
 
 from ...base.errors import ECGError, require
 from ...recording import MAX_SAMPLES, MIN_FS_HZ, check_size
-from ..channel import Channel, Contents, fold, names_ecg, names_intervals, one_at_a_time, split_unit
+from ..channel import (
+    Channel,
+    Contents,
+    channels_in_rows,
+    fold,
+    names_a_list,
+    names_ecg,
+    one_at_a_time,
+    split_unit,
+)
 from ..text.timestamps import SECONDS, apply_clock, is_time, keeps_time, rises, time_unit
 from . import matlab_loading
 from .guards import as_samples, damaged, in_our_words
@@ -116,8 +125,7 @@ def _split_array(
     array: np.ndarray, prefix: str, variable: str, structs: list[Mapping[str, Any]]
 ) -> Iterator[_Column]:
     """Yield the channels of an array, whose longer axis is time. `structs` lie around it."""
-    channels = np.atleast_2d(array)
-    channels = channels.T if channels.shape[0] > channels.shape[1] else channels
+    channels = channels_in_rows(array)
     count = len(channels)
     if channels.ndim > 2 or channels.shape[1] < _MIN_LENGTH:
         return
@@ -202,9 +210,10 @@ def _contents(signals: list[_Column], clocks: list[_Column], given_hz: float | N
         name = clock.name if is_time(clock.name) else f"the rising column of {clock.name}"
         return apply_clock(channel, ticks, name, time_unit(clock.name), given_hz)
 
-    lists_intervals = any(map(names_intervals, names)) and not any(map(names_ecg, names))
     aliases = [column.variable for column in signals]
-    return Contents(names, one_at_a_time(read), aliases=aliases, lists_intervals=lists_intervals)
+    return Contents(
+        names, one_at_a_time(read), aliases=aliases, lists_intervals=names_a_list(names)
+    )
 
 
 def open_matlab(path: Path, given_hz: float | None = None) -> Contents:

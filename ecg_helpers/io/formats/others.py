@@ -13,7 +13,7 @@ from ...base.arrays import Floats
 from ...base.display import number_of
 from ...base.errors import ECGError, require
 from ...recording import MIN_FS_HZ, Span, check_size
-from ..channel import Channel, Contents, one_at_a_time, parse_unit
+from ..channel import Channel, Contents, channels_in_rows, one_at_a_time, parse_unit
 from .guards import as_samples, damaged, in_our_words
 from .matlab import check_loadable
 
@@ -125,8 +125,7 @@ def open_array(array: Any, names: Sequence[str] = ()) -> Contents:
         raise ECGError(
             f"it has shape {array.shape} and type {array.dtype}; give samples as real numbers."
         )
-    leads = np.atleast_2d(array)
-    leads = leads.T if leads.shape[0] > leads.shape[1] else leads
+    leads = channels_in_rows(array)
     check_size(MIN_FS_HZ, leads.shape[1], len(leads))
 
     def read(position: int) -> Channel:

@@ -21,7 +21,7 @@ QUOTED_NAN = '""'  # how pandas writes a missing value that is alone in its row
 NUMBER = re.compile(r"[-+−]?(\d[\d.,'\u00a0\u202f ]*|[.,]\d+)([eE][-+]?\d+)?")
 ONE_COLUMN = "\x1f"  # a delimiter that no file holds
 BLOCK_BYTES = 65_536  # read and decoded at a time
-MAX_TEXT_BYTES = 4_000_000_000  # after unzipping, since a small .gz could fill the memory
+_MAX_TEXT_BYTES = 4_000_000_000  # after unzipping, since a small .gz could fill the memory
 _BYTES_TO_FIND_ENCODING = 400
 _BYTES_TO_FIND_BINARY = 4096
 EXPORT_ADVICE = (
@@ -48,6 +48,12 @@ def _encoding(start: bytes) -> str:
     return "utf-8"
 
 
+def check_text_size(size: int) -> None:
+    """Refuse more bytes of text than the limit."""
+    if size > _MAX_TEXT_BYTES:
+        raise ECGError(f"its text exceeds the limit of {_MAX_TEXT_BYTES:,} bytes; split it.")
+
+
 def _read_blocks(path: Path, max_bytes: int | None) -> Iterator[bytes]:
     """Yield a file's bytes, unzipped. A binary or oversized file is refused before it is loaded."""
     with path.open("rb") as file:
@@ -61,10 +67,9 @@ def _read_blocks(path: Path, max_bytes: int | None) -> Iterator[bytes]:
             yield file.read(max_bytes)
             return
         size = 0 if zipped else path.stat().st_size
-        while zipped and size <= MAX_TEXT_BYTES and (block := file.read(BLOCK_BYTES)):
+        while zipped and size <= _MAX_TEXT_BYTES and (block := file.read(BLOCK_BYTES)):
             size += len(block)
-        if size > MAX_TEXT_BYTES:
-            raise ECGError(f"its text exceeds the limit of {MAX_TEXT_BYTES:,} bytes; split it.")
+        check_text_size(size)
         file.seek(0)
         while block := file.read(BLOCK_BYTES):
             yield block

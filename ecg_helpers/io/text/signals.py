@@ -15,6 +15,7 @@ from ..channel import (
     Contents,
     IsIntervals,
     fold,
+    names_a_list,
     names_ecg,
     names_intervals,
     one_at_a_time,
@@ -232,9 +233,8 @@ def open_text(path: Path, given_hz: float | None) -> Contents:
             parts.append(_read_signal(table, roles, in_block, given_hz))
         return _join_blocks([table for table, _ in blocks], parts)
 
-    lists_intervals = any(map(names_intervals, names)) and not any(map(names_ecg, names))
     preferred = true_signals if inferred else []
-    return Contents(names, one_at_a_time(read), preferred, aliases, lists_intervals)
+    return Contents(names, one_at_a_time(read), preferred, aliases, names_a_list(names))
 
 
 def _join_blocks(tables: list[Table], blocks: list[Channel]) -> Channel:

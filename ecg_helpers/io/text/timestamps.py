@@ -33,7 +33,7 @@ _MAX_DRIFT_S = 0.25  # stamps that stray further from an even rate get a note
 _MIN_UNIT_STEP_SHARE = 0.8  # of a counter's steps; the others may be losses or restarts
 _MIN_RISING_SHARE = 0.99  # of a clock's steps; below 1, so that a fault in it is still reported
 _MIN_TICKING_SHARE = 0.1  # of its steps; a column that rises more seldom numbers trials or packets
-_MIN_EPOCH_S = 1e8  # a count that starts this high may be of seconds since 1970, and not of rows
+MIN_EPOCH_S = 1e8  # a number this high counts from 1970, and not from the start of a recording
 _MAX_HEADER_RATE_MISMATCH = 0.02  # between a header and a clock; beyond it, one of them is wrong
 
 
@@ -162,6 +162,11 @@ def _waits_and_rough_step(ticks: Floats, is_new: Bools) -> tuple[Floats, Ints, f
     return waits, counts, _exact_step(waits[:_INSPECTED_WAITS], counts) or step
 
 
+def with_stamps_filled(stamps: Floats) -> Floats:
+    """Give each row that has no stamp the one before it, or else the first that there is."""
+    return pd.Series(stamps).where(np.isfinite(stamps)).ffill().bfill().to_numpy()
+
+
 def _read_clock(ticks: Floats, name: str) -> Clock:
     """Find the step between samples, and where samples were lost.
 
@@ -172,8 +177,8 @@ def _read_clock(ticks: Floats, name: str) -> Clock:
     if not stamped.any():
         return Clock(0)
     first_stamped = stamped.argmax()
-    if not stamped.all():  # a sample with no stamp shares the one before it
-        ticks[:] = pd.Series(ticks).where(stamped).ffill().bfill()
+    if not stamped.all():
+        ticks[:] = with_stamps_filled(ticks)
     del stamped
     if (backward := ticks[1:] < ticks[:-1]).any():
         raise ECGError(
@@ -256,7 +261,7 @@ def apply_clock(
 
     `name` and `unit` are those of the stamps, which are overwritten.
     """
-    is_epoch = np.fmin.reduce(ticks, initial=np.inf) >= 1000 * _MIN_EPOCH_S
+    is_epoch = np.fmin.reduce(ticks, initial=np.inf) >= 1000 * MIN_EPOCH_S
     clock = _read_clock(ticks, name)
     for first, stop in clock.unplaced:
         channel.values[first:stop] = np.nan
@@ -298,7 +303,7 @@ def keeps_time(numbers: Floats) -> bool:
 
 def counts_rows(numbers: Floats) -> bool:
     """Whether a column numbers the rows. A clock that ticks about once a row does not."""
-    return counts_up(numbers) and bool(_steps(numbers).all() and not numbers[0] >= _MIN_EPOCH_S)
+    return counts_up(numbers) and bool(_steps(numbers).all() and not numbers[0] >= MIN_EPOCH_S)
 
 
 def counts_up(numbers: Floats) -> bool:
