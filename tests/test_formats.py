@@ -148,6 +148,7 @@ def test_no_patient_is_named_in_results_or_errors(signal, cases, tmp_path, capsy
         ("a.xlsx", b"PK\3\4", "Excel"),
         ("scan", b"%PDF-1.7", "PDF"),
         ("a.xml", b"<a/>", "XML"),
+        ("a.json", b"[1, 2]", "JSON"),
         ("a.bin", b"\1\0\2\3\4\5\6\7\1\2", "not text"),
     ],
 )

@@ -33,6 +33,7 @@ FORMS = {
     "code page": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
     "decimal commas": lambda text: text.replace(",", ";").replace(".", ",").encode(),
     "title": lambda text: f"Export of visit 3\n\n{text}\n,\n".encode(),
+    "a title in JSON": lambda text: f'{{"device": "A"}}\n{text}'.encode(),
     "case and spaces": lambda text: text.replace("ECG", " ecg ").replace(",", " , ").encode(),
     "empty rows": lambda text: text.replace("\n", "\n\n").encode(),
 }

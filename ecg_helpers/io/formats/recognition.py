@@ -67,9 +67,6 @@ _OTHER_STARTS = {  # these are known by their first bytes, whatever their suffix
     b"PK\x03\x04": "a ZIP archive or an Excel workbook",
     b"\x89HDF": "an HDF5 file",
     b"<?xml": "XML of an unknown kind",
-    b'{"': "JSON",
-    b"{\n": "JSON",
-    b"{\r": "JSON",
 }
 
 
@@ -87,5 +84,7 @@ def refuse_unread_format(path: Path) -> None:
     with path.open("rb") as file:
         start = file.read(8)
     by_start = next((name for sign, name in _OTHER_STARTS.items() if start.startswith(sign)), None)
-    if name := UNREAD_RECORDINGS.get(path.suffix.lower()) or by_start:
+    # JSON is known only by its suffix, because a table may have a line of JSON as its title.
+    by_suffix = (UNREAD_RECORDINGS | {".json": "JSON"}).get(path.suffix.lower())
+    if name := by_suffix or by_start:
         raise ECGError(f"it is {name}, which is not read; {EXPORT_ADVICE}")
