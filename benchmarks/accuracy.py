@@ -1,4 +1,4 @@
-"""Agreement with real recordings, people's annotations and planted truths."""
+"""Agreement with real recordings, their annotations and their listed heart rates."""
 
 from contextlib import suppress
 from dataclasses import replace

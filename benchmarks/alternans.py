@@ -1,4 +1,4 @@
-"""Alternans against planted truths, and against the PhysioNet 2008 challenge's ranks."""
+"""Alternans against simulated alternans of known size, and the PhysioNet 2008 challenge's ranks."""
 
 from contextlib import suppress
 
@@ -15,7 +15,7 @@ from ecg_helpers.io.manifest import list_entries
 from . import datasets
 
 
-def planted(databases=("ptbdb", "afpdb"), amplitudes_uv=(0, 5, 10, 20, 50, 100)):
+def added_to_real_ecg(databases=("ptbdb", "afpdb"), amplitudes_uv=(0, 5, 10, 20, 50, 100)):
     """Simulated alternans in real ECG: clean (PTB) and ambulatory (AFPDB). 10% or 5 µV is near."""
     rows = {}
     for database in databases:
@@ -48,16 +48,16 @@ def _scored(records):
     resamples = np.random.default_rng(0).choice(everyone, (1000, len(records)))
     # A resample in which no record is flagged has no tau.
     low, high = np.nanpercentile([tau(rows) for rows in resamples], [2.5, 97.5])
-    is_planted = records["source"] == "syn"
+    is_simulated = records["source"] == "syn"
     return {
         "records": len(records),
         "tau": tau(everyone),
         "low": low,
         "high": high,
-        "tau_of_truth": stats.kendalltau(is_planted, records["rank"]).statistic,
-        "planted": is_planted.sum(),
-        "planted_flagged": records["flagged"][is_planted].sum(),
-        "others_flagged": records["flagged"][~is_planted].sum(),
+        "tau_of_truth": stats.kendalltau(is_simulated, records["rank"]).statistic,
+        "simulated": is_simulated.sum(),
+        "simulated_flagged": records["flagged"][is_simulated].sum(),
+        "others_flagged": records["flagged"][~is_simulated].sum(),
     }
 
 

@@ -64,7 +64,7 @@ def adults(held_out=True):
 
 
 def young(held_out=True, count=240, seed=0):
-    """Healthy people's lists: the share kept of their plain runs, and of faults planted in them."""
+    """Healthy people's lists: the share kept of their fault-free runs, and of simulated faults."""
     rng, rows = np.random.default_rng(seed), []
     for rr_s, years in datasets.interval_lists(held_out):
         runs = rhythms.sinus_runs(rr_s, count)

@@ -35,7 +35,7 @@ def _clipped(recording):
     return replace(recording, signal_uv=np.clip(signal, -limit, limit))
 
 
-PLANTED = {
+SIMULATED_FAULTS = {
     "a third of the rate": ("rate", lambda r: replace(r, fs_hz=max(r.fs_hz / 3, 50))),
     "three times the rate": ("rate", lambda r: replace(r, fs_hz=3 * r.fs_hz)),
     "the sign turns": ("sign", lambda r: _scaled_halfway(r, -1)),
@@ -52,9 +52,9 @@ def noticed(held_out=True):
     patients = datasets.people("challenge-2021", held_out)
     short = [datasets.read(header, "II") for header in patients + children]
     plain, rows = [_said(each) for each in long + infant + short], {}
-    for name, (kind, plant) in PLANTED.items():
+    for name, (kind, add_fault) in SIMULATED_FAULTS.items():
         leads = long + infant + short * (kind in ("rate", "clipping"))  # a change needs 14 beats
-        found = [WORDS[kind] in _said(plant(each)) for each in leads]
+        found = [WORDS[kind] in _said(add_fault(each)) for each in leads]
         rows[name] = (
             len(found),
             np.mean(found),

@@ -230,7 +230,7 @@ def _ectopic(count, rng):
 
 
 def sinus_rhythm(rng):
-    """Return a healthy person's intervals, at times with a slowing or deep breathing planted."""
+    """Return a healthy person's intervals, at times with a slowing or deep breathing added."""
     runs = _pick(_sinus_rhythms(), rng)
     rr = runs[int(len(runs) * rng.random() ** 3)][: round(between(16, 160, rng))]
     count, style = len(rr), rng.random()

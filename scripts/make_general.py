@@ -1,7 +1,7 @@
 """Write the general prototype from a table of wave shapes: python -m scripts.make_general.
 
 The table is easier to read and to change than the prototype's own mu and t0. After a change, run
-the `waves`, `steadiness`, `planted` and `fit` benchmarks, and train the policy again.
+the `waves`, `steadiness`, `changes` and `fit` benchmarks, and train the policy again.
 """
 
 import numpy as np

@@ -6,7 +6,7 @@ from helpers import run
 from scipy.signal import periodogram
 
 import ecg_helpers as eh
-from benchmarks.alternans import challenge, planted
+from benchmarks.alternans import added_to_real_ecg, challenge
 from ecg_helpers.features import alternans
 from ecg_helpers.features.twa.quality_index import agreement
 from ecg_helpers.features.twa.spectral import spectral
@@ -136,18 +136,18 @@ def test_what_cannot_be_measured_is_refused(clean):
         alternans(eh.Recording(clean[0].signal_uv, 500, calibrated=False))
 
 
-def test_planting_adds_what_it_says(clean):
+def test_added_alternans_has_the_requested_size(clean):
     added = add_alternans(clean[0], 40).signal_uv - clean[0].signal_uv
     assert np.ptp(added) == pytest.approx(40, rel=0.01)
 
 
-def test_alternans_planted_in_real_ecg(data):
-    table = planted(["ptbdb"], [20, 100])
+def test_alternans_added_to_real_ecg(data):
+    table = added_to_real_ecg(["ptbdb"], [20, 100])
     assert (table[["within_tolerance", "significant"]] >= 0.9).all(axis=None)
 
 
 def test_false_alarms_in_real_ecg(data):
-    for _, table in planted(["ptbdb", "afpdb"], [0]).groupby(level=1):
+    for _, table in added_to_real_ecg(["ptbdb", "afpdb"], [0]).groupby(level=1):
         assert 0.02 < np.average(table["significant"], weights=table["n"]) < 0.08
 
 
@@ -155,4 +155,4 @@ def test_the_2008_challenge(data):
     found = challenge()
     assert found.loc["held out", "tau"] >= 0.65 and found.loc["all", "tau"] >= 0.6
     assert (found["tau"] > found["tau_of_truth"]).all()
-    assert (found["others_flagged"] <= 0.15 * (found["records"] - found["planted"])).all()
+    assert (found["others_flagged"] <= 0.15 * (found["records"] - found["simulated"])).all()

@@ -104,7 +104,7 @@ def test_an_epoch_runs_from_one_neighbour_to_the_next():
     np.testing.assert_allclose(epoch[[0, 125, 250, 375, 499]], [500, 750, 1000, 1500, 1996])
 
 
-def test_segment_snr_is_the_planted_one():
+def test_segment_snr_is_the_simulated_one():
     beat = np.sqrt(2) * np.sin(np.linspace(0, 4 * np.pi, 500))
     epochs = beat + np.random.default_rng(0).normal(0, 0.1, (200, 500))
     assert segment_snr_db(epochs) == pytest.approx(20, abs=0.2)

@@ -131,6 +131,6 @@ def test_dwt_removes_noise_and_emd_removes_wander(clean):
     assert abs(np.corrcoef(denoise_emd(signal + noise / 8 + wander), wander)[0, 1]) < 0.1
 
 
-def test_hamilton_finds_the_planted_rate(clean):
+def test_hamilton_finds_the_simulated_rate(clean):
     table = eh.features.hrv_table(clean[0], 30, detector="hamilton")
     np.testing.assert_allclose(table["median_nn_ms"], 60_000 / 72, rtol=0.02)

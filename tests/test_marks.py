@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
 import ecg_helpers as eh
-from benchmarks import datasets, marks, planted
+from benchmarks import changes, datasets, marks
 from ecg_helpers.beats.marks import network
 from ecg_helpers.beats.networks import as_layer
 from scripts.train_marks import marks_network
@@ -59,9 +59,9 @@ def test_heights_are_those_that_were_drawn(drawn):
 def test_marks_follow_a_change_from_beat_to_beat(drawn):
     later_s = np.random.default_rng(0).normal(0, 0.01, 80)
     beats = eh.fit(drawn(t_at_s=0.26 + later_s)).beats.dropna(subset="qt_ms")
-    planted_ms = 1000 * later_s[(beats["time_s"] / 0.8).astype(int)]
-    assert np.polyfit(planted_ms, beats["qt_ms"], 1)[0] == pytest.approx(1, abs=0.1)
-    assert np.std(beats["qt_ms"] - planted_ms) < 3
+    simulated_ms = 1000 * later_s[(beats["time_s"] / 0.8).astype(int)]
+    assert np.polyfit(simulated_ms, beats["qt_ms"], 1)[0] == pytest.approx(1, abs=0.1)
+    assert np.std(beats["qt_ms"] - simulated_ms) < 3
 
 
 @pytest.mark.parametrize(
@@ -130,8 +130,8 @@ def test_infants_and_children_get_their_short_intervals(data):
     assert 380 < means["qtc_bazett_ms"] < 470
 
 
-def test_planted_changes_come_back_in_people_left_out(data):
-    table = planted.sensitivity().droplevel(0)
+def test_simulated_changes_are_measured_in_held_out_people(data):
+    table = changes.sensitivity().droplevel(0)
     weaker = ["t_waves_height", "t_net_area", "qrs_ms"]  # see docs/benchmarks.md
     assert (table["within_20_percent"].drop(weaker) >= 0.8).all()
     assert (table["within_20_percent"][weaker] >= [0.7, 0.65, 0.7]).all()

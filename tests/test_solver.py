@@ -33,7 +33,7 @@ def test_every_fit_is_in_its_box_and_in_order(name, method, seed, snr_db, gain):
 
 
 @pytest.mark.parametrize("name", ["paper", "general", "general-0.2", "general-0.1"])
-def test_planted_beats_are_fitted_down_to_their_noise(name):
+def test_simulated_beats_are_fitted_down_to_their_noise(name):
     epochs, truth = eh.simulate.lognormal_epochs(100, name, snr_db=26)
     fits = one_by_one(epochs, name)
     # Draws from general's prior often hold waves that cancel, which its guide keeps out of a fit.

@@ -1,4 +1,4 @@
-"""Known changes, planted in real beats between the cardiologists' marks, and what comes back."""
+"""Simulated changes of known size in real beats, and how much of each change is measured."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -33,7 +33,7 @@ def people(held_out=True):
                 yield replace(beats.recording, signal_uv=signal), beats.time_s, usual
 
 
-def plant(change, recording, peaks_s, at):
+def with_change(change, recording, peaks_s, at):
     """Return the recording with a simulated change in the beats at `peaks_s`."""
     time, signal = recording.time_s, recording.signal_uv
 
@@ -81,7 +81,7 @@ def _measures(before, after):
 
 
 def recovered(change, before, after):
-    """Return the share of the planted change that each measure shows; 1 is all of it."""
+    """Return the share of the simulated change that each measure shows; 1 is all of it."""
     old, new = _measures(before, after)
     ratio, step = new / old - 1, new - old
     found, others = {
@@ -97,12 +97,12 @@ def recovered(change, before, after):
 
 
 def sensitivity(prototype="general", held_out=True):
-    """Simulated changes in real beats. `others` is the unplanted waves' largest move, in SDs."""
+    """Simulated changes in real beats. `others` is the unchanged waves' largest move, in SDs."""
     found = {change: [] for change in CHANGES}
     for recording, peaks_s, at in people(held_out):
         before = eh.fit(recording, prototype, polarity="upright").beats
         for change in CHANGES[: 3 + at[["p_onset", "p_end"]].notna().all()]:
-            changed = plant(change, recording, peaks_s, at)
+            changed = with_change(change, recording, peaks_s, at)
             after = eh.fit(changed, prototype, polarity="upright").beats
             after = pd.merge_asof(before[["time_s"]], after, on="time_s", direction="nearest")
             found[change].append(recovered(change, before, after))
