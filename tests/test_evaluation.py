@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import binomtest
 from sklearn import metrics
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
@@ -9,7 +11,7 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
 
 import ecg_helpers as eh
-from ecg_helpers.studies import cross_validate, permutation_test
+from ecg_helpers.studies import Evaluation, cross_validate, permutation_test
 from ecg_helpers.studies.evaluation import splits, standardised
 
 
@@ -30,6 +32,58 @@ def test_it_agrees_with_scikit_learn():
     expected["auroc"] = metrics.roc_auc_score(y, score)
     assert found["value"][list(expected)].to_dict() == pytest.approx(expected)
     assert ((found["low"] <= found["value"]) & (found["value"] <= found["high"])).all()
+
+
+IS_CASE = np.arange(23) < 8
+
+
+def metrics_for(predicted, labels=IS_CASE, subjects=range(23)):
+    table = {"subject": subjects, "label": labels, "score": 1.0 * predicted, "called": predicted}
+    return Evaluation(pd.DataFrame(table).assign(repeat=0, fold=0)).metrics()
+
+
+def exact(successes, trials):
+    return pytest.approx(list(binomtest(successes, trials).proportion_ci()))
+
+
+@pytest.mark.parametrize("right", [True, False])
+def test_a_perfect_or_all_wrong_score_has_the_exact_binomial_interval(right):
+    limits = metrics_for(IS_CASE if right else ~IS_CASE)[["low", "high"]]
+    trials = {
+        "accuracy": 23,
+        "sensitivity": 8,
+        "specificity": 15,
+        "balanced_accuracy": 16,
+        "auroc": 8,
+        "precision": 8 if right else 15,
+    }
+    for metric, count in trials.items():
+        assert limits.loc[metric].tolist() == exact(right * count, count), metric
+    assert limits.loc["f1", "high"] - limits.loc["f1", "low"] > 0.2
+
+
+def test_only_an_interval_without_width_is_replaced():
+    one_false_alarm = np.arange(23) < 9
+    limits = metrics_for(one_false_alarm)[["low", "high"]]
+    assert limits.loc["sensitivity"].tolist() == exact(8, 8)
+    assert limits.loc["specificity"].tolist() == pytest.approx([12 / 15, 1])  # the bootstrap's
+
+
+def test_more_samples_of_the_same_subjects_do_not_narrow_an_exact_interval():
+    labels = np.repeat(IS_CASE, 5)
+    repeated = metrics_for(labels, labels, np.repeat(range(23), 5))
+    pd.testing.assert_frame_equal(repeated, metrics_for(IS_CASE))
+    paired = np.tile([True, False], 10)
+    limits = metrics_for(paired, paired, np.arange(20) // 2)[["low", "high"]]
+    assert limits.loc["balanced_accuracy"].tolist() == exact(10, 10)
+
+
+@pytest.mark.parametrize("found_cases", [0, 1, 8])
+@pytest.mark.parametrize("false_alarms", [0, 1, 15])
+def test_every_interval_has_width_and_holds_its_value(found_cases, false_alarms):
+    table = metrics_for(np.r_[np.arange(8) < found_cases, np.arange(15) < false_alarms])
+    assert (table["high"] - table["low"] > 0.05).all()
+    assert table["value"].between(table["low"], table["high"]).all()
 
 
 @given(st.integers(2, 10), st.integers(0, 1000))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
+from scipy.stats import beta
 
 from ..base.arrays import Bools, Floats, Ints
 from ..base.errors import ECGError, require
@@ -61,6 +62,37 @@ def _strata(labels: ArrayLike, codes: Ints) -> Ints:
     return (share > 0).astype(np.int64) + (share == 1)
 
 
+def _independent_trials(predictions: pd.DataFrame) -> dict[str, int]:
+    """Count the independent trials behind each metric. A subject is at most one trial."""
+    subject = predictions["subject"]
+    is_case = predictions["label"].astype(bool)
+    predicted_case = predictions["called"].astype(bool)
+    smaller_group = min(subject[is_case].nunique(), subject[~is_case].nunique())
+    return {
+        "accuracy": subject.nunique(),
+        # Both groups weigh the same, so the smaller one limits what is known.
+        "balanced_accuracy": min(2 * smaller_group, subject.nunique()),
+        "sensitivity": subject[is_case].nunique(),
+        "specificity": subject[~is_case].nunique(),
+        "precision": subject[predicted_case].nunique(),
+        "f1": subject[is_case | predicted_case].nunique(),
+        # The number of case-control pairs that have no subject in common.
+        "auroc": smaller_group,
+    }
+
+
+def _exact_interval(metric: str, value: float, trials: int) -> Floats:
+    """Return the 95% Clopper-Pearson interval of a metric, taken as a share of the trials."""
+    # F1 is not a share, but it is 2s / (1 + s) for the share s = TP / (TP + FP + FN).
+    share = value / (2 - value) if metric == "f1" else value
+    successes = round(share * trials, 9)
+    failures = trials - successes
+    low = beta.ppf(0.025, successes, failures + 1) if successes > 0 else 0.0
+    high = beta.ppf(0.975, successes + 1, failures) if failures > 0 else 1.0
+    limits = np.array([low, high])
+    return 2 * limits / (1 + limits) if metric == "f1" else limits
+
+
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """Predictions for subjects whom the model had not seen.
@@ -96,6 +128,12 @@ class Evaluation:
 
         The intervals hold the fitted models fixed, so they are on the narrow side.
 
+        When every resample gives the same score, as it does for a perfect one, the bootstrap
+        interval has no width. The exact binomial (Clopper-Pearson) interval is then given
+        instead, on the number of subjects behind the metric. That number is the size of the
+        smaller group for AUROC, and twice that size for balanced accuracy. Exact intervals are
+        cautious, so a perfect score can have a wider interval than a nearly perfect one.
+
         Returns
         -------
         DataFrame
@@ -109,7 +147,11 @@ class Evaluation:
             weights[1:, strata == stratum] = rng.multinomial(count, [1 / count] * count, _RESAMPLES)
         found = self._weighted(weights)
         low, high = (found[1:].quantile(q) for q in (0.025, 0.975))
-        return pd.DataFrame({"value": found.iloc[0], "low": low, "high": high})
+        table = pd.DataFrame({"value": found.iloc[0], "low": low, "high": high})
+        trials = _independent_trials(self.predictions)
+        for metric, value in table.loc[np.isclose(low, high), "value"].items():
+            table.loc[metric, ["low", "high"]] = _exact_interval(metric, value, trials[metric])
+        return table
 
     def roc(self) -> tuple[Floats, Floats]:
         """Return the false and true positive rates of all the predictions together."""
