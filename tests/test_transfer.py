@@ -80,7 +80,9 @@ def test_training_is_balanced_and_validates_on_other_subjects():
     assert not set(training) & set(validation) and len({*training, *validation} - {3}) == 35
     assert 3 not in {*training, *validation}
     assert np.mean(training < 12) == np.mean(validation < 12) == 0.5
-    rows = training_rows(subjects, np.arange(36) == 3, np.random.default_rng(0), peeks=True)
+    rows = training_rows(
+        subjects, np.arange(36) == 3, np.random.default_rng(0), validate_on_test=True
+    )
     training, validation = (own.numpy() // 50 for own in rows)
     assert set(validation) == {3} and len(set(training) - {3}) == len(set(training)) == 35
 

@@ -60,11 +60,15 @@ def _classical(
 
 
 def training_rows(
-    subjects: pd.DataFrame, left_out: Bools, rng: np.random.Generator, peeks: bool = False
+    subjects: pd.DataFrame,
+    left_out: Bools,
+    rng: np.random.Generator,
+    validate_on_test: bool = False,
 ) -> tuple[Any, Any]:
-    """Return rows to train on, half of them cases; and other subjects', to validate on.
+    """Return the rows to train on, and the rows of other subjects to validate on.
 
-    Those are half cases too, unless it `peeks`, and validates on the subjects who are left out.
+    Half of each set are cases. With `validate_on_test`, the validation rows are instead those of
+    the subjects who are left out for testing.
     """
     counts, is_case = subjects["n_windows"].to_numpy(), subjects["is_case"].to_numpy()
     owner, validates = np.repeat(np.arange(len(counts)), counts), np.zeros(len(counts), bool)
@@ -77,7 +81,7 @@ def training_rows(
         fewest = min(map(len, groups))
         return torch.tensor(np.concatenate([rng.permutation(rows)[:fewest] for rows in groups]))
 
-    if peeks:
+    if validate_on_test:
         return balanced(~left_out), torch.tensor(np.flatnonzero(left_out[owner]))
     return balanced(~left_out & ~validates), balanced(validates)
 
@@ -107,7 +111,7 @@ def _network(
     tests: list[Bools],
     size: Profile,
     seed: int,
-    peeks: bool = False,
+    validate_on_test: bool = False,
 ) -> Iterator[_Fold]:
     """Train from `block` on, or not at all. The frozen blocks see each window only once."""
     network = start = deepcopy(start).freeze_before(block or 9)
@@ -119,7 +123,7 @@ def _network(
     spread = cached[:: len(cached) // 100 + 1]
     for out in tests:
         if block:
-            rows = training_rows(subjects, out, rng, peeks)
+            rows = training_rows(subjects, out, rng, validate_on_test)
             network = _transferred(start, cached, labels, rows, size, seed)
         if block or out is tests[0]:  # a network that does not learn is the same in every fold
             back_scores = chance_of_case(network, back)
@@ -194,7 +198,7 @@ def ablation(
     for name, (start, block) in starts.items():
         models[name] = _network(start, block, back_test, *plan)
     if loocv:
-        models["6 LOOCV"] = _network(networks.both, 8, back_test, *plan, peeks=True)
+        models["6 LOOCV"] = _network(networks.both, 8, back_test, *plan, validate_on_test=True)
     tables = []
     for model, outcomes in tqdm(models.items(), unit="model", disable=not progress):
         for (scores, constant, back, truth), out in zip(outcomes, plan[1], strict=True):

@@ -186,7 +186,7 @@ def _artificial_pairs(people: list[str], noise: str, size_mv: float | None) -> _
     return pairs
 
 
-def _planted_pairs(people: list[np.ndarray]) -> _Pairs:
+def _real_ecg_pairs(people: list[np.ndarray]) -> _Pairs:
     windows, waves = np.concatenate(people, axis=1)[:, :, None]
 
     def pairs(twa_uv: Any, seed: list[int]) -> np.ndarray:
@@ -297,5 +297,5 @@ def pretrain(
         return Networks(rhythm, alone, both, auroc)
     people = backgrounds(_BACKGROUND_WINDOWS, progress)
     first = len(people) // 6 + 1  # for validation
-    real = _planted_pairs(people[first:]), _planted_pairs(people[:first])
+    real = _real_ecg_pairs(people[first:]), _real_ecg_pairs(people[:first])
     return Networks(rhythm, alone, both, auroc, taught("planted", fresh, *real))
