@@ -21,17 +21,18 @@ from ecg_helpers.io.reading import load_nominal
 ROOT = Path(__file__).parents[1]
 DERIVED = ROOT / "data" / "derived"
 DATA = Path(os.environ.get("ECG_HELPERS_TEST_DATA", ROOT.parent / "shared" / "data"))
-PHYSIONET = DATA / "physionet"
-if PHYSIONET.is_dir():  # or else the user's cache, which fills itself
-    os.environ.setdefault("ECG_HELPERS_DATA", str(PHYSIONET))
+if (DATA / "physionet").is_dir():  # otherwise the user's own cache serves
+    os.environ.setdefault("ECG_HELPERS_DATA", str(DATA / "physionet"))
 RECORDS = tomllib.loads(Path(__file__).with_name("records.toml").read_text(encoding="utf-8"))
 RECORDS = {database: names.split() for database, names in RECORDS.items()}
+RECORDS["ptb-xl"] = [f"{int(number):05}_hr" for number in RECORDS["ptb-xl"]]
 NOT_FETCHED = {
     "children": "23 children's ECGs from ZZU pECG",
     "preterm": "ten excerpts of two preterm infants' ECG",
     "handheld": "635 handheld ECGs from PhysioNet's 2017 challenge",
     "breathing": "seven CapnoBase patients, with their beats and breaths",
     "devices": "files from six recorders",
+    "../cases": "small files in other programs' formats",
     "physionet/twadb/1.0.0/ranks.csv": "the reference ranks of the 2008 challenge",
 }
 LIST_S = 4 * 3600  # how much of each list of intervals is used
@@ -54,12 +55,13 @@ def headers(database, names=None):
 
 def local(name):
     """Return the path of something that `data fetch` cannot get."""
-    if not (DATA / name).exists():
+    path = Path(os.path.normpath(DATA / name))
+    if not path.exists():
         raise Unavailable(
-            f"{DATA / name} is missing. It holds {NOT_FETCHED[name]}, which cannot be fetched; "
+            f"{path} is missing. It holds {NOT_FETCHED[name]}, which cannot be fetched; "
             "see data/README.md."
         )
-    return DATA / name
+    return path
 
 
 @contextmanager
@@ -191,7 +193,7 @@ def two_days():
 
 def ptb_xl_records():
     """Return the rows of PTB-XL's table for the records that the project uses, with `header`."""
-    found = headers("ptb-xl", [f"{int(number):05}_hr" for number in RECORDS["ptb-xl"]])
+    found = headers("ptb-xl")
     table = pd.read_csv(found[0].parents[2] / "ptbxl_database.csv", index_col="ecg_id")
     records = table.loc[[int(header.stem[:5]) for header in found]].assign(header=found)
     return records.assign(evaluation_only=records["patient_id"] % 4 == 0)

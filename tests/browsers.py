@@ -18,11 +18,14 @@ _FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-netw
 _FLAGS += " disable-component-update disable-sync disable-dev-shm-usage window-size=1200,1000"
 
 
+class NoBrowser(Exception):
+    """Chromium is not installed."""
+
+
 def start_chromium(downloads):
     program, driver = shutil.which("chromium"), shutil.which("chromedriver")
     if not (program and driver):
-        stop = pytest.fail if os.environ.get("CI") else pytest.skip
-        stop("it needs chromium and chromedriver on the PATH")
+        raise NoBrowser("it needs chromium and chromedriver on the PATH")
     options = webdriver.ChromeOptions()
     options.binary_location = program
     as_root = hasattr(os, "geteuid") and os.geteuid() == 0

@@ -1,46 +1,105 @@
 import os
+import subprocess
+import threading
 
 import numpy as np
 import pytest
-from browsers import Page, start_chromium
+from browsers import NoBrowser, Page, start_chromium
 from hypothesis import settings
 
 import ecg_helpers as eh
-from benchmarks.datasets import DATA, PHYSIONET
+from benchmarks import datasets
 from benchmarks.leads import simulated_ecg
 from ecg_helpers.base.compiled import NOTICE
+from ecg_helpers.io import physionet
 
+PROCESS_LIMIT_S = 300
+
+os.environ["ECG_HELPERS_URL"] = "offline://tests"  # no test may download from PhysioNet
 NOTICE.due = False  # or it would be in the output of whichever test comes first
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--require-all",
+        action="store_true",
+        help="fail, instead of skipping, a test whose real recordings or Chromium are missing",
+    )
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Start the slowest files first, so that two workers finish together."""
-    slow = ("test_repeatability", "test_project", "test_marks", "test_bounds")
-    items.sort(key=lambda item: item.path.stem not in slow and item.path.suffix != ".ipynb")
+    for item in items:
+        if {"data", "chromium"} & set(getattr(item, "fixturenames", ())):
+            item.add_marker("slow")
+    # Start the slowest files first, so that two workers finish together.
+    slowest = ("test_repeatability", "test_project", "test_marks", "test_bounds")
+    items.sort(key=lambda item: item.path.stem not in slowest and item.path.suffix != ".ipynb")
 
 
-@pytest.fixture(autouse=True)
-def no_downloads(monkeypatch, tmp_path_factory):
-    """Point the cache at the real recordings, and the server at a scheme that cannot connect."""
-    cache = PHYSIONET if DATA.is_dir() else tmp_path_factory.getbasetemp() / "cache"
-    monkeypatch.setenv("ECG_HELPERS_DATA", str(cache))
-    monkeypatch.setenv("ECG_HELPERS_URL", "offline://tests")
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """Skip a test that asks for a data set or a browser that this machine lacks."""
+    uses_real_data = "data" in getattr(item, "fixturenames", ())
+    with pytest.MonkeyPatch.context() as patch:
+        if uses_real_data:
+            patch.setattr(physionet, "_RETRY_WAITS_S", ())
+        try:
+            return (yield)
+        except (physionet.Unavailable, NoBrowser) as error:
+            may_skip = uses_real_data or isinstance(error, NoBrowser)
+            if item.config.getoption("--require-all") or not may_skip:
+                raise
+            pytest.skip(what_is_missing(error))
+
+
+pytest_runtest_setup = pytest_runtest_call  # a fixture may be the one that asks
+
+
+def what_is_missing(error):
+    """Name the data set, and not the file, so that pytest's summary groups the skipped tests."""
+    for database in physionet.DATABASES:
+        if f"/{database}/" in str(error) and "cannot be fetched" not in str(error):
+            return f"it needs PhysioNet's {database}: python -m scripts.fetch_records {database}"
+    return str(error)
 
 
 @pytest.fixture(scope="session")
 def data():
-    if not DATA.is_dir():
-        stop = pytest.fail if os.environ.get("CI") else pytest.skip
-        stop("the real recordings are missing; see ECG_HELPERS_TEST_DATA in data/README.md")
-    return DATA
+    """Declare that a test reads real recordings, and return the folder of PhysioNet's."""
+    return physionet.cache_folder("mitdb").parents[1]
 
 
 @pytest.fixture(scope="session")
 def cases(data):
     """Return the folder of small files in other programs' formats, beside the recordings."""
-    return data.parent / "cases"
+    return datasets.local("../cases")
+
+
+@pytest.fixture
+def start_process():
+    """Return a function like Popen, whose processes cannot outlast the test or make it hang."""
+    started = []
+
+    def kill_all():
+        for process in started:
+            process.kill()
+
+    def start(command, **options):
+        started.append(subprocess.Popen(command, text=True, **options))
+        return started[-1]
+
+    watchdog = threading.Timer(PROCESS_LIMIT_S, kill_all)
+    watchdog.start()
+    yield start
+    watchdog.cancel()
+    watchdog.join()
+    kill_all()
+    for process in started:
+        with process:  # which closes its pipes
+            process.wait()
 
 
 @pytest.fixture(scope="module")

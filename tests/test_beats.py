@@ -133,7 +133,7 @@ def test_preterm_rates_and_a_deep_s(data):
 
 
 def test_ventricular_beats_keep_their_rows_and_stay_out_of_means(data):
-    header = datasets.PHYSIONET / "mitdb/1.0.0/119.hea"
+    (header,) = datasets.headers("mitdb", "119")
     result, (time_s, symbols) = eh.fit(datasets.read(header, 0)), datasets.annotated_beats(header)
     beats = result.beats
     labels = symbols[np.abs(np.subtract.outer(beats["time_s"].to_numpy(), time_s)).argmin(axis=1)]

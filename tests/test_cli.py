@@ -6,6 +6,7 @@ import pytest
 from helpers import run, write_edf
 
 import ecg_helpers as eh
+from benchmarks import datasets
 
 
 def test_the_example_writes_what_is_documented(tmp_path):
@@ -39,7 +40,9 @@ def test_a_bad_file_gets_one_line(name, cause, tmp_path, capsys):
 
 
 def test_a_device_without_a_heartbeat_is_refused(data, tmp_path, capsys):
-    assert run("fit", data / "devices" / "faros_no_heartbeat.EDF", "-q", "-o", tmp_path) == 1
+    assert (
+        run("fit", datasets.local("devices") / "faros_no_heartbeat.EDF", "-q", "-o", tmp_path) == 1
+    )
     assert "no heartbeat" in capsys.readouterr().err
 
 
@@ -66,7 +69,7 @@ def test_hrv_and_twa_write_their_tables(clean, tmp_path):
 
 
 def test_hrv_takes_annotated_beats(data, tmp_path):
-    header = data / "physionet/nsrdb/1.0.0/16265.hea"
+    header = datasets.headers("nsrdb", "16265")[0]
     for name, flags in (("ours", []), ("theirs", ["--annotations", "atr"])):
         assert run("hrv", header, "--channel", 0, *flags, "-o", tmp_path / name) == 0
     ours, theirs = (pd.read_csv(tmp_path / n / "hrv.csv").iloc[0] for n in ("ours", "theirs"))

@@ -1,7 +1,5 @@
 import os
-import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pandas as pd
@@ -104,11 +102,29 @@ def test_means_go_within_segment_then_within_recording(clean, tmp_path):
     assert means["R_D"].item() == pytest.approx(1.5 * table["R_D"][0], rel=0.03)
 
 
-def test_a_killed_run_resumes_to_the_same_tables(manifest, local, tmp_path):
+HALTS_AT_THE_THIRD_FILE = """
+import threading
+from ecg_helpers import cli
+from ecg_helpers.cohort import running
+
+attempt = running._attempt
+
+def attempt_or_halt(work, index, entry, jobs):
+    if index == 2:
+        threading.Event().wait()
+    return attempt(work, index, entry, jobs)
+
+running._attempt = attempt_or_halt
+cli.main()
+"""
+
+
+def test_a_killed_run_resumes_to_the_same_tables(manifest, local, start_process, tmp_path):
     flags = ["fit", "--manifest", manifest, "-q", "--jobs", "1", "-o", tmp_path]
-    with subprocess.Popen([sys.executable, "-m", "ecg_helpers", *flags]) as process:
-        wait_for(lambda: list(tmp_path.glob("*/summary.json")))
-        process.kill()
+    process = start_process([sys.executable, "-c", HALTS_AT_THE_THIRD_FILE, *flags])
+    wait_for(lambda: list(tmp_path.glob("*/summary.json")))
+    process.kill()
+    process.wait()
     assert not (tmp_path / "recordings.csv").exists()
     assert run(*flags) == 1
     assert_same_tables(tmp_path, local)
@@ -118,15 +134,27 @@ def test_a_killed_run_resumes_to_the_same_tables(manifest, local, tmp_path):
 def test_dask_gives_the_same_tables_though_a_worker_is_killed(manifest, local, tmp_path):
     from distributed import Client, LocalCluster
 
+    one_has_died = tmp_path / "died"
+
+    def die_at_the_first_recording():
+        from ecg_helpers.cohort import running
+
+        attempt = running._attempt
+
+        def attempt_or_die(*arguments):
+            try:
+                one_has_died.mkdir()  # which only one worker can do
+            except FileExistsError:
+                return attempt(*arguments)
+            os.kill(os.getpid(), 9)
+
+        running._attempt = attempt_or_die
+
+    out = tmp_path / "out"
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
-        address, pids = cluster.scheduler_address, client.run(os.getpid)
-        with ThreadPoolExecutor() as pool:
-            job = pool.submit(
-                run, "fit", "--manifest", manifest, "--scheduler", address, "-o", tmp_path
-            )
-            wait_for(lambda: all(client.processing().values()) or job.done())
-            assert not job.done()
-            os.kill(next(iter(pids.values())), 9)
-            assert job.result() == 1
-    assert_same_tables(tmp_path, local)
+        client.run(die_at_the_first_recording)
+        address = cluster.scheduler_address
+        assert run("fit", "--manifest", manifest, "--scheduler", address, "-o", out) == 1
+    assert one_has_died.exists()
+    assert_same_tables(out, local)

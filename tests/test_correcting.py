@@ -13,6 +13,7 @@ from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 
 import ecg_helpers as eh
+from benchmarks import datasets
 
 
 @pytest.fixture(params=["chromium", "firefox"])
@@ -29,7 +30,7 @@ def either_page(request, tmp_path, monkeypatch):
 @pytest.fixture
 def record(data, tmp_path):
     """Copy MIT-BIH 119, which has two leads and many ventricular beats."""
-    for path in data.glob("physionet/mitdb/*/119.*"):
+    for path in datasets.headers("mitdb", "119")[0].parent.glob("119.*"):
         shutil.copy(path, tmp_path)
     return "119.hea"
 

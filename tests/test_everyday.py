@@ -97,14 +97,14 @@ def test_enough_clean_beats_are_accepted_whatever_surrounds_them(minutes, kind):
 
 @pytest.mark.parametrize("name", ["A00060", "A00076", "A00160"])
 def test_the_papers_rule_applies_only_when_it_is_given(data, name):
-    beats = eh.beats.find_beats(datasets.read(data / "handheld" / f"{name}.hea"))
+    beats = eh.beats.find_beats(datasets.read(datasets.local("handheld") / f"{name}.hea"))
     assert eh.fit(beats).summary["status"] == "ok"
     reason = eh.fit(beats, min_segment_snr_db=beats.segment_snr_db + 0.1).summary["reason"]
     assert "agree with their mean" in reason
 
 
 def test_a_low_limit_for_the_papers_rule_lets_a_noisy_recording_through(data):
-    beats = eh.beats.find_beats(datasets.read(data / "handheld" / "A00514.hea"))
+    beats = eh.beats.find_beats(datasets.read(datasets.local("handheld") / "A00514.hea"))
     assert "too noisy" in eh.fit(beats).summary["reason"]
     assert eh.fit(beats, min_segment_snr_db=-20).summary["status"] == "ok"
 
@@ -120,7 +120,7 @@ def test_a_rerun_with_the_papers_limit_is_a_new_run(drawn, tmp_path):
 
 @pytest.mark.parametrize("person", ["06", "14", "15", "20", "22"])
 def test_a_noisy_resting_ecg_is_accepted(data, person):
-    for header in (data / "physionet/ecgiddb/1.0.0" / f"Person_{person}").glob("*.hea"):
+    for header in datasets.headers("ecgiddb", f"Person_{person}"):
         assert eh.fit(datasets.read(header, 0)).summary["status"] == "ok"
 
 
@@ -132,8 +132,8 @@ def test_handheld_records_are_refused_as_people_labelled_them(data):
     assert shares["has_p"]["handheld, normal"] > 0.9
 
 
-def test_a_slow_hearts_tall_t_is_not_its_beat(data):
-    result = eh.fit(eh.read(data.parent / "cases" / "tall_t.txt", fs_hz=250, unit="uV"))
+def test_a_slow_hearts_tall_t_is_not_its_beat(cases):
+    result = eh.fit(eh.read(cases / "tall_t.txt", fs_hz=250, unit="uV"))
     assert len(result.beats) == 45 and not result.summary["notes"]
     np.testing.assert_allclose(result.beats["time_s"][:3], [0.61, 2.0, 3.36], atol=0.04)
 

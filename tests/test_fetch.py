@@ -160,7 +160,7 @@ def test_a_name_cannot_leave_the_cache(server):
 
 @pytest.mark.parametrize("database", physionet.DATABASES)
 def test_a_filled_cache_needs_no_network(database, data):
-    headers = eh.fetch(database, progress=False)
+    headers = datasets.headers(database)
     assert headers and all(header.is_file() for header in headers)
 
 
@@ -175,14 +175,14 @@ def test_a_filled_cache_needs_no_network(database, data):
     ],
 )
 def test_all_that_the_benchmarks_read_is_fetched(server, data, database, record, ends):
-    server.folder = next((data / "physionet" / database).iterdir())
+    server.folder = physionet.cache_folder(database, data)
     (path,) = eh.fetch(database, record)
     assert {own.suffix[1:] for own in path.parent.glob(f"{record}.*")} == ends
     assert run("hrv", path, "--channel", 0, "--rr-unit", "ms", "-o", path.parent / "out") == 0
 
 
 def test_ptb_xl_comes_at_500_hz_with_its_tables(server, data):
-    server.folder = data / "physionet/ptb-xl/1.0.1"
+    server.folder = physionet.cache_folder("ptb-xl", data)
     listed = physionet.cache_folder("ptb-xl") / "RECORDS"
     listed.parent.mkdir(parents=True)
     # PhysioNet's list has no line break between the last slow copy and the first fast one.
@@ -196,7 +196,8 @@ def test_ptb_xl_comes_at_500_hz_with_its_tables(server, data):
 
 
 def test_a_person_of_ecg_id_stands_for_their_records(server, data):
-    server.folder = data / "physionet/ecgiddb/1.0.0"
+    eh.fetch("ecgiddb", ["Person_03", "Person_04"], cache=data)  # or the test is skipped
+    server.folder = physionet.cache_folder("ecgiddb", data)
     assert run("data", "fetch", "ecgiddb", "Person_03", "Person_04/rec_1") == 0
     fetched = sorted(physionet.cache_folder("ecgiddb").glob("*/*.dat"))
     on_server = sorted(server.folder.glob("Person_03/*.dat"))

@@ -13,7 +13,6 @@ from ecg_helpers.beats.labels import beat_types
 from ecg_helpers.features import intervals
 from scripts.networks import Network
 
-MITDB = datasets.PHYSIONET / "mitdb/1.0.0"
 SINUS_S = 0.85 + 0.02 * np.sin(np.arange(90) * 1.3)
 
 
@@ -49,14 +48,16 @@ def test_an_early_beat_at_an_end_stays_out_of_hrv(drawn, early):
 
 
 def test_a_ventricular_beat_at_an_end_stays_out_of_hrv(data):
-    window = datasets.read(MITDB / "119.hea", 0).crop(270, 300)
-    expected_ms = trust.true_sdnn_ms(MITDB / "119.hea", [270.0])[0][0]
+    (header,) = datasets.headers("mitdb", "119")
+    window = datasets.read(header, 0).crop(270, 300)
+    expected_ms = trust.true_sdnn_ms(header, [270.0])[0][0]
     assert eh.features.hrv_table(window)["sdnn_ms"][0] == pytest.approx(expected_ms, rel=0.1)
 
 
 def test_ventricular_beats_may_outnumber_normal_ones(data):
-    time_s, symbols = datasets.annotated_beats(MITDB / "207.hea")
-    beats = eh.fit(datasets.read(MITDB / "207.hea", 0).crop(60, 230)).beats
+    (header,) = datasets.headers("mitdb", "207")
+    time_s, symbols = datasets.annotated_beats(header)
+    beats = eh.fit(datasets.read(header, 0).crop(60, 230)).beats
     ventricular_s = time_s[(symbols == "V") & (time_s > 60) & (time_s < 230)]
     assert np.mean(trust.status_at(beats, ventricular_s) == "ectopic") > 0.95
     own = np.abs(beats["time_s"].to_numpy()[:, None] - ventricular_s).min(axis=1) < 0.15

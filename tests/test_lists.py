@@ -136,7 +136,7 @@ def test_timing_alone_agrees_with_cardiologists(data):
 
 @pytest.mark.filterwarnings("ignore::ecg_helpers.ECGWarning")
 def test_every_real_list_opens(data):
-    paths = sorted(data.glob("physionet/rr-interval-healthy-subjects/*/[0-9]*.txt"))
+    paths = datasets.headers("rr-interval-healthy-subjects")
     for path in paths:
         lines = [line for line in path.read_text().split() if line.isdigit() and int(line)]
         assert eh.read_rr(path, unit="ms").joined.sum() == len(lines)

@@ -109,32 +109,44 @@ def test_every_released_output_is_known_as_ours():
     assert paths and all(map(is_output, paths))
 
 
+WAITS_TO_FINISH = """
+import signal
+import time
+from pathlib import Path
+
+from ecg_helpers import cli
+from ecg_helpers.cohort import running
+
+attempt = running._attempt
+
+def attempt_when_allowed(work, index, entry, jobs):
+    while index >= 4 and not Path("may_finish").exists():
+        time.sleep(0.01)
+    return attempt(work, index, entry, jobs)
+
+running._attempt = attempt_when_allowed
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C
+exit(cli.main())
+"""
+
+
 @pytest.mark.parametrize(("victim", "status"), [("command", -9), ("worker", 0), ("Ctrl-C", 130)])
-def test_workers_end_with_the_command(victim, status, signal, tmp_path):
+def test_workers_end_with_the_command(victim, status, signal, start_process, tmp_path):
     for i in range(40):
         write_edf(tmp_path / f"{i}.edf", signal, 500)
-    # A job in the background is born deaf to Ctrl-C.
-    code = "from signal import *; signal(SIGINT, default_int_handler); import ecg_helpers.cli as c"
-    command = [
-        sys.executable,
-        "-c",
-        f"{code}; exit(c.main())",
-        "fit",
-        ".",
-        "-q",
-        "--jobs",
-        "2",
-        "-o",
-        "out",
-    ]
-    with psutil.Popen(command, stderr=subprocess.DEVNULL) as process:
-        wait_for(lambda: list(tmp_path.glob("out/*/summary.json")))
-        workers = process.children()
-        if victim == "Ctrl-C":
-            process.send_signal(2)
-        else:
-            (workers[-1] if victim == "worker" else process).kill()
-        assert process.wait(200) == status and len(workers) >= 2
+    flags = ["fit", ".", "-q", "--jobs", "2", "-o", "out"]
+    command = [sys.executable, "-c", WAITS_TO_FINISH, *flags]
+    process = start_process(command, stderr=subprocess.DEVNULL)
+    wait_for(lambda: list(tmp_path.glob("out/*/summary.json")))
+    workers = psutil.Process(process.pid).children()
+    if victim == "Ctrl-C":
+        process.send_signal(2)
+    elif victim == "command":
+        process.kill()
+    else:
+        workers[-1].kill()
+        (tmp_path / "may_finish").touch()
+    assert process.wait(200) == status and len(workers) >= 2
 
     def has_ended(worker):
         try:
@@ -145,25 +157,27 @@ def test_workers_end_with_the_command(victim, status, signal, tmp_path):
     wait_for(lambda: all(map(has_ended, workers)), seconds=60)
 
 
-def test_two_commands_at_once_take_turns_and_a_killed_one_leaves_no_lock(signal, tmp_path):
+def test_two_commands_at_once_take_turns_and_a_killed_one_leaves_no_lock(
+    signal, start_process, tmp_path
+):
     holding = """
 from pathlib import Path
 from ecg_helpers.base.locking import locked
 with locked(Path("out")):
     input("holding\\n")
 """
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", holding], stdin=subprocess.PIPE, **pipes) as first:
-        assert first.stdout.readline() == "holding\n"
-        waiting = {}
-        for name, size in (("s1", 1), ("s2", 2)):
-            path = write_edf(tmp_path / name / "ecg.edf", size * signal, 500).relative_to(tmp_path)
-            command = [sys.executable, "-m", "ecg_helpers", "fit", path, "-q", "-o", "out"]
-            waiting[path.as_posix()] = subprocess.Popen(command, **pipes)
-        for process in waiting.values():
-            assert "another run is writing" in process.stderr.readline()
-        assert not list(tmp_path.glob("out/*/*"))
-        first.kill()
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    first = start_process([sys.executable, "-c", holding], stdin=subprocess.PIPE, **pipes)
+    assert first.stdout.readline() == "holding\n"
+    waiting = {}
+    for name, size in (("s1", 1), ("s2", 2)):
+        path = write_edf(tmp_path / name / "ecg.edf", size * signal, 500).relative_to(tmp_path)
+        command = [sys.executable, "-m", "ecg_helpers", "fit", path, "-q", "-o", "out"]
+        waiting[path.as_posix()] = start_process(command, **pipes)
+    for process in waiting.values():
+        assert "another run is writing" in process.stderr.readline()
+    assert not list(tmp_path.glob("out/*/*"))
+    first.kill()
     for source, process in waiting.items():
         report = tmp_path / process.communicate()[0].split()[-1]
         assert process.returncode == 0 and eh.load(report.parent).summary["source"] == source
@@ -202,20 +216,17 @@ def test_a_worker_that_dies_while_it_answers_fails_only_its_own_file():
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-def test_a_cluster_with_no_workers_says_so_and_one_that_dies_fails_plainly(tmp_path):
+def test_a_cluster_with_no_workers_says_so_and_one_that_dies_fails_plainly(start_process, tmp_path):
     own = ["--host", "127.0.0.1", "--port", "0", "--no-dashboard", "--scheduler-file", "s.json"]
     own += ["--dashboard-address", "127.0.0.1:0"]
     start = [sys.executable, "-m", "distributed.cli.dask_scheduler", *own]
-    with subprocess.Popen(start, stderr=subprocess.DEVNULL) as scheduler:
-        try:
-            wait_for(lambda: any(b"}" in p.read_bytes()[-2:] for p in tmp_path.glob("s.json")))
-            address = json.loads((tmp_path / "s.json").read_text())["address"]
-            flags = ["hrv", "--example", "-q", "-o", "out", "--scheduler", address]
-            command = [sys.executable, "-m", "ecg_helpers", *flags]
-            process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
-            first = process.stderr.readline()
-        finally:
-            scheduler.kill()
+    scheduler = start_process(start, stderr=subprocess.DEVNULL)
+    wait_for(lambda: any(b"}" in p.read_bytes()[-2:] for p in tmp_path.glob("s.json")))
+    address = json.loads((tmp_path / "s.json").read_text())["address"]
+    flags = ["hrv", "--example", "-q", "-o", "out", "--scheduler", address]
+    process = start_process([sys.executable, "-m", "ecg_helpers", *flags], stderr=subprocess.PIPE)
+    first = process.stderr.readline()
+    scheduler.kill()
     rest = process.communicate(timeout=120)[1]
     assert "has no workers" in first and process.returncode == 1
     assert len(rest.splitlines()) == 1 and f"the cluster at {address} failed" in rest

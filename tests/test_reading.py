@@ -233,12 +233,12 @@ def test_an_impossible_rate_is_refused(fs_hz):
 
 @pytest.mark.parametrize("name", datasets.DEVICE_BPM)
 def test_every_device_gives_its_heart_rate(name, data):
-    beats = eh.beats.find_beats(datasets.read(data / "devices" / name))
+    beats = eh.beats.find_beats(datasets.read(datasets.local("devices") / name))
     assert beats.mean_hr_bpm == pytest.approx(datasets.DEVICE_BPM[name], abs=3)
 
 
 def test_real_files_agree_with_other_readers(data):
-    path = data / "devices" / "actiwave.edf"
+    path = datasets.local("devices") / "actiwave.edf"
     raw = mne.io.read_raw_edf(path, include=["ECG0"], verbose="error")
     np.testing.assert_allclose(eh.read(path).signal_uv, 1e6 * raw.get_data()[0], atol=1e-6)
     header = datasets.headers("challenge-2021")[0]

@@ -127,7 +127,7 @@ def test_real_responses_to_breathing_agree_with_the_raters_beats(data):
 
 
 def test_shuffled_events_give_no_response(data):
-    beats = eh.beats.find_beats(datasets.read(data / "breathing" / "0028.hea"))
+    beats = eh.beats.find_beats(datasets.read(datasets.local("breathing") / "0028.hea"))
     draws_s = np.random.default_rng(0).uniform(0, 480, (40, 90))
     means = pd.concat(response_means(responses(beats, onsets_s)) for onsets_s in draws_s)
     assert 0.02 < (means["change_ms"].abs() > 2 * means["se_ms"]).mean() < 0.08
@@ -135,7 +135,7 @@ def test_shuffled_events_give_no_response(data):
 
 
 def test_one_file_of_a_cohort_takes_its_own_rows_with_our_beats_or_the_raters(data, tmp_path):
-    folder, curves = data / "breathing", []
+    folder, curves = datasets.local("breathing"), []
     for flags in ([], ["--annotations", "atr"]):
         inputs = folder / "0028.hea", "--events", folder / "events.csv"
         assert run("response", *inputs, *flags, "-q", "-o", tmp_path) == 0
