@@ -3,27 +3,43 @@ PYTHON ?= python3
 BIN := .venv/bin
 NOTEBOOKS := $(sort $(wildcard notebooks/*.ipynb))
 export PATH := $(CURDIR)/$(BIN):$(PATH)
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+# Compiling every installed file to bytecode is slow, and most of those files are never imported.
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
 
-.PHONY: run test setup lint benchmarks derived
+.PHONY: run example test test-quick setup lint benchmarks derived
 
-run: setup
-	$(BIN)/ecg-helpers fit --example -o out
-	$(BIN)/python -m scripts.run_notebooks out $(NOTEBOOKS)
+run: example
+	@$(MAKE) --no-print-directory setup
+	@echo "Running the notebooks, which takes a few minutes. You can read the report meanwhile."
+	@$(BIN)/python -m scripts.run_notebooks out $(NOTEBOOKS)
 	@echo
 	@echo "Open out/example/report.html in a browser. For the notebooks:"
 	@echo "    $(BIN)/jupyter lab out/00_start_here.ipynb"
 
+example: .venv/installed-light
+	$(BIN)/ecg-helpers fit --example -o out
+
 test: setup
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --nbval-lax --nbval-current-env -n 2 --dist loadfile --no-loadscope-reorder $(PYTEST_FLAGS)
+	$(PYTEST) --nbval-lax --nbval-current-env $(PYTEST_FLAGS)
+
+test-quick: setup
+	$(PYTEST) -q -m "not slow" $(PYTEST_FLAGS)
 
 setup: .venv/installed
 
-.venv/installed: pyproject.toml constraints.txt
+.venv/installed-light: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install -c constraints.txt torch
-	$(BIN)/python -m pip install -c constraints.txt -e ".[dev]"
-	touch $@
+	@echo "Installing ecg-helpers into .venv, which takes about a minute."
+	@test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	@$(INSTALL) -e .
+	@touch $@
+
+.venv/installed: .venv/installed-light
+	@echo "Installing what the notebooks and tests need, including PyTorch, which is large."
+	@$(INSTALL) torch
+	@$(INSTALL) -e ".[dev]"
+	@touch $@
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,12 +1,21 @@
-"""Run notebooks with papermill, from their output folder."""
+"""Run notebooks side by side with papermill, each from the output folder."""
 
 import argparse
+import logging
+import os
 import re
+import time
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import nullcontext
 from pathlib import Path
 
 import papermill
+from joblib import cpu_count
 from nbformat.v4 import new_code_cell
 from papermill.iorw import load_notebook_node
+
+SLOWEST = ("03", "04", "05", "06", "07")  # these start first, so that all finish together
+MAX_SIDE_BY_SIDE = 4  # to keep within a laptop's memory
 
 # Other values for every notebook, which CI runs them with.
 CHANGED = {
@@ -36,23 +45,46 @@ def execute(notebook, out, *, with_answers=False, **parameters):
     node = load_notebook_node(str(notebook))
     if with_answers:
         node.cells += map(new_code_cell, answers(node.cells))
+    logging.getLogger("papermill").setLevel(logging.ERROR)
     papermill.execute_notebook(
-        node, folder / notebook.name, {"output_dir": notebook.stem} | parameters, cwd=folder
+        node,
+        folder / notebook.name,
+        {"output_dir": notebook.stem} | parameters,
+        cwd=folder,
+        progress_bar=False,
+        extra_arguments=["--IPKernelApp.log_level=ERROR"],
     )
     if not (folder / notebook.stem / "results.json").is_file():
-        raise SystemExit(f"{notebook} wrote no results.json")
+        raise RuntimeError(f"{notebook} wrote no results.json")
 
 
-def check(notebook, out):
+def check(notebook, out, require_all):
     """Run with other parameters and the answers, and then on each cohort."""
-    from .own_data import RERUNS  # importing it points the cache at the real recordings
+    from benchmarks.datasets import or_skipped  # which points the cache at the real recordings
+
+    from .own_data import RERUNS
 
     number = notebook.name[:2]
     execute(notebook, out, with_answers=True, seed=1, **CHANGED[number])
     for rerun in RERUNS.get(number, []):
         folder = out.resolve() / rerun.__name__
         folder.mkdir(exist_ok=True)
-        execute(notebook, folder, **rerun(folder))
+        what = f"{notebook.name} on the cohort {rerun.__name__}"
+        with nullcontext() if require_all else or_skipped(what):
+            execute(notebook, folder, **rerun(folder))
+
+
+def run_one(notebook, arguments):
+    """Return whether the notebook ran, and a message that says so or gives the error."""
+    started = time.monotonic()
+    try:
+        if arguments.changed:
+            check(notebook, arguments.out, arguments.require_all)
+        else:
+            execute(notebook, arguments.out)
+    except Exception as error:  # the other notebooks still run
+        return False, f"{notebook.name} failed: {type(error).__name__}: {error}"
+    return True, f"{notebook.name} ran in {time.monotonic() - started:.0f} s."
 
 
 def main():
@@ -64,10 +96,25 @@ def main():
         action="store_true",
         help="use other parameters, run the answers, and run again on cohorts as a user would",
     )
-    args = parser.parse_args()
-    for notebook in args.notebooks:
-        print(notebook.name, flush=True)
-        (check if args.changed else execute)(notebook, args.out)
+    parser.add_argument(
+        "--require-all",
+        action="store_true",
+        help="fail, instead of skipping, a cohort whose real recordings are missing",
+    )
+    arguments = parser.parse_args()
+
+    # Each notebook has one core, so its libraries should not start a thread for every core.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    slowest_first = sorted(arguments.notebooks, key=lambda path: path.name[:2] not in SLOWEST)
+    failures = 0
+    with ProcessPoolExecutor(min(cpu_count(), MAX_SIDE_BY_SIDE)) as pool:
+        runs = [pool.submit(run_one, notebook, arguments) for notebook in slowest_first]
+        for count, finished in enumerate(as_completed(runs), 1):
+            has_run, message = finished.result()
+            failures += not has_run
+            print(f"[{count}/{len(runs)}] {message}", flush=True)
+    if failures:
+        raise SystemExit(f"{failures} of {len(runs)} notebooks failed.")
 
 
 if __name__ == "__main__":
