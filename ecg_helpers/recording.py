@@ -102,7 +102,9 @@ def _unit_note(signal_uv: Floats, fs_hz: float) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One lead of ECG.
+    """One lead of an ECG: its samples, its sampling rate and where it came from.
+
+    `read` makes one from a file. To make one from an array, give the samples in µV and the rate.
 
     Attributes
     ----------
@@ -113,20 +115,30 @@ class Recording:
     channel : str or None
         The lead's name in its file.
     source : str
-        Where it came from, for messages and reports.
+        A description of where the signal came from, for messages and reports.
     start_s : float
         The time of the first sample. Like every time, it is in seconds from the start of the file.
     calibrated : bool
-        False when the samples are counts of unknown size, not µV.
+        False if the samples are a recorder's raw counts, whose size in µV is unknown.
     annotations : tuple of Span
         The file's own annotations.
     notes : tuple of str
-        What was assumed in reading it.
+        The assumptions that were made when the file was read.
     skips : tuple of (float, float)
-        The start and the length, in seconds, of each part of a gap that was too long to hold
-        as NaN. `signal_uv` has no samples there, so `time_s` jumps.
+        A very long gap is not stored as NaN in full. Each pair is the start and the length, in
+        seconds, of a part that was left out. `signal_uv` has no samples there, so `time_s` jumps.
     origin : tuple
-        The file that it was read from, and how. A saved `Result` finds its signal by this.
+        The file and the settings that the signal was read with. A saved `Result` uses them to read
+        the signal again.
+
+    Examples
+    --------
+    >>> import ecg_helpers as eh
+    >>> signal_uv = eh.example().signal_uv  # any one-dimensional array in µV
+    >>> recording = eh.Recording(signal_uv, fs_hz=360)
+    >>> second_minute = recording.crop(60, 120)
+    >>> print(second_minute.start_s, second_minute.duration_s)
+    60.0 60.0
     """
 
     signal_uv: Floats = field(repr=False)
@@ -186,7 +198,9 @@ class Recording:
         return sample_time(self, np.arange(len(self.signal_uv)))
 
     def file_time(self, time_s: ArrayLike) -> Floats:
-        """Return times as they are. Before release 0.3, a recording had a clock of its own.
+        """Return the times unchanged, since all times count from the start of the file.
+
+        This method is kept for code that was written for releases 0.1 and 0.2.
 
         Parameters
         ----------

@@ -10,7 +10,7 @@ class ECGError(ValueError):
 
 
 class ECGWarning(UserWarning):
-    """Something that was assumed about the input, and how to override it."""
+    """An assumption that was made about the input. The message says how to override it."""
 
 
 def check_option(name: str, value: object, choices: Collection[str]) -> None:

@@ -14,12 +14,15 @@ EPOCH_TIME.flags.writeable = False
 
 
 def make_epochs(recording: Recording, time_s: ArrayLike, rr_s: ArrayLike) -> Floats:
-    """Stretch the RR interval on each side of a beat to 250 samples.
+    """Cut out an epoch for each beat: the signal from the previous R peak to the next.
+
+    The RR interval on each side of the beat is stretched to 250 samples, so that beats can be
+    compared whatever the heart rate.
 
     Parameters
     ----------
     recording : Recording
-        The signal, as a rule `Beats.recording`.
+        The signal, usually `Beats.recording`.
     time_s : array_like, shape (n,)
         R peaks, in seconds from the start of the file.
     rr_s : array_like, shape (n, 2)
@@ -30,6 +33,11 @@ def make_epochs(recording: Recording, time_s: ArrayLike, rr_s: ArrayLike) -> Flo
     ndarray, shape (n, 500)
         Epochs in µV at `EPOCH_TIME`, from the previous R peak up to the next. A beat's
         own peak is sample 250.
+
+    References
+    ----------
+    .. [1] O'Reilly C, Oruganti SDR, Tilwani D, Bradshaw J (2023). Model-Driven Analysis of ECG
+       Using Reinforcement Learning. Bioengineering 10, 696. doi:10.3390/bioengineering10060696
     """
     check_type("make_epochs", recording, Recording, "a Recording, such as beats.recording")
     peaks = sample_position(recording, as_floats("time_s", time_s))
@@ -51,7 +59,7 @@ def ratio_db(signal: Floats, noise: Floats) -> Floats:
 
 
 def segment_snr_db(epochs_uv: ArrayLike) -> float:
-    """Measure how well a segment's beats agree with their mean (equation 3).
+    """Measure how well a segment's beats agree with their mean (the paper's equation 3).
 
     Parameters
     ----------
@@ -61,8 +69,14 @@ def segment_snr_db(epochs_uv: ArrayLike) -> float:
     Returns
     -------
     float
-        The mean over beats of the mean beat's energy over the energy of the beat's
-        difference from it, in dB. The paper rejects a segment below 5 dB.
+        The signal-to-noise ratio in dB, averaged over the beats. The signal is the energy of the
+        mean beat, and the noise is the energy of a beat's difference from the mean beat. The paper
+        rejects a segment below 5 dB.
+
+    References
+    ----------
+    .. [1] O'Reilly C, Oruganti SDR, Tilwani D, Bradshaw J (2023). Model-Driven Analysis of ECG
+       Using Reinforcement Learning. Bioengineering 10, 696. doi:10.3390/bioengineering10060696
     """
     epochs = as_floats("epochs_uv", epochs_uv, "epochs, such as beats.epochs()")
     if epochs.ndim != 2 or not epochs.size:

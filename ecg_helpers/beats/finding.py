@@ -203,40 +203,53 @@ def find_beats(
     edits: Edits = None,
     jobs: int | None = None,
 ) -> Beats:
-    """Clean a recording, find its R peaks, and give each beat a status.
+    """Filter a recording, find its R peaks, and give each beat a status.
 
-    It serves 30 to 260 bpm, at 100 to 2,000 Hz. Anything uncertain, such as a sampling rate that
-    does not suit the beats, is in the ``notes`` of the result's recording.
+    The R peak is the tall, sharp peak by which a heartbeat is timed. The method works for 30 to 260
+    beats per minute (bpm), sampled at 100 to 2,000 Hz. Anything uncertain, such as a sampling rate
+    that does not suit the beats, is reported in the result's ``recording.notes``.
 
     Parameters
     ----------
     recording : Recording
-        The raw lead.
+        One unfiltered lead.
     detector : {"network", "sleepecg", "heartpy"}
-        ``network`` is the project's own small neural network, and ``sleepecg`` is its earlier
-        name. SleepECG's detector is only one of its inputs. ``heartpy`` is the paper's detector.
+        ``network`` is the project's own small neural network. ``sleepecg`` is another name for the
+        same network, which takes SleepECG's detections as one of its inputs. ``heartpy`` is the
+        detector that O'Reilly et al. (2023) used.
     polarity : {"auto", "shape", "upright", "inverted"}
-        Which way up the lead is. ``shape`` judges that from its median beat, so that a lead and
-        its negative give the same beats. ``auto`` does too, unless the channel is named as a
-        standard lead. That keeps its sign throughout, and gets a note if it looks reversed.
+        Which way up the lead is. ``shape`` judges this from the median beat, so that a lead and its
+        negative give the same beats. ``auto`` does the same, except that a channel named as a
+        standard lead keeps its recorded sign, and gets a note if it looks reversed.
     highpass_hz : float
-        The corner of the zero-phase baseline filter. The paper used 1 Hz.
+        The cut-off of the zero-phase filter that removes slow drift. O'Reilly et al. used 1 Hz.
     edits : path, list of paths or DataFrame, optional
-        Corrections, as a report saves them: ``time_s``, ``action``, ``end_s``, ``file`` and
-        ``channel``. A path may be a folder of such files. Rows that name another file or lead are
-        ignored, and a repeated row counts once.
+        Corrections to the beats, as saved from a report, with the columns ``time_s``, ``action``,
+        ``end_s``, ``file`` and ``channel``. A path may be a folder of such files. Rows that name
+        another file or lead are ignored, and a repeated row counts once.
     jobs : int, optional
-        Threads to use; by default, one a core.
+        The number of threads; by default, one for each core.
 
     Returns
     -------
     Beats
-        The beats, the clean signal, and the spans that were skipped.
+        The beats, the filtered signal, and the spans that were skipped.
 
     Raises
     ------
     ECGError
-        If the recording holds no heartbeat, or an edit meets no beat.
+        If the recording holds no heartbeat, or an edit does not match any beat.
+
+    Examples
+    --------
+    >>> import ecg_helpers as eh
+    >>> beats = eh.beats.find_beats(eh.example().crop(0, 10))
+    >>> beats.time_s[:3].round(2).tolist()
+    [0.35, 0.95, 1.53]
+    >>> beats.status[:3].tolist()  # the first beat has no interval before it
+    ['edge', 'ok', 'ok']
+    >>> round(beats.mean_hr_bpm)
+    117
     """
     check_type("find_beats", recording, Recording, "read(path), or Recording(signal_uv, fs_hz)")
     settings = checked_settings(detector, polarity, highpass_hz)

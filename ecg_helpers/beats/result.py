@@ -19,17 +19,18 @@ from .timing import BeforeEdits
 
 @dataclass(frozen=True, eq=False)
 class Beats:
-    """The beats of one recording.
+    """The beats of one recording, as `find_beats` returns them.
 
     Attributes
     ----------
     recording : Recording
-        The signal that they were found in: filtered, turned if `inverted`, and NaN in bad spans.
-        Where noise above 40 Hz is strong, that is filtered out too.
+        The signal in which the beats were found. It is filtered, turned over if `inverted`, and NaN
+        in the bad spans. Strong noise above 40 Hz is filtered out too.
     time_s : ndarray, shape (n,)
         R peaks, in seconds from the start of the file.
     rr_s : ndarray, shape (n, 2)
-        The interval before and after each beat; NaN at an end or across a bad span.
+        The RR interval before and after each beat. It is NaN at either end of the recording, and
+        across a bad span.
     status : ndarray of str, shape (n,)
         ``ok`` for a normal beat whose time and shape are both reliable, and ``low_snr`` if only
         its time is. The others are ``ectopic``, ``paced``, ``artefact``, ``pause``, ``edge`` and
@@ -37,31 +38,34 @@ class Beats:
     bad_spans : tuple of Span
         What was skipped: ``gap``, ``flat``, ``saturated``, ``short``, ``no_beats`` or ``excluded``.
     inverted : bool
-        Whether the lead was turned over; after a change of sign, whether its longer part was.
+        Whether the lead was turned upside down. If its sign changes partway, this describes the
+        longer part.
     hum_hz : tuple of float
-        The mains lines that were notched out.
+        The frequencies of mains interference that were filtered out.
     normal_chance : ndarray, shape (n,)
         The chance that each beat is a normal one, whatever its status; 0 if it is paced.
     ventricular : ndarray of bool, shape (n,)
-        Whether each beat is not a normal one, and most likely starts in a ventricle, unpaced.
+        Whether each beat is abnormal and most likely starts in a ventricle, without a pacemaker.
     clipped : ndarray of bool, shape (n, 2)
         Whether the top, and the bottom, of each QRS is cut off by the recorder's range.
     changes : tuple of (float, float)
-        The time of each sudden change of gain, and its factor, which is -1 for a change of
-        sign that was undone in `recording`. A named lead keeps its sign, so its factors are
-        positive. Gains are left as they were recorded.
+        The time of each sudden change of gain, and its factor. A factor of -1 is a change of sign
+        that was undone in `recording`. A channel named as a standard lead keeps its sign, so its
+        factors are positive. Changes of gain are not undone.
     segment_snr_db : float or None
-        How well steady, normal beats agree with their mean; None if there are too few.
+        How well the normal beats with steady intervals agree with their mean, as a signal-to-noise
+        ratio. It is None if there are too few such beats.
     edited : ndarray of str, shape (n,)
-        The action of the last edit on each beat; or ``remove`` if the one before it was removed;
-        or an empty string.
+        The action of the last edit on each beat, or an empty string. A beat also has ``remove`` if
+        the beat before it was removed.
     skipped_uv : tuple of ndarray
-        The raw signal in each of `bad_spans`, turned as the rest is, to show why it was skipped.
+        The unfiltered signal in each of `bad_spans`, the same way up as `recording`. It shows why
+        the span was skipped.
     raw : Recording or None
         The signal as it was read, over the same time as `recording`.
     segment_s : (float, float) or None
-        Where the beats are those of a segment of a file, its limits. `recording` then runs a few
-        seconds past them, since the first and last beats need their neighbours.
+        The start and the end of the segment, if the beats are those of part of a file. `recording`
+        then runs a few seconds past both, since the first and last beats need their neighbours.
     settings : dict
         The `detector`, `polarity` and `highpass_hz` that they were found with.
     edits : tuple
@@ -105,11 +109,11 @@ class Beats:
 
     @property
     def mean_hr_bpm(self) -> float:
-        """Sixty over the mean RR interval."""
+        """The heart rate in beats per minute: 60 divided by the mean RR interval."""
         return float(60 / np.nanmean(self.rr_s[:, 0]))
 
     def epochs(self, which: Bools | Ints | None = None) -> Floats:
-        """Return 500-sample epochs.
+        """Return the signal around each beat, stretched to 500 samples.
 
         Parameters
         ----------

@@ -147,9 +147,9 @@ def fit_cohort(
 ) -> pd.DataFrame:
     """Fit many recordings, as ``ecg-helpers fit`` does.
 
-    A rerun skips what is finished, and redoes what a changed file, edit or setting outdates.
-    No input is written over, nor any file that this package did not make. If another run is
-    writing to `output_dir`, this one waits for it.
+    A second run skips the recordings that are finished, and fits again those whose file, edits or
+    settings have changed. It never overwrites an input, or a file that this package did not write.
+    If another run is writing to `output_dir`, this run waits for it to end.
 
     Parameters
     ----------
@@ -162,21 +162,22 @@ def fit_cohort(
     segments : str or list of str, optional
         Fit each event whose label matches one of these patterns, such as ``"play*"``.
     until : str or list of str, optional
-        An event with no duration runs to the next event of any kind. With `until`, it runs to the
-        next that matches this or `segments`.
+        By default, an event with no duration lasts until the next event of any kind. With `until`,
+        it lasts until the next event whose label matches `until` or `segments`.
     events : path or DataFrame, optional
         A table with ``onset``, ``duration``, ``trial_type`` and ``file``, in place of the files'
         own annotations.
     fs_hz, unit, channel
-        As for `read`. A manifest's own cells come first. A `channel` of ``all`` measures every
-        lead, as `fit_leads` does, and adds ``leads.csv``.
+        As for `read`. A value in the manifest overrules these. With ``channel="all"``, every lead
+        is measured as by `fit_leads`, and ``leads.csv`` is written too.
     edits : path, list of paths or DataFrame, optional
-        Corrections, as reports save them; a path may be a folder of them. Each row's ``file`` and
-        ``channel`` say which recording and lead it is for.
+        Corrections to the beats, as saved from a report. A path may be a folder of such files. Each
+        row's ``file`` and ``channel`` say which recording and lead it corrects.
     jobs : int, optional
         Cores to use; by default, all.
     scheduler : str, optional
-        The address of a Dask scheduler, whose workers see the files at the same paths.
+        The address of a Dask scheduler, to run on a cluster. Its workers must see the files at the
+        same paths.
     progress : bool
         Whether to show a progress bar.
     **settings
@@ -185,7 +186,18 @@ def fit_cohort(
     Returns
     -------
     DataFrame
-        As ``recordings.csv``. A recording that fails has its ``status`` and ``reason``.
+        A row for each recording, as in ``recordings.csv``. A recording that could not be fitted has
+        a row too, whose ``status`` and ``reason`` say why.
+
+    Examples
+    --------
+    >>> import ecg_helpers as eh
+    >>> manifest, events = eh.simulate.infant_study("simulated", infants=2)
+    >>> table = eh.fit_cohort(manifest=manifest, output_dir="out", jobs=1, progress=False)
+    >>> table[["subject", "status"]]
+      subject status
+    0     s01     ok
+    1     s02     ok
     """
     check_unit(unit)
     entries = list_entries(sources, manifest, fs=fs_hz, unit=unit, channel=channel)

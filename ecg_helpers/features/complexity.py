@@ -70,23 +70,44 @@ def _count_matches(ranks: _Ranks, first: _Ranks, count: _Ranks) -> tuple[int, in
 
 
 def sample_entropy(x: ArrayLike, m: int = 2, r: float = 0.2) -> float:
-    """Compute sample entropy exactly, in linear memory (Richman and Moorman, 2000).
+    """Compute sample entropy, which measures how unpredictable a series is.
+
+    Every run of `m` consecutive values is compared with every other run. The result is exact, and
+    the memory that it needs grows only in proportion to the length of the series.
 
     Parameters
     ----------
     x : array_like, shape (n,)
         The series.
     m : int
-        The length of a template.
+        The number of values in a run.
     r : float
-        The tolerance, as a share of the series' standard deviation (with divisor n).
-        Templates match if no two of their values differ by more.
+        The tolerance, as a share of the series' standard deviation (with divisor n). Two runs match
+        if no pair of corresponding values differs by more than the tolerance.
 
     Returns
     -------
     float
-        Minus the log of the chance that templates which match for `m` values match for one
-        more. It is NaN if none match for `m`, and infinite if none match for one more.
+        Minus the log of the chance that two runs which match for `m` values also match for the next
+        value. It is NaN if no runs match, and infinite if none also match for the next value.
+
+    References
+    ----------
+    .. [1] Richman JS, Moorman JR (2000). Physiological time-series analysis using approximate
+       entropy and sample entropy. American Journal of Physiology: Heart and Circulatory Physiology
+       278, H2039-H2049.
+
+    Examples
+    --------
+    A sine wave is predictable, and white noise is not.
+
+    >>> import numpy as np
+    >>> import ecg_helpers as eh
+    >>> round(eh.features.sample_entropy(np.sin(np.arange(2000) / 10)), 1)
+    0.2
+    >>> noise = np.random.default_rng(0).normal(size=2000)
+    >>> round(eh.features.sample_entropy(noise), 1)
+    2.2
     """
     r = as_number("r", r)
     if not isinstance(m, int | np.integer) or m < 1 or not 0 <= r < np.inf:
@@ -121,17 +142,36 @@ def _mean_square_residual(walk: Floats, size: int) -> float:
 
 
 def dfa(x: ArrayLike) -> float:
-    """Compute the scaling exponent of detrended fluctuation analysis (Peng et al., 1994).
+    """Compute the scaling exponent of detrended fluctuation analysis (DFA).
+
+    The running sum of the series is cut into pieces, and a straight line is removed from each
+    piece. The exponent says how fast the remaining fluctuation grows with the length of the pieces.
 
     Parameters
     ----------
     x : array_like, shape (n,)
-        The series. Boxes do not overlap, and grow by a fifth from 4 values to n / 10.
+        The series. The pieces do not overlap. Their length grows by a fifth at a time, from 4
+        values to n / 10.
 
     Returns
     -------
     float
-        0.5 for white noise and 1.5 for its running sum; NaN for a constant.
+        About 0.5 for white noise, about 1.5 for a random walk, and NaN for a constant.
+
+    References
+    ----------
+    .. [1] Peng C-K, Buldyrev SV, Havlin S, Simons M, Stanley HE, Goldberger AL (1994). Mosaic
+       organization of DNA nucleotides. Physical Review E 49, 1685-1689.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import ecg_helpers as eh
+    >>> noise = np.random.default_rng(0).normal(size=20_000)
+    >>> round(eh.features.dfa(noise), 1)
+    0.5
+    >>> round(eh.features.dfa(noise.cumsum()), 1)
+    1.5
     """
     series = check_series(x, 60)
     walk = np.cumsum(series - series.mean())

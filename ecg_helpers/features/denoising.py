@@ -21,7 +21,10 @@ def resample(signal: Floats, fs_hz: float, to_hz: float) -> Floats:
 
 
 def denoise_emd(signal: ArrayLike) -> Floats:
-    """Keep the three fastest modes of an empirical mode decomposition, sifted five times each.
+    """Remove the slow parts of an ECG by empirical mode decomposition (EMD).
+
+    EMD splits a signal into oscillations called modes, from the fastest to the slowest. Each mode
+    is refined (sifted) five times, and the three fastest modes are kept.
 
     Parameters
     ----------
@@ -32,6 +35,11 @@ def denoise_emd(signal: ArrayLike) -> Floats:
     -------
     ndarray, shape (n,)
         The QRS complexes and the fast noise, without the baseline.
+
+    References
+    ----------
+    .. [1] Tilwani D (2022). Predicting Familial Likelihood of Autism Spectrum Disorder in Infancy
+       Using ECG. M.Tech thesis, The LNM Institute of Information Technology.
     """
     emd = require("PyEMD", "studies").EMD(FIXE=5)
     emd.emd(check_series(signal, 8), max_imf=3)
@@ -39,7 +47,10 @@ def denoise_emd(signal: ArrayLike) -> Floats:
 
 
 def denoise_dwt(signal: ArrayLike) -> Floats:
-    """Soft-threshold six levels of db4 details, each at 0.15 of its own largest.
+    """Remove fast noise from an ECG by the discrete wavelet transform (DWT).
+
+    The signal is split into six levels of detail with the db4 wavelet. In each level, every
+    coefficient is shrunk toward 0 by 0.15 of the largest one, which is called soft thresholding.
 
     Parameters
     ----------
@@ -50,6 +61,11 @@ def denoise_dwt(signal: ArrayLike) -> Floats:
     -------
     ndarray, shape (n,)
         The waveform without its fast noise. The baseline stays.
+
+    References
+    ----------
+    .. [1] Tilwani D (2022). Predicting Familial Likelihood of Autism Spectrum Disorder in Infancy
+       Using ECG. M.Tech thesis, The LNM Institute of Information Technology.
     """
     import pywt
 

@@ -127,21 +127,21 @@ def responses(
 ) -> pd.DataFrame:
     """Follow the heart period around each event, as ``ecg-helpers response`` does.
 
-    The heart period at a moment is the length of the interval that contains it. So it rises when
-    the heart slows.
+    The heart period at a moment is the length of the RR interval that contains that moment. It
+    rises when the heart slows.
 
     Parameters
     ----------
     recording : Recording, Beats, Result or RRList
-        As for `hrv_table`. To apply edits, give the beats that `find_beats` finds with them.
+        As for `hrv_table`. To apply edits, pass them to `find_beats` and give its result here.
     events : path, DataFrame or list of float, optional
-        A table with ``onset``, in seconds from the start of the file, and ``trial_type``. If it
-        has a ``file`` column, the rows of other files are ignored. Or give only the onsets. By
-        default, the events are the file's own annotations.
+        A table with the columns ``onset``, in seconds from the start of the file, and
+        ``trial_type``, or a plain list of onsets. If the table has a ``file`` column, the rows of
+        other files are ignored. By default, the events are the file's own annotations.
     label : str or list of str
         Which events to take, such as ``"look*"``.
     before_s, after_s, step_s : float
-        How long to follow it on each side of an event, and in what steps.
+        How long to follow the heart period before and after each event, and in what steps.
     column : str, optional
         A column of a `Result`'s beats to follow in place of the heart period, such as
         ``t_amplitude_uv``. Each moment takes the nearest beat's value, if that beat is ``ok``.
@@ -151,20 +151,34 @@ def responses(
     Returns
     -------
     DataFrame
-        A row for each event and step: ``recording``, ``label``, ``onset_s``, ``time_s`` from the
-        event, ``heart_period_ms``, and its ``change_ms`` from its mean before the event. A `column`
-        keeps its name, and gives its unit to the change, as in ``change_uv``. Values are NaN where
-        the beats are unusable. An event with too many of those has the ``status`` ``skipped``,
-        and a ``reason``.
+        A row for each event and step, with ``recording``, ``label``, ``onset_s``, ``time_s`` from
+        the event, ``heart_period_ms`` and ``change_ms``. The change is measured from the mean
+        before the event. A `column` keeps its name, and the change takes its unit, as in
+        ``change_uv``. Values are NaN where the beats are unusable. An event with too many such
+        values has the ``status`` ``skipped``, and a ``reason``.
 
     Raises
     ------
     ECGError
-        If no event has the label, or one of a table's lies outside the recording.
+        If no event has the label, or an event in a table lies outside the recording.
 
     See Also
     --------
     response_means : The mean response to each label.
+
+    Examples
+    --------
+    In this simulated infant, each look at a toy slows the heart for a few seconds.
+
+    >>> import ecg_helpers as eh
+    >>> manifest, events = eh.simulate.infant_study("simulated", infants=1, effect=3)
+    >>> recording = eh.read("simulated/simulated_s01_01.edf")
+    >>> table = eh.features.responses(recording, events, label="look")
+    >>> table["onset_s"].nunique()
+    8
+    >>> means = eh.features.response_means(table)
+    >>> print(means.loc[means["time_s"].between(2, 3), "change_ms"].mean().round(-1))
+    40.0
     """
     steps_s = time_steps(before_s, after_s, step_s)
     check_option("intervals", intervals, ("normal", "all"))
@@ -215,15 +229,16 @@ def response_means(table: pd.DataFrame) -> pd.DataFrame:
     Parameters
     ----------
     table : DataFrame
-        From `responses`, or several such tables joined, or ``responses.csv``. The columns before
-        ``label``, such as ``subject`` and ``segment``, are kept, and their groups stay apart.
+        The result of `responses`, several such tables joined, or the contents of ``responses.csv``.
+        Columns that come before ``label``, such as ``subject`` and ``segment``, are kept, and each
+        of their groups is averaged separately.
 
     Returns
     -------
     DataFrame
-        A row for each ``recording``, ``label`` and ``time_s``: the mean ``change_ms``, its
-        standard error ``se_ms``, and the ``n_events`` that have a value then. The standard error
-        takes the events as independent, which those whose times overlap are not.
+        A row for each ``recording``, ``label`` and ``time_s``, with the mean ``change_ms``, its
+        standard error ``se_ms``, and ``n_events``, the number of events with a value at that time.
+        The standard error assumes independent events, which is untrue of events that overlap.
     """
     change = change_column(table, "response_means")
     statistics = {change: "mean", change.replace("change", "se"): "sem", "n_events": "count"}

@@ -166,24 +166,27 @@ def hrv_table(
     edits: Edits = None,
     jobs: int | None = None,
 ) -> pd.DataFrame:
-    """Compute HRV, QRS shape and complexity, as ``ecg-helpers hrv`` does.
+    """Compute heart-rate variability (HRV), QRS shape and complexity in windows of a recording.
+
+    This is what ``ecg-helpers hrv`` does for each recording.
 
     Parameters
     ----------
     recording : Recording, Beats, Result or RRList
-        One raw lead; or beats that were found in one, which are not sought again; or a list from
-        `ecg_helpers.read_rr`. A list has no QRS shape or complexity, and its ectopic and missed
-        beats are found from their timing.
+        One unfiltered lead, or a list from `ecg_helpers.read_rr`. If you give `Beats` or a
+        `Result`, its beats are used as they are. A list has no waveform, so it gives no QRS shape
+        or complexity, and its ectopic (abnormal) and missed beats are found from their timing.
     window_s : float, optional
         The length of each row's window; by default, the whole recording. An unfinished
         last window is left out, and so are windows within one of `Recording.skips`.
     detector : {"network", "sleepecg", "heartpy", "hamilton"}
-        See `ecg_helpers.beats.find_beats`. ``hamilton`` is the thesis's: on 30-second
-        slices at 512 Hz after EMD, with every beat taken as normal.
+        See `ecg_helpers.beats.find_beats`. ``hamilton`` follows Tilwani's thesis: it runs on
+        30-second slices at 512 Hz after `denoise_emd`, and takes every beat as normal.
     intervals : {"normal", "all"}
-        Whether to leave out pauses, and the intervals beside ectopic, paced and noisy beats.
-        With ``normal``, a window is skipped if its SDNN depends on beats that may not be normal.
-        Its ``reason`` gives their times, and `edits` that mark them ``ok`` let it count.
+        ``normal`` leaves out pauses, and the intervals beside ectopic, paced and noisy beats. It
+        also skips a window if the standard deviation of its intervals (SDNN) depends on beats that
+        may not be normal. The ``reason`` then gives the times of those beats, and `edits` that mark
+        them ``ok`` let the window count. ``all`` counts every interval.
     bands : {"adult", "child", "infant"} or sequence of float
         As for `hrv`. The table records them.
     time_s, normal : array_like, shape (n,), optional
@@ -193,15 +196,32 @@ def hrv_table(
     edits : path, list of paths or DataFrame, optional
         As for `ecg_helpers.beats.find_beats`. ``n_edits`` counts those in each window.
     jobs : int, optional
-        Threads to use; by default, one a core.
+        The number of threads; by default, one for each core.
 
     Returns
     -------
     DataFrame
-        A row for each window, with the values of `hrv` and `qrs_shape`, and the mean
-        `sample_entropy` and `dfa` of its 30-second slices after `denoise_dwt`. ``status``
-        is ``ok`` or ``skipped``, and ``reason`` accounts for every empty value. HRV needs
-        only the beats' times to be reliable, so it may serve a signal that `fit` rejects.
+        A row for each window, with the values of `hrv` and `qrs_shape`. It also has the mean
+        `sample_entropy` and `dfa` of the window's 30-second slices, after `denoise_dwt`. ``status``
+        is ``ok`` or ``skipped``, and ``reason`` explains every empty value. HRV needs only reliable
+        beat times, so it may still be measured in a signal that `fit` rejects.
+
+    References
+    ----------
+    .. [1] Task Force of the European Society of Cardiology and the North American Society of Pacing
+       and Electrophysiology (1996). Heart rate variability: standards of measurement, physiological
+       interpretation and clinical use. Circulation 93, 1043-1065.
+    .. [2] Tilwani D (2022). Predicting Familial Likelihood of Autism Spectrum Disorder in Infancy
+       Using ECG. M.Tech thesis, The LNM Institute of Information Technology.
+
+    Examples
+    --------
+    >>> import ecg_helpers as eh
+    >>> table = eh.features.hrv_table(eh.example().crop(0, 60), window_s=30, complexity=False)
+    >>> table[["start_s", "status", "mean_nn_ms", "sdnn_ms"]].round()
+       start_s status  mean_nn_ms  sdnn_ms
+    0      0.0     ok       505.0     36.0
+    1     30.0     ok       551.0     30.0
     """
     check_hrv_settings(window_s, detector, intervals, bands)
     if isinstance(recording, RRList):

@@ -33,24 +33,41 @@ def _limits(typical: Floats) -> tuple[int, int]:
 
 
 def qrs_shape(recording: Recording, time_s: ArrayLike) -> dict[str, Any]:
-    """Measure the QRS complexes' signed area and R amplitude (equations 7-10).
+    """Measure the area and the height of the QRS complexes (the paper's equations 7 to 10).
 
-    The PQ junction and the J point are found on the median beat, and serve every beat.
-    Area and amplitude are counted from each beat's own level at its PQ junction.
+    The QRS complex is the sharp spike of each beat. Its start (the PQ junction) and its end (the J
+    point) are found once, on the median beat, and used for every beat. Area and height are measured
+    from each beat's own level at its PQ junction.
 
     Parameters
     ----------
     recording : Recording
-        The signal, the right way up.
+        The signal, with its R waves pointing upward.
     time_s : array_like, shape (n,)
-        R peaks, from the start of the file. Those at a gap or an end are left out.
+        The R peaks, in seconds from the start of the file. Peaks beside a gap or an end of the
+        recording are left out.
 
     Returns
     -------
     dict
-        ``qrs_area_mean_uv_ms`` and ``qrs_area_sd_uv_ms``, of the signed area's size, and
-        ``r_amplitude_mean_uv`` and ``r_amplitude_sd_uv``. With too few beats they are NaN,
+        The mean and the standard deviation over beats of the absolute net area, as
+        ``qrs_area_mean_uv_ms`` and ``qrs_area_sd_uv_ms``, and of the height, as
+        ``r_amplitude_mean_uv`` and ``r_amplitude_sd_uv``. With fewer than two beats they are NaN,
         and ``reason`` says so.
+
+    References
+    ----------
+    .. [1] Taye GT, Shim EB, Hwang H-J, Lim KM (2019). Machine Learning Approach to Predict
+       Ventricular Fibrillation Based on QRS Complex Shape. Frontiers in Physiology 10, 1193.
+       doi:10.3389/fphys.2019.01193
+
+    Examples
+    --------
+    >>> import ecg_helpers as eh
+    >>> beats = eh.beats.find_beats(eh.example().crop(0, 60))
+    >>> shape = eh.features.qrs_shape(beats.recording, beats.time_s[beats.status == "ok"])
+    >>> round(shape["r_amplitude_mean_uv"], -2)
+    1600.0
     """
     check_type("qrs_shape", recording, Recording, "a Recording; hrv_table takes a Result")
     time_s = as_floats("time_s", time_s, "the times of R peaks, such as beats.time_s")

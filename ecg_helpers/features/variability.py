@@ -65,22 +65,29 @@ def _warn_of_holes(rr_ms: Floats) -> None:
 def hrv(
     time_s: ArrayLike, valid: ArrayLike | None = None, *, bands: Bands = "adult"
 ) -> dict[str, Any]:
-    """Compute heart-rate variability from the times of beats.
+    """Compute heart-rate variability (HRV) from the times of beats.
 
-    Standard deviations divide by n - 1, and SD2 is measured on the Poincaré plot, as in
-    NeuroKit2. Spectra are Welch's. HF and respiratory sinus arrhythmia (RSA) need a window of
-    30 s, LF over 64 s, and VLF 300 s. For these, the intervals that do not count are bridged.
+    Standard deviations divide by n - 1, and SD2 is measured on the Poincaré plot of each interval
+    against the next, as in NeuroKit2.
+
+    The spectrum of the intervals is estimated by Welch's method. High-frequency (HF) power and
+    respiratory sinus arrhythmia (RSA, the variation with breathing) need 30 s of beats.
+    Low-frequency (LF) power needs over 64 s, and very-low-frequency (VLF) power needs 300 s. For
+    these measures, intervals that do not count are bridged: replaced by estimates from the rhythm
+    around them.
 
     Parameters
     ----------
     time_s : array_like, shape (n,)
-        R peaks, in order.
+        The times of the R peaks, in rising order.
     valid : array_like of bool, shape (n - 1,), optional
-        Which intervals count. No successive difference is taken across one that does not.
+        Which intervals count. A successive difference is taken only between two adjacent intervals
+        that both count.
     bands : {"adult", "child", "infant"} or sequence of float
-        The spectral bands, whose HF is 0.15 to 0.4, 0.24 to 1.04, or 0.3 to 1.3 Hz. LF runs up
-        to it from 0.04 Hz. Or give where LF starts, where it meets HF, and where HF ends; or
-        both limits of each.
+        The frequency bands. HF is 0.15 to 0.4 Hz for ``adult``, 0.24 to 1.04 Hz for ``child``, and
+        0.3 to 1.3 Hz for ``infant``. LF runs from 0.04 Hz to the start of HF. For your own bands,
+        give three frequencies (the start of LF, the border, and the end of HF) or four (both limits
+        of each band).
 
     Returns
     -------
@@ -94,8 +101,31 @@ def hrv(
     Warns
     -----
     ECGWarning
-        If `valid` is not given, and the times have obvious holes, as they do when only the
-        ``ok`` beats are kept.
+        If `valid` is not given and beats are obviously missing, as they are when only the ``ok``
+        beats are passed.
+
+    References
+    ----------
+    .. [1] Task Force of the European Society of Cardiology and the North American Society of Pacing
+       and Electrophysiology (1996). Heart rate variability: standards of measurement, physiological
+       interpretation and clinical use. Circulation 93, 1043-1065.
+    .. [2] Toichi M, Sugiura T, Murai T, Sengoku A (1997). A new method of assessing cardiac
+       autonomic function and its comparison with spectral analysis and coefficient of variation of
+       R-R interval. Journal of the Autonomic Nervous System 62, 79-84.
+    .. [3] Lewis GF, Furman SA, McCool MF, Porges SW (2012). Statistical strategies to quantify
+       respiratory sinus arrhythmia: are commonly used metrics equivalent? Biological Psychology 89,
+       349-364. We follow NeuroKit2's account of its Porges-Bohrer method.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import ecg_helpers as eh
+    >>> time_s = np.cumsum([0, 0.80, 0.84, 0.78, 0.82, 0.76])
+    >>> measures = eh.features.hrv(time_s)
+    >>> round(measures["sdnn_ms"], 1)  # the standard deviation of the intervals
+    31.6
+    >>> round(measures["rmssd_ms"], 1)  # the root mean square of their successive differences
+    51.0
     """
     time = as_floats(
         "time_s", time_s, "beat times in seconds; hrv_table takes a Recording or a Result"

@@ -97,8 +97,9 @@ def read_leads(
 ) -> dict[str, Recording]:
     """Read every lead of an ECG.
 
-    The leads are the channels that are named as an ECG or as a standard lead, or all channels if
-    none is. If the source holds I, II and V1 to V6, the other four limb leads are derived.
+    A lead is one view of the heart, measured between particular electrodes. Every channel that is
+    named as an ECG or as a standard lead is read. If no channel has such a name, all are read. If
+    the source holds I, II and V1 to V6, the other four limb leads are computed from I and II.
 
     Parameters
     ----------
@@ -118,7 +119,21 @@ def read_leads(
     Warns
     -----
     ECGWarning
-        For each thing that was assumed, and for derived leads.
+        For each assumption that was made about the source, and when leads were computed.
+
+    Examples
+    --------
+    A real source would be a file such as ``"ecg.hea"``. Here one lead is copied at two sizes.
+
+    >>> import pandas as pd
+    >>> import ecg_helpers as eh
+    >>> signal_uv = eh.example().crop(0, 10).signal_uv
+    >>> table = pd.DataFrame({"I": signal_uv / 2, "II": signal_uv})
+    >>> leads = eh.read_leads(table, fs_hz=360, unit="uV")
+    >>> list(leads)
+    ['I', 'II']
+    >>> leads["II"].duration_s
+    10.0
     """
     leads = load_all_leads(source, fs_hz, unit)
     notes = pooled_notes({name: lead.notes for name, lead in leads.items()})

@@ -267,10 +267,11 @@ def fetch(
     url: str | None = None,
     progress: bool = True,
 ) -> list[Path]:
-    """Get records of a PhysioNet database. What is cached needs no network.
+    """Download records from PhysioNet, a public archive of physiological recordings.
 
-    Whole files are checked against the published checksums, and each is tried three times.
-    A record that the server lacks is reported once the others have been fetched.
+    Records that are already in the cache need no network. Whole files are checked against the
+    published checksums, and each download is tried three times. If the server lacks a record, the
+    error is raised after the other records have been fetched.
 
     Parameters
     ----------
@@ -282,9 +283,10 @@ def fetch(
         Names from the database's ``RECORDS`` file, whose folders may be left out, except in
         ecgiddb. There a folder, such as ``Person_01``, stands for its records. By default, all.
     minutes : float
-        How much to get of each of NSRDB's day-long records, from its start.
+        How many minutes to download from the start of each day-long record of nsrdb.
     cache : str or path, optional
-        By default, ``ECG_HELPERS_DATA``, or else the user's cache folder.
+        The folder to keep the files in. By default, the environment variable ``ECG_HELPERS_DATA``
+        names it, or else the user's cache folder is used.
     url : str, optional
         A mirror of PhysioNet's files. By default, ``ECG_HELPERS_URL``, or else PhysioNet.
     progress : bool

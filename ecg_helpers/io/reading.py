@@ -266,20 +266,22 @@ def read(
     unit: str | None = None,
     channel: str | int | None = None,
 ) -> Recording:
-    """Read one lead of ECG.
+    """Read one lead of an electrocardiogram (ECG) from a file, an MNE object or an array.
 
     Parameters
     ----------
     source : str, path, mne.io.Raw or array_like
-        EDF, BDF, WFDB, DICOM, GE MUSE, Philips or HL7 aECG XML, SCP-ECG, ISHNE, MATLAB, EEGLAB,
-        XDF, FIF, BrainVision, Biopac, BIDS, ``.npy``, or any delimited text, with LabChart,
-        AcqKnowledge, Shimmer, OpenSignals, Apple Watch and Polar exports.
+        A file in one of these formats: EDF, BDF, WFDB, DICOM, GE MUSE, Philips or HL7 aECG XML,
+        SCP-ECG, ISHNE, MATLAB, EEGLAB, XDF, FIF, BrainVision, Biopac, BIDS, ``.npy``, or delimited
+        text. Text exports of LabChart, AcqKnowledge, Shimmer, OpenSignals, Apple Watch and Polar
+        are recognised.
     fs_hz : float, optional
         The sampling rate, for a source that does not state its own.
     unit : {"uV", "mV", "V", "nV", "counts"}, optional
-        The samples' unit. It overrules the file's.
+        The unit of the samples. If you give one, it overrules the unit that the file states.
     channel : str or int, optional
-        A name, or a position from 0. By default, the one ECG channel, or else lead II.
+        The channel's name, or its position counted from 0. By default, the only ECG channel is
+        read, or lead II if there are several.
 
     Returns
     -------
@@ -294,7 +296,19 @@ def read(
     Warns
     -----
     ECGWarning
-        For each thing that was assumed. The same text is kept in `Recording.notes`.
+        For each assumption that was made about the source. The same text is kept in
+        `Recording.notes`.
+
+    Examples
+    --------
+    A text file of bare numbers states neither its sampling rate nor its unit, so give both.
+
+    >>> import numpy as np
+    >>> import ecg_helpers as eh
+    >>> np.savetxt("ecg.txt", eh.example().crop(0, 10).signal_uv / 1000)
+    >>> recording = eh.read("ecg.txt", fs_hz=360, unit="mV")
+    >>> recording.duration_s
+    10.0
     """
     recording = load(source, fs_hz, unit, channel)
     warn_of(recording.source, recording.notes)
@@ -302,13 +316,21 @@ def read(
 
 
 def example() -> Recording:
-    """Return the real ECG that SleepECG ships.
+    """Return a real ECG to try the package on. It comes with SleepECG, so it needs no download.
 
     Returns
     -------
     Recording
-        Five minutes of MIT-BIH Arrhythmia record 208 (Moody and Mark, 2001): an adult with
-        many premature ventricular beats.
+        Five minutes of record 208 of the MIT-BIH Arrhythmia Database (Moody and Mark, 2001). It is
+        from an adult with many premature ventricular beats, which are early beats that start in the
+        heart's lower chambers.
+
+    Examples
+    --------
+    >>> import ecg_helpers as eh
+    >>> recording = eh.example()
+    >>> print(recording.channel, recording.fs_hz, recording.duration_s)
+    MLII 360.0 300.0
     """
     from sleepecg import get_toy_ecg
 

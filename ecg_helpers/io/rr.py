@@ -219,26 +219,29 @@ def read_rr(
 ) -> RRList:
     """Read a list of RR intervals or of beat times, for `ecg_helpers.features.hrv_table`.
 
+    An RR interval is the time from one heartbeat to the next. Some devices, such as chest straps,
+    export only these intervals, without the ECG.
+
     Parameters
     ----------
     source : str, path or array_like
         Text, ``.npy`` or ``.mat`` that lists the beats, or a WFDB record with beat annotations.
     unit : {"ms", "s"}, optional
-        Needed unless a header names the column RR, IBI or NN.
+        The unit of the intervals. It is needed unless a header names the column RR, IBI or NN.
     channel : str or int, optional
-        The column, where several may be the intervals.
+        Which column holds the intervals, if several could.
     annotations : str, optional
-        The extension of a WFDB record's beats; by default ``atr``, or else ``qrs``.
+        The extension of a WFDB record's annotation file; by default ``atr``, or else ``qrs``.
     beat_times : {"s", "ms", "samples"}, optional
-        Says that the source lists the beats' times, and not intervals, and gives their unit.
+        Give this unit if the source lists the times of the beats rather than intervals.
     fs_hz : float, optional
-        The sampling rate, for sample numbers.
+        The sampling rate, if the beat times are sample numbers.
 
     Returns
     -------
     RRList
-        The beats' times. An entry that is not an interval, or a jump in a column of time, is
-        kept as a break.
+        The times of the beats. Where an entry is not an interval, or a column of time jumps, the
+        list has a break, and no interval is measured across it.
 
     Raises
     ------
@@ -248,7 +251,16 @@ def read_rr(
     Warns
     -----
     ECGWarning
-        For each thing that was assumed. The same text is kept in `RRList.notes`.
+        For each assumption that was made about the source. The same text is kept in `RRList.notes`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import ecg_helpers as eh
+    >>> np.savetxt("rr.txt", [800, 820, 790, 810, 780])
+    >>> beats = eh.read_rr("rr.txt", unit="ms")
+    >>> beats.time_s.round(2).tolist()
+    [0.0, 0.8, 1.62, 2.41, 3.22, 4.0]
     """
     found = load_rr(source, unit, channel, annotations, fs_hz, beat_times)
     warn_of(found.source, found.notes)

@@ -21,22 +21,30 @@ _MAX_FIRST_BEAT_S = 10  # beat times that start later do not cover the time befo
 
 @dataclass(frozen=True, eq=False)
 class RRList:
-    """Beats with no waveform, as `read_rr` returns them.
+    """The times of heartbeats without their ECG, as `read_rr` returns them.
 
     Attributes
     ----------
     time_s : ndarray, shape (n,)
-        Each beat's time. A list of intervals has its first beat at 0, and beat times are kept.
+        The time of each beat. If the source listed intervals, the first beat is at 0.
     joined : ndarray of bool, shape (n,)
-        Whether the interval that ends at each beat was measured.
+        Whether the interval that ends at each beat was measured. It is False after a break.
     start_s, duration_s : float
-        The time that it covers.
+        The start and the length of the time that the list covers.
     normal : ndarray of bool, shape (n,), or None
-        Which beats its annotations call normal, if they tell any apart.
+        Which beats the source's annotations label as normal. It is None if the source does not tell
+        normal beats from others.
     source : str
-        Where it came from.
+        A description of where the list came from, for messages.
     notes : tuple of str
-        What was assumed in reading it.
+        The assumptions that were made when the list was read.
+
+    Examples
+    --------
+    >>> import ecg_helpers as eh
+    >>> beats = eh.read_rr([800, 820, 790, 810, 780], unit="ms")
+    >>> beats.crop(1, 3).time_s.round(2).tolist()
+    [1.62, 2.41]
     """
 
     time_s: Floats = field(repr=False)
@@ -60,7 +68,7 @@ class RRList:
         return html_table(f"RR intervals of {self.source}", rows + note_rows(self.notes))
 
     def crop(self, start_s: float | None = None, end_s: float | None = None) -> "RRList":
-        """Return a segment, on the same clock.
+        """Return a segment of the list. Its beats keep their times.
 
         Parameters
         ----------

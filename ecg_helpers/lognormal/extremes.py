@@ -13,7 +13,7 @@ from .prototype import Prototype, load_prototype
 def envelope(
     prototype: Prototype | PathLike, time: ArrayLike = WINDOW_TIME
 ) -> tuple[Floats, Floats]:
-    """Bound each wave over all parameters in a prototype's box.
+    """Return the lowest and highest value that each wave can take within a prototype's bounds.
 
     Parameters
     ----------
@@ -25,7 +25,13 @@ def envelope(
     Returns
     -------
     lower_uv, upper_uv : ndarray, shape (6, m)
-        Bounds of each wave. Their sums over axis 0 bound the beat, less any baseline.
+        The limits of each wave at each time. Their sums over axis 0 are limits for the whole beat,
+        without its baseline.
+
+    References
+    ----------
+    .. [1] O'Reilly C, Oruganti SDR, Tilwani D, Bradshaw J (2023). Model-Driven Analysis of ECG
+       Using Reinforcement Learning. Bioengineering 10, 696. doi:10.3390/bioengineering10060696
     """
     box = load_prototype(prototype)
     mu_lo, sigma_lo, t0_lo, area_lo = split(box.lower)[..., None]

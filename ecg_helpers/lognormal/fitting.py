@@ -31,22 +31,27 @@ STRETCH_BEATS = 256
 
 @dataclass(frozen=True, eq=False)
 class Fits:
-    """Fitted beats, in normalised time. Index it to select beats.
+    """The fitted waves of some beats, in normalised time. Index it to select beats.
 
     Attributes
     ----------
     params : ndarray, shape (n, 6, 4)
-        P, Q, R, S, Tp and Tm by mu, sigma, t0 and D.
+        For each beat, a row for each of P, Q, R, S, Tp and Tm, with the columns mu, sigma, t0 and
+        D.
     snr_db : ndarray, shape (n,)
-        The energy of the median-removed beat over that of the residual, on the window.
+        The signal-to-noise ratio of each fit in the fitted window: the energy of the beat, with its
+        median removed, over the energy of the residual.
     standard_errors : ndarray, shape (n, 6, 4)
-        Under a guide, from the scatter of neighbouring beats. Otherwise from the posterior's
-        curvature, inflated for the residual's autocorrelation. They mean little at a bound.
+        If the prototype has a `Guide`, these come from the scatter between neighbouring beats.
+        Otherwise they come from the curvature of the posterior, and are enlarged because the
+        residual is autocorrelated. They mean little for a parameter that lies on a bound.
     at_bound : ndarray of bool, shape (n, 6, 4)
-        Whether a parameter lies on the box. A peak that lies on its own bounds flags t0.
+        Whether each parameter lies on one of its bounds. If a wave's peak time lies on one of the
+        prototype's `peak_bounds`, its t0 is flagged.
     baseline : ndarray, shape (n, 2)
-        What the waves stand on: an offset in µV from the epoch's median, and a slope in µV per
-        unit of time. With ``general``, the offset is the isoelectric level and the slope is 0.
+        The straight line under the waves: an offset in µV from the epoch's median, and a slope in
+        µV per unit of time. With ``general``, the slope is 0 and the offset is the isoelectric
+        level, at which the trace rests between waves.
     residual_uv : ndarray, shape (n,)
         The residual's root mean square.
     """
@@ -200,37 +205,50 @@ def fit_beats(
 ) -> Fits:
     """Fit six lognormal waves to each epoch.
 
-    A beat's initial estimate and its delineation come from its neighbours, so fit each
-    person's beats in a call of their own, or at least keep them together.
+    A beat's initial estimate and its wave marks (the onset, peak and end of each wave) depend on
+    its neighbours. So fit each person's beats in a separate call, or at least keep them together.
 
     Parameters
     ----------
     epochs_uv : array_like, shape (n, 500)
         Epochs, as `ecg_helpers.beats.make_epochs` makes them.
     prototype : str, path or Prototype
-        The start, bounds and prior, as `load_prototype` takes them.
+        The start values, bounds and prior, in any form that `load_prototype` takes.
     method : {"solver", "ppo", "ppo+solver"}
-        Bounded, order-preserving Levenberg-Marquardt; the paper's learned policy, which
-        fits each beat on its own; or the policy's answer, polished by the solver.
+        ``solver`` is Levenberg-Marquardt least squares, which keeps the parameters within their
+        bounds and the peaks in order. ``ppo`` is the paper's method: a neural network, trained by
+        proximal policy optimisation, adjusts each beat's parameters step by step. ``ppo+solver``
+        starts the solver from that network's answer.
     rr_s : float or array_like, shape (n, 2) or (n,), optional
-        The RR interval before and after each beat, in seconds; or one for each beat, or for
-        all. A prototype with a guide, such as ``general``, needs them to mark the waves. Without
-        them it assumes 75 bpm, and warns.
+        The RR interval before and after each beat, in seconds. You may instead give one interval
+        for each beat, or one for all. A prototype with a `Guide`, such as ``general``, needs the
+        intervals to mark the waves. Without them it assumes 75 beats per minute, and warns.
     policy : Policy or path, optional
-        A policy trained for this prototype. The built-in prototypes ship with theirs.
+        The network for ``ppo``, trained for this prototype. Each built-in prototype has its own.
     jobs : int, optional
-        Threads to use; by default, one a core. The result does not depend on it.
+        The number of threads; by default, one for each core. The result does not depend on it.
 
     Returns
     -------
     Fits
-        Parameters inside the prototype's box, with their peaks in an order that it allows.
+        The parameters of each beat. They lie within the prototype's bounds, and their peaks are in
+        an order that the prototype allows.
+
+    References
+    ----------
+    .. [1] O'Reilly C, Oruganti SDR, Tilwani D, Bradshaw J (2023). Model-Driven Analysis of ECG
+       Using Reinforcement Learning. Bioengineering 10, 696. doi:10.3390/bioengineering10060696
 
     Examples
     --------
-    >>> beats = eh.beats.find_beats(eh.example())
+    >>> import ecg_helpers as eh
+    >>> beats = eh.beats.find_beats(eh.example().crop(0, 10))
     >>> ok = beats.status == "ok"
     >>> fits = eh.lognormal.fit_beats(beats.epochs(ok), rr_s=beats.rr_s[ok])
+    >>> fits.params.shape  # beats, waves, parameters
+    (17, 6, 4)
+    >>> print(fits.snr_db.mean().round())
+    14.0
     """
     fitter = Fitter(load_prototype(prototype), method, policy)
     for note in fitter.notes:

@@ -67,27 +67,42 @@ def learn_prototype(
     base: Prototype | PathLike = "general",
     min_snr_db: float = 10,
 ) -> Prototype:
-    """Fit beats with one prototype, and make their spread the prior of another.
+    """Learn a prototype that suits your own population.
+
+    The beats are first fitted with the `base` prototype. The mean and the spread of their
+    parameters then become the prior of the new prototype.
 
     Parameters
     ----------
     epochs_uv : array_like, shape (n, 500)
-        Normal beats of the people whom the prototype is to serve, each person's together.
+        Normal beats of the people whom the prototype is for. Keep each person's beats together.
     name : str
         The new prototype's name.
     rr_s : float or array_like, shape (n, 2) or (n,), optional
         The beats' RR intervals, as for `fit_beats`.
     base : str, path or Prototype
-        What to fit them with. Its bounds, baseline setting and guide are kept.
+        The prototype to fit the beats with. Its bounds, baseline setting and guide are kept.
     min_snr_db : float
-        Poorer fits are left out.
+        Fits with a lower signal-to-noise ratio are left out.
 
     Returns
     -------
     Prototype
-        Its prior has the fits' mean and covariance, widened by what each fit leaves uncertain.
-        With a guide it starts at that mean. Without one it starts at the most central fit,
-        and its correlations are shrunk by a tenth.
+        Its prior has the mean and the covariance of the fits, widened by the uncertainty of each
+        fit. If `base` has a guide, the start values are that mean. Otherwise they are the most
+        central fit, and the prior's correlations are shrunk by a tenth.
+
+    Examples
+    --------
+    For brevity, this uses one person's beats. A study should join the beats of many people.
+
+    >>> import ecg_helpers as eh
+    >>> beats = eh.beats.find_beats(eh.example().crop(0, 60))
+    >>> ok = beats.status == "ok"
+    >>> prototype = eh.lognormal.learn_prototype(beats.epochs(ok), "mine", rr_s=beats.rr_s[ok])
+    >>> prototype.save("mine.toml")
+    >>> eh.fit(beats, prototype="mine.toml").prototype.name
+    'mine'
     """
     base = load_prototype(base)
     epochs = check_epochs(epochs_uv)

@@ -43,19 +43,37 @@ def split(params: ArrayLike) -> Floats:
 
 
 def waves(params: ArrayLike, time: ArrayLike = WINDOW_TIME) -> Floats:
-    """Evaluate each wave (equation 1).
+    """Compute the six lognormal waves of a beat from their parameters (the paper's equation 1).
 
     Parameters
     ----------
     params : array_like, shape (..., 6, 4)
-        mu, sigma, t0 and D of each wave.
+        A row for each of the waves P, Q, R, S, Tp and Tm. The columns are mu (the log of the wave's
+        delay), sigma (its spread in log time), t0 (its start) and D (its signed area).
     time : array_like, shape (m,)
-        Times, in the unit of t0. By default, the fitted window.
+        The times at which to compute the waves, in the same unit as t0. By default, these are the
+        250 normalised times of `WINDOW_TIME`, where R is at 0 and the next R is at 1.
 
     Returns
     -------
     ndarray, shape (..., 6, m)
         The waves in µV. Their sum over axis -2 is the beat.
+
+    References
+    ----------
+    .. [1] O'Reilly C, Oruganti SDR, Tilwani D, Bradshaw J (2023). Model-Driven Analysis of ECG
+       Using Reinforcement Learning. Bioengineering 10, 696. doi:10.3390/bioengineering10060696
+
+    Examples
+    --------
+    >>> import ecg_helpers as eh
+    >>> params = eh.lognormal.load_prototype("paper").start
+    >>> waves_uv = eh.lognormal.waves(params)
+    >>> waves_uv.shape
+    (6, 250)
+    >>> beat_uv = waves_uv.sum(axis=0)
+    >>> print(round(beat_uv.max()))
+    2348
     """
     mu, sigma, t0, area = split(params)[..., None]
     time = as_broadcastable("time", time, t0.shape, "give the times in one row")
@@ -88,6 +106,9 @@ def peak_gaps(peaks: Floats, follows: Ints) -> Floats:
 def denormalise(params: ArrayLike, alpha_s: ArrayLike) -> Floats:
     """Convert parameters from normalised time to seconds (the paper's section 3.6).
 
+    In normalised time, an RR interval has a length of 1. The conversion multiplies t0 and D by
+    `alpha_s`, adds the log of `alpha_s` to mu, and leaves sigma unchanged.
+
     Parameters
     ----------
     params : array_like, shape (..., 6, 4)
@@ -99,6 +120,11 @@ def denormalise(params: ArrayLike, alpha_s: ArrayLike) -> Floats:
     -------
     ndarray, shape (..., 6, 4)
         The same curves, with t0 in seconds from the R peak and D in µV·s.
+
+    References
+    ----------
+    .. [1] O'Reilly C, Oruganti SDR, Tilwani D, Bradshaw J (2023). Model-Driven Analysis of ECG
+       Using Reinforcement Learning. Bioengineering 10, 696. doi:10.3390/bioengineering10060696
     """
     mu, sigma, t0, area = split(params)
     alpha = as_broadcastable("alpha_s", alpha_s, mu.shape[:-1], "give one for each beat")[..., None]
@@ -117,7 +143,7 @@ def check_epochs(epochs_uv: ArrayLike, least: int = 0, name: str = "epochs_uv") 
 
 
 def windows(epochs_uv: ArrayLike) -> Floats:
-    """Return what the model is fitted to: 250 samples of each median-removed epoch.
+    """Return the 250 samples of each epoch that the model is fitted to.
 
     Parameters
     ----------

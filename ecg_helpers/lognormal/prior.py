@@ -30,7 +30,7 @@ def freeze(owner: object, name: str, shape: tuple[int, ...], finite: bool = True
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """A multivariate Gaussian over the 24 parameters.
+    """A Gaussian distribution that says which values of the 24 parameters are likely.
 
     Attributes
     ----------
@@ -58,22 +58,25 @@ class Prior:
 class Guide:
     """How the prior is moved and stretched to match each beat's wave marks.
 
+    The wave marks are the onsets and ends of P, QRS and T, found on the signal before the fit.
+
     Attributes
     ----------
     spans : ndarray, shape (3, 2)
-        The centre and the duration of P, QRS and T in the beat that the start and the prior
-        describe. Both are moved and stretched from there to each beat's own marks.
+        The centre and the duration of P, QRS and T in the beat that the start values and the prior
+        describe. They are moved and stretched from these spans to each beat's own marks.
     misfit : float
-        The assumed SD of the noise, as a share of the beat's peak-to-peak size. A larger value
-        gives the prior more weight, so the parameters are steadier and the fit is less close.
+        The assumed standard deviation of the noise, as a share of the beat's peak-to-peak size. A
+        larger value gives the prior more weight, so the parameters are steadier and the fit is less
+        close.
     overlap : float
-        The penalty on neighbouring waves that cancel, from 0 to 1. It is the weight of their
-        product, where that of the squared residual is 1.
+        The penalty on neighbouring waves that cancel each other, from 0 to 1. It is the weight of
+        their product in the cost, in which the squared residual has a weight of 1.
     pair_weights : ndarray, shape (4,)
         Factors on `overlap`, for the pairs Q and R, R and S, S and Tp, and Tp and Tm.
     isoelectric : bool
-        Whether the waves stand on the beat's isoelectric level, as measured at its marks.
-        The penalty on R and S is then also raised where the trace hardly dips below that level.
+        Whether the baseline is the beat's isoelectric (resting) level, measured at its marks. If
+        so, the penalty on R and S is also raised where the trace hardly dips below that level.
     """
 
     spans: Floats

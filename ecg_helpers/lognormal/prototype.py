@@ -28,27 +28,30 @@ MARKED_WAVES = ("P", "QRS", "T")
 
 @dataclass(frozen=True, eq=False)
 class Prototype:
-    """Start values, bounds and an optional prior, in normalised time.
+    """What a fit assumes about a beat: start values, bounds and an optional prior.
 
-    Make a variant with `dataclasses.replace`.
+    The values are in normalised time, in which each RR interval has a length of 1. Make a variant
+    with `dataclasses.replace`.
 
     Attributes
     ----------
     name : str
         A name for reports.
     start, lower, upper : ndarray, shape (6, 4)
-        Start values, and the box that every fit stays in.
+        The start values of the parameters, and the bounds that every fit stays within.
     prior : Prior or None
-        With a prior, a fit is the posterior mode. Without one, it is least squares.
+        With a prior, a fit is the most probable set of parameters (the posterior mode). Without a
+        prior, a fit is plain least squares.
     baseline : bool
         Whether an offset and a slope are fitted under the waves.
     peak_bounds : ndarray, shape (6, 2)
         The earliest and latest time of each wave's peak. Unbounded by default.
     amplitude_uv : float or None
-        The peak-to-peak amplitude that the areas of `start` and `prior` describe. When
-        it is given they are rescaled to each beat, so that gain cannot change a shape.
+        The peak-to-peak amplitude of the beat that `start` and `prior` describe. If it is given,
+        their areas are rescaled to each beat, so that the recorder's gain cannot change a shape.
     guide : Guide or None
-        With a guide, each beat's wave marks hold its waves in place.
+        With a guide, the prior is aligned to each beat's wave marks: the onsets and ends of its
+        waves.
     either_t_first : bool
         Whether Tm may peak before Tp. Otherwise all six peaks keep the order of `WAVES`.
     """
@@ -267,13 +270,26 @@ def load_prototype(source: Prototype | PathLike = "general") -> Prototype:
     Parameters
     ----------
     source : {"general", "general-0.2", "general-0.1", "paper"}, path or Prototype
-        ``general`` serves every age. ``general-0.2`` and ``general-0.1`` are those of earlier
-        releases, for extending their results. ``paper`` is Tables 1 and 2 exactly.
+        ``general`` suits every age. ``general-0.2`` and ``general-0.1`` are the defaults of earlier
+        releases, for extending results that were made with them. ``paper`` is exactly Tables 1 and
+        2 of the paper.
 
     Returns
     -------
     Prototype
-        The prototype, checked.
+        The start values, bounds and prior, after a check that they are valid.
+
+    References
+    ----------
+    .. [1] O'Reilly C, Oruganti SDR, Tilwani D, Bradshaw J (2023). Model-Driven Analysis of ECG
+       Using Reinforcement Learning. Bioengineering 10, 696. doi:10.3390/bioengineering10060696
+
+    Examples
+    --------
+    >>> import ecg_helpers as eh
+    >>> prototype = eh.lognormal.load_prototype("paper")
+    >>> prototype.start[eh.lognormal.WAVES.index("R")].tolist()  # mu, sigma, t0 and D
+    [-3.0, 0.25, -0.045, 80.0]
     """
     if isinstance(source, Prototype):
         return source

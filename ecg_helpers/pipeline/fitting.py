@@ -182,10 +182,13 @@ def fit(
 ) -> Result:
     """Find a recording's beats, and fit six lognormal waves to each.
 
+    The six waves are P, Q, R, S, and a positive and a negative part of T, called Tp and Tm. Each
+    beat's amplitudes and intervals, such as QT, are measured too.
+
     Parameters
     ----------
     recording : Recording, Beats or Result
-        One raw lead; or beats that were found in one, which are not sought again.
+        One unfiltered lead. If you give `Beats` or a `Result`, its beats are used as they are.
     prototype, method, policy
         As for `ecg_helpers.lognormal.fit_beats`.
     detector, polarity, highpass_hz, edits
@@ -193,30 +196,46 @@ def fit(
     min_beats : int
         A recording with fewer beats is rejected. The paper's minimum is 20.
     min_snr_db : float
-        A normal beat that is fitted worse gets the status ``low_snr``, as a noisy one does.
+        A normal beat gets the status ``low_snr`` if the signal-to-noise ratio (SNR) of its fit is
+        below this limit.
     min_segment_snr_db : float, optional
-        Only if you give this, the paper's rule decides in place of the count of clean beats. A
-        recording whose steady, normal beats agree less with their mean is rejected. The paper's
-        limit is 5 dB.
+        By default, a recording is accepted if it has enough clean beats. If you give this limit,
+        the paper's rule is used instead: the recording is rejected if its steady, normal beats
+        agree with their mean at a lower SNR. The paper's limit is 5 dB.
     jobs : int, optional
-        Threads to use; by default, one a core. The result does not depend on it.
+        The number of threads; by default, one for each core. The result does not depend on it.
     progress : bool
         Whether to show a progress bar.
 
     Returns
     -------
     Result
-        The table of beats and a summary. A rejected recording keeps its table.
+        A table with a row for each beat, and a summary. A rejected recording has a table too.
 
     Raises
     ------
     ECGError
-        If the recording holds no heartbeat, or an edit meets no beat.
+        If the recording holds no heartbeat, or an edit does not match any beat.
+
+    References
+    ----------
+    .. [1] O'Reilly C, Oruganti SDR, Tilwani D, Bradshaw J (2023). Model-Driven Analysis of ECG
+       Using Reinforcement Learning. Bioengineering 10, 696. doi:10.3390/bioengineering10060696
 
     Examples
     --------
-    >>> beats = eh.beats.find_beats(eh.example())
-    >>> general, paper = eh.fit(beats), eh.fit(beats, "paper")
+    >>> import ecg_helpers as eh
+    >>> result = eh.fit(eh.example().crop(0, 10))
+    >>> result.summary["status"]
+    'ok'
+    >>> round(result.summary["means"]["r_amplitude_uv"], -2)
+    1700.0
+
+    To compare two prototypes, find the beats once and fit them twice.
+
+    >>> beats = eh.beats.find_beats(eh.example().crop(0, 10))
+    >>> general = eh.fit(beats)
+    >>> paper = eh.fit(beats, prototype="paper")
     """
     pipeline = Pipeline(
         prototype,

@@ -152,23 +152,25 @@ def load(
     """Load what ``ecg-helpers fit`` or `Result.save` wrote for one recording.
 
     The tables, fits, typical beat, prototype and report come from the folder. The signal is read
-    again from the input only when something needs it, such as a plot of the trace. If the input
-    has moved or changed, that step says so.
+    again from the input file only when it is needed, as for a plot of the trace. An error is raised
+    then if the input has moved or changed.
 
-    Releases 0.1 and 0.2 stored less. Their results have the tables, the report, and fits without
-    a baseline or a residual. The typical beat and the prototype are None.
+    Releases 0.1 and 0.2 stored less. Their results have the tables, the report, and fits without a
+    baseline or a residual. The typical beat and the prototype are None.
 
     Parameters
     ----------
     folder : str or path
         The folder that holds ``summary.json``.
     source : str, path, Recording or dict of Recording, optional
-        Where the input is now, if it has moved; or the `Recording`, or the leads, that were fitted.
+        The new path of the input, if it has moved. You may instead give the `Recording`, or the
+        leads, that were fitted.
 
     Returns
     -------
     Result or LeadsResult
-        The second, if all leads were fitted. Tables have the seven significant digits of the files.
+        A `LeadsResult` if all leads were fitted, and otherwise a `Result`. The numbers in its
+        tables have seven significant digits, as in the files.
 
     Raises
     ------
@@ -177,8 +179,11 @@ def load(
 
     Examples
     --------
-    >>> eh.fit(eh.example()).save("out/example")
-    >>> eh.load("out/example").beats["qt_ms"].median()
+    >>> import ecg_helpers as eh
+    >>> eh.fit(eh.example().crop(0, 10)).save("saved/example")
+    >>> result = eh.load("saved/example")
+    >>> len(result.beats)
+    19
     """
     check_type("load", folder, (str, os.PathLike), "the path of a result's folder")
     path = Path(folder).expanduser()

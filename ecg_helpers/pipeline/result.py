@@ -53,8 +53,9 @@ class Saveable(ABC):
         Parameters
         ----------
         folder : str or path
-            It is made if need be. A different result that is there already moves to its
-            subfolder ``outdated``, and no other file is written over.
+            The folder to write, which is created if necessary. If it already holds a different
+            result, that result is moved to the subfolder ``outdated``. No other file is
+            overwritten.
         """
         from ..report import recording_page
         from .storage import save
@@ -85,17 +86,31 @@ class Result(Saveable):
     beats : DataFrame
         A row for every detected beat, as in ``beats.csv``.
     summary : dict
-        As in ``summary.json``. Its ``status`` is ``ok``, or ``rejected`` with a ``reason``.
+        The recording's means and settings, as in ``summary.json``. Its ``status`` is ``ok``, or
+        ``rejected`` with a ``reason``.
     detected : Beats
-        The clean signal and its R peaks.
+        The filtered signal and its R peaks.
     fits : Fits
-        The fits in normalised time, of every beat that has both its intervals, in order.
+        The fit of every beat that has an RR interval on both sides, in order. The parameters are in
+        normalised time, in which each RR interval has a length of 1.
     typical_uv : ndarray, shape (250,)
-        The median beat of the stretch with the most normal beats, at `WINDOW_TIME`.
+        The typical beat, sampled at `WINDOW_TIME`. It is the median beat of the stretch with the
+        most normal beats.
     typical_fit : Fits
-        Its fit.
+        The fit of the typical beat.
     prototype : Prototype
         The prototype that the beats were fitted with.
+
+    Examples
+    --------
+    >>> import ecg_helpers as eh
+    >>> result = eh.fit(eh.example().crop(0, 10))
+    >>> ok_beats = result.beats[result.beats["status"] == "ok"]
+    >>> len(ok_beats)
+    17
+    >>> print(f"The mean QRS complex lasts {ok_beats['qrs_ms'].mean() / 1000:.2f} s")
+    The mean QRS complex lasts 0.07 s
+    >>> result.plot().savefig("beats.png")
     """
 
     beats: pd.DataFrame = field(repr=False)
@@ -140,9 +155,16 @@ class Result(Saveable):
 
         Examples
         --------
-        To keep the recording's own events, add to them:
+        To keep the recording's own events, add the new annotations to them.
 
-        >>> raw.set_annotations(raw.annotations + result.to_mne(raw))  # doctest: +SKIP
+        >>> import mne
+        >>> import ecg_helpers as eh
+        >>> signal_v = eh.example().crop(0, 10).signal_uv / 1e6
+        >>> raw = mne.io.RawArray([signal_v], mne.create_info(["ECG"], 360, "ecg"), verbose=False)
+        >>> result = eh.fit(eh.read(raw))
+        >>> raw = raw.set_annotations(raw.annotations + result.to_mne(raw))
+        >>> list(raw.annotations.description).count("beat/ok")
+        17
         """
         return export.to_mne(self.beats, self.summary, raw)
 

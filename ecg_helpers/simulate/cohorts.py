@@ -113,8 +113,9 @@ def infant_cohort(
     folder : str or path
         Where the 131 EDF files and ``manifest.csv`` go.
     effect : float
-        A multiple of `AGE_EFFECTS`. At 0, a beat follows only the heart rate, as real ones do:
-        its P, QRS and T lengthen far less than the RR interval does.
+        The size of the simulated changes with age, as a multiple of `AGE_EFFECTS`. At 0, a beat
+        changes only with the heart rate. As in real hearts, its P, QRS and T then lengthen far less
+        than the RR interval does.
     heart_rate_falls : bool
         Whether the mean rate falls from 155 bpm at 1 month to 118 at 24.
     seconds, fs_hz : float, int
@@ -170,9 +171,9 @@ def two_group_cohort(
         How much slower and more variable the group ``case`` is than ``control``, in standard
         deviations between infants, up to 5. At 0 the groups are alike.
     sizes : tuple of int
-        The numbers of cases and controls. The defaults are the thesis's.
+        The numbers of cases and controls. The defaults are those of Tilwani's thesis (2022).
     recordings : int
-        Shared out among the infants, who get at least one each.
+        The total number of recordings. Each infant gets at least one.
     seconds, fs_hz : float, int
         Each recording's length and rate.
     seed : int

@@ -36,16 +36,20 @@ def _draw(prototype: Prototype, prior: Prior | None, n: int, rng: np.random.Gene
 def lognormal_epochs(
     n: int, prototype: Prototype | PathLike = "paper", *, snr_db: ArrayLike = 20, seed: int = 0
 ) -> tuple[Floats, Floats]:
-    """Simulate beats from a prototype's prior, or evenly from its box if it has none.
+    """Simulate beats whose true parameters are known.
+
+    The parameters are drawn from the prototype's prior. If it has no prior, they are drawn
+    uniformly between its bounds.
 
     Parameters
     ----------
     n : int
-        How many.
+        The number of beats.
     prototype : str, path or Prototype
-        What to draw from. Only draws in the box and in order are kept.
+        The prototype to draw from. A draw is kept only if it lies within the bounds and its peaks
+        are in order.
     snr_db : float or array_like, shape (n,)
-        The level of white noise, on the fitted window.
+        The signal-to-noise ratio in the fitted window, which sets the level of the white noise.
     seed : int
         The same seed gives the same beats.
 
@@ -54,7 +58,7 @@ def lognormal_epochs(
     epochs_uv : ndarray, shape (n, 500)
         Simulated epochs, without their neighbours' waves.
     params : ndarray, shape (n, 6, 4)
-        The truth.
+        The true parameters.
     """
     check_count("n", n, least=0)
     advice = "give one level in dB, or one for each beat"

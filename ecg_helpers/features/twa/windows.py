@@ -80,37 +80,67 @@ def alternans(
 ) -> pd.DataFrame:
     """Measure T-wave alternans in windows of 60 beats, which overlap by half.
 
-    Even and odd templates each move by an eighth of their difference from a new beat, but
-    by 1 to 32 µV. Alternans is the peak over ST-T of their mean difference. Its p-value
-    ranks it among the same measure of the beats, reshuffled among their neighbours.
-    The spectral method stands beside it.
+    T-wave alternans is a small difference between the T waves of even and odd beats. It is measured
+    on the ST-T segment, from the end of the QRS complex to the end of T, in two ways.
+
+    The modified moving average keeps one running template for even beats and one for odd beats.
+    Each new beat moves its template by an eighth of their difference, limited to 1 to 32 µV.
+    Alternans is the peak of the mean difference between the templates. Its p-value comes from
+    repeating the measurement on surrogates, in which neighbouring beats are swapped at random.
+
+    The spectral method compares the power at 0.5 cycles per beat with the noise just below that
+    frequency.
 
     Parameters
     ----------
     recording : Recording, Beats or Result
-        One raw lead; or beats that were found in one, which are not sought again.
+        One unfiltered lead. If you give `Beats` or a `Result`, its beats are used as they are.
     surrogates : int
-        How many random orders.
+        The number of surrogates.
     seed : int
-        Seeds them.
+        The seed for the random swaps.
     edits : path, list of paths or DataFrame, optional
         As for `ecg_helpers.beats.find_beats`. ``n_edits`` counts those in each window.
     jobs : int, optional
-        Threads to use; by default, one a core.
+        The number of threads; by default, one for each core.
 
     Returns
     -------
     DataFrame
-        A row for each window: ``start_s``, ``end_s``, ``hr_bpm``, ``twa_uv``, ``p_value``,
-        the two detectors' agreement as ``quality``, ``n_left_out`` beats, ``n_phase_flips``
-        at those, and a ``status`` of ``ok``, or ``skipped`` with a ``reason``. The spectral
-        method gives ``spectral_uv``, ``k_score`` and ``spectral_p_value``.
+        A row for each window, with ``start_s``, ``end_s`` and ``hr_bpm``. The moving average gives
+        ``twa_uv`` and ``p_value``. The spectral method gives ``spectral_uv``, ``k_score`` and
+        ``spectral_p_value``. ``quality`` is the share of beats on which two detectors agree.
+        ``n_left_out`` counts the unusable beats, and ``n_phase_flips`` counts how often the even
+        and odd beats changed roles. ``status`` is ``ok``, or ``skipped`` with a ``reason``.
 
     Raises
     ------
     ECGError
         If `ecg_helpers.fit` would refuse the signal, if there are fewer than 60 beats, or if it
         is in counts, not µV.
+
+    References
+    ----------
+    .. [1] Nearing BD, Verrier RL (2002). Modified moving average analysis of T-wave alternans to
+       predict ventricular fibrillation with high accuracy. Journal of Applied Physiology 92,
+       541-549.
+    .. [2] Rosenbaum DS, Jackson LE, Smith JM, et al. (1994). Electrical alternans and vulnerability
+       to ventricular arrhythmias. New England Journal of Medicine 330, 235-241.
+    .. [3] Sadiq I, Perez-Alday EA, Shah AJ, Bahrami Rad A, Sameni R, Clifford GD (2021). Boosting
+       the performance of a deep learning ECG classifier using an artificial model. Preprint.
+
+    Examples
+    --------
+    Add 50 µV of alternans to a simulated infant's ECG, and measure it again.
+
+    >>> import ecg_helpers as eh
+    >>> manifest, events = eh.simulate.infant_study("simulated", infants=1)
+    >>> recording = eh.read("simulated/simulated_s01_01.edf").crop(0, 60)
+    >>> table = eh.features.alternans(eh.simulate.add_alternans(recording, twa_uv=50))
+    >>> print(table["twa_uv"].median().round(-1))
+    50.0
+    >>> print((table["p_value"] < 0.05).all())
+    True
     """
     check_twa_settings(surrogates, seed)
     beats = beats_of(recording, "alternans", edits, jobs)

@@ -31,20 +31,26 @@ def _check_step(started: bool, actions: Floats) -> None:
 
 
 class BeatEnv(gymnasium.Env):
-    """One episode fits one beat, picked at random.
+    """A reinforcement-learning environment in which each episode fits one randomly chosen beat.
 
-    The observation is the fitting error at 250 times, then the 24 parameters. An action in
-    [-1, 1] moves each parameter by up to a hundredth of the box's middle. A wave whose peak
-    would pass a neighbour's stays still. The reward is the gain in SNR, in dB.
+    The observation is the fitting error at 250 times, followed by the 24 parameters. An action has
+    a value in [-1, 1] for each parameter. With the ``paper`` prototype, a value of 1 moves the
+    parameter by a hundredth of the midpoint of its bounds. A wave does not move if its peak would
+    pass a neighbour's. The reward is the gain in signal-to-noise ratio (SNR), in dB.
 
     Parameters
     ----------
     epochs_uv : array_like, shape (n, 500)
         The beats to pick from. ``reset(options={"beat": i})`` picks one.
     prototype : str, path or Prototype
-        The box.
+        The prototype, which sets the bounds of the parameters.
     max_steps, patience : int
         An episode ends after `max_steps`, or after `patience` steps without a better SNR.
+
+    References
+    ----------
+    .. [1] O'Reilly C, Oruganti SDR, Tilwani D, Bradshaw J (2023). Model-Driven Analysis of ECG
+       Using Reinforcement Learning. Bioengineering 10, 696. doi:10.3390/bioengineering10060696
     """
 
     def __init__(

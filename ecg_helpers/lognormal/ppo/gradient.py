@@ -128,19 +128,22 @@ def head_start(
     seed: int = 0,
     progress: bool = True,
 ) -> Policy:
-    """Teach PPO's network by the reward's exact gradient. This is not reinforcement learning.
+    """Pre-train a policy's network with the exact gradient of the reward.
+
+    This is not reinforcement learning. The model is a formula, so the direction in which the reward
+    rises can be computed, and need not be found by trial and error.
 
     Parameters
     ----------
     epochs_uv, prototype, seed, progress
         As for `train_policy`.
     updates : int
-        How many. Each takes one step of 512 episodes.
+        The number of gradient updates. Each takes one step in each of 512 episodes.
 
     Returns
     -------
     Policy
-        To fit with, or for the `start` of `train_policy`.
+        A policy to fit beats with, or to pass as the `start` of `train_policy`.
     """
     env = BeatEnv(epochs_uv, prototype)
     actor = actor_of(PPO("MlpPolicy", BatchedBeatEnv(env, 1), seed=seed, device="cpu"))

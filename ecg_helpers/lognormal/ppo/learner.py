@@ -131,10 +131,10 @@ def policy_of(agent: Any, command: str = "policy_of(agent)") -> Policy:
     Parameters
     ----------
     agent : stable_baselines3.PPO
-        With two tanh layers, as by default. Its environment is a `ShapedBeatEnv`, or a
-        `BatchedBeatEnv` in ``VecNormalize``.
+        An agent with two tanh layers, which is the default. Its environment must be a
+        `ShapedBeatEnv`, or a `BatchedBeatEnv` wrapped in ``VecNormalize``.
     command : str
-        How it was made, for the record.
+        How the agent was trained. The text is stored with the policy.
 
     Returns
     -------

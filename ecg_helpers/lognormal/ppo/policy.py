@@ -52,16 +52,19 @@ def relative_error(observations: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """The actor of a trained PPO agent: two tanh layers and a linear one.
+    """A trained network that looks at a beat's fitting error and adjusts its 24 parameters.
+
+    It is the actor of a proximal policy optimisation (PPO) agent, and has two tanh layers and a
+    linear layer.
 
     Attributes
     ----------
     prototype, fingerprint : str
         The name and a digest of the prototype that it was trained for.
     command : str
-        How it was made.
+        The command that trained it.
     relative : bool
-        Whether the error is divided by its RMS before it is standardised.
+        Whether the error is divided by its root mean square before it is standardised.
     mean, scale : ndarray, shape (274,)
         The statistics that standardise an observation.
     first, second, last : ndarray
@@ -150,13 +153,14 @@ def load_policy(source: Policy | PathLike) -> Policy:
     Parameters
     ----------
     source : {"general", "general-0.2", "general-0.1", "paper", "paper-ppo"}, path or Policy
-        The shipped policies are named for their prototypes, and had a head start by the reward's
-        exact gradient. ``paper-ppo`` serves ``paper`` too, and was trained by PPO alone.
+        Each shipped policy is named after its prototype, and was pre-trained with the exact
+        gradient of the reward (see `head_start`). ``paper-ppo`` is a second policy for the
+        ``paper`` prototype, which was trained by reinforcement learning (PPO) alone.
 
     Returns
     -------
     Policy
-        The policy, checked. No pickle is loaded.
+        The policy, after a check that it is valid. Loading uses no pickle, so it runs no code.
     """
     if isinstance(source, Policy):
         return source

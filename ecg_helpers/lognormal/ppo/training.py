@@ -69,27 +69,28 @@ def train_policy(
     seed: int = 0,
     progress: bool = True,
 ) -> tuple[Policy, pd.DataFrame]:
-    """Train a policy, and follow how it does on other people's beats.
+    """Train a policy by proximal policy optimisation (PPO), and test it on other people's beats.
 
     Parameters
     ----------
     epochs_uv, held_out_uv : array_like, shape (n, 500)
-        Beats to train on, and beats of other people, which are only measured.
+        The beats to train on, and beats of other people, which are used only to measure progress.
     prototype : str, path or Prototype
-        The box that the policy will serve.
+        The prototype that the policy is for.
     profile : {"quick", "full", "paper"}
-        ``paper`` is 3M steps, of 8 episodes at once, with PPO's defaults. The others step many
-        episodes at once, with a short horizon, a falling learning rate, the error scaled by its
-        RMS, and large rewards damped. ``quick`` is 150,000 steps, and ``full`` 6M, with
-        settings from Optuna.
+        ``paper`` trains for 3 million steps, on 8 episodes at once, with PPO's defaults. ``quick``
+        trains for 150,000 steps. ``full`` trains for 6 million, with settings that Optuna found.
+        Both run many episodes at once, look only a few steps ahead, lower the learning rate as they
+        go, divide the error by its root mean square, and damp large rewards.
     steps : int, optional
-        Another length.
+        The number of steps, in place of the profile's.
     hyperparameters : dict, optional
         Arguments of ``stable_baselines3.PPO``, and ``log_std_init``, as
         `search_hyperparameters` returns them.
     start : Policy or path, optional
-        A policy to go on from, such as a shipped one or a `head_start`. Give it a lower
-        ``learning_rate`` and ``log_std_init``. By default, PPO learns from nothing.
+        A policy to continue training, such as a shipped one or the result of `head_start`. Use a
+        lower ``learning_rate`` and ``log_std_init`` with it. By default, PPO starts from random
+        weights.
     checkpoint : str or path, optional
         A file to save to after each evaluation, and to resume from, with new episodes.
     seed : int
@@ -103,6 +104,13 @@ def train_policy(
         The last policy. The held-out beats play no part in choosing it.
     curve : DataFrame
         ``steps``, ``seconds`` of CPU time, and the median ``held_out_snr_db``.
+
+    References
+    ----------
+    .. [1] O'Reilly C, Oruganti SDR, Tilwani D, Bradshaw J (2023). Model-Driven Analysis of ECG
+       Using Reinforcement Learning. Bioengineering 10, 696. doi:10.3390/bioengineering10060696
+    .. [2] Schulman J, Wolski F, Dhariwal P, Radford A, Klimov O (2017). Proximal Policy
+       Optimization Algorithms. arXiv:1707.06347.
     """
     check_option("profile", profile, _PROFILES)
     held_out_uv = check_epochs(held_out_uv, least=1, name="held_out_uv")
@@ -189,11 +197,13 @@ def search_hyperparameters(
     Parameters
     ----------
     epochs_uv, validation_uv : array_like, shape (n, 500)
-        Beats to train on, and other people's, to choose by. Keep a third set for the test.
+        The beats to train on, and beats of other people, by which each trial is scored. Keep a
+        third set for the final test.
     prototype : str, path or Prototype
-        The box.
+        The prototype that the policy is for.
     trials, steps : int
-        The budget. The paper's first search was 500 trials of 100,000 steps.
+        The number of trials, and the training steps in each. The paper's first search was 500
+        trials of 100,000 steps.
     profile, start
         As for `train_policy`.
     seed : int

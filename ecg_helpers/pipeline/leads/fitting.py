@@ -111,9 +111,12 @@ def fit_leads(
 ) -> LeadsResult:
     """Measure the leads of one ECG together, as ``ecg-helpers fit --channel all`` does.
 
-    The beats are found and labelled once, by all the leads. Each lead is then fitted as by `fit`.
-    A flat or noisy lead is left out, with its reason. The others give the global intervals, and
-    the limb leads give the frontal axes.
+    All the leads together decide where the beats are and what kind each is. Each lead is then
+    fitted as by `fit`. A flat or noisy lead is left out, and the reason is recorded.
+
+    The usable leads give the global intervals, which run from a wave's earliest onset in any lead
+    to its latest end. The limb leads give the frontal axes, which are the mean directions of the
+    heart's electrical activity as seen from the front.
 
     Parameters
     ----------
@@ -133,12 +136,21 @@ def fit_leads(
     Raises
     ------
     ECGError
-        If no lead holds a heartbeat, or an edit meets no beat.
+        If no lead holds a heartbeat, or an edit does not match any beat.
 
     Examples
     --------
-    >>> ecg = eh.fit_leads(eh.read_leads("ecg.hea"))
-    >>> ecg.summary["means"]["global_qt_ms"], ecg["V1"].beats["r_prime_amplitude_uv"]
+    Real leads would come from `read_leads`. Here lead I is simulated as half of lead II, as it
+    would be if the heart's axis pointed along lead II, at 60 degrees.
+
+    >>> import ecg_helpers as eh
+    >>> lead_ii = eh.example().crop(0, 10)
+    >>> lead_i = eh.Recording(lead_ii.signal_uv / 2, fs_hz=lead_ii.fs_hz)
+    >>> ecg = eh.fit_leads({"I": lead_i, "II": lead_ii})
+    >>> round(ecg.summary["means"]["qrs_axis_deg"])
+    60
+    >>> ecg["II"].summary["status"]
+    'ok'
     """
     named = checked_leads("fit_leads", leads)
     settings = with_defaults(fit, settings | {"prototype": prototype, "method": method})
