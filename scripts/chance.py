@@ -21,7 +21,7 @@ DRAWS = {
     ("random", "logistic regression"): 500,
     ("random", "MLP"): 60,
 }
-PLANTED = (0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
+AREA_RISES = (0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)  # simulated, as shares of the QRS area
 
 
 def infants_scored(task, model, draw):
@@ -54,19 +54,26 @@ def mlp():
     write_text(DERIVED / begun.name, to_csv(pd.DataFrame(rows)))
 
 
-def change_found(planted, draw):
-    """Swap each patient's two windows at random, then widen the QRS in the one before VF."""
-    rows, rng = vf.select(derived("vf_windows"), "early"), np.random.default_rng(draw)
+def change_found(area_rise, draw):
+    """Say whether each paired test detects a simulated rise in QRS area before VF.
+
+    Each patient's two windows are first swapped at random, which removes any true change.
+    """
+    rows = vf.select(derived("vf_windows"), "early")
+    rng = np.random.default_rng(draw)
     patients = pd.factorize(rows["record"])[0]
-    rows = rows.assign(is_case=rows["is_case"] ^ (rng.random(patients.max() + 1) < 0.5)[patients])
-    rows.loc[rows["is_case"], ["qrs_area_mean_uv_ms", "qrs_area_sd_uv_ms"]] *= 1 + planted
+    is_swapped = rng.random(patients.max() + 1) < 0.5
+    rows = rows.assign(is_case=rows["is_case"] ^ is_swapped[patients])
+    rows.loc[rows["is_case"], ["qrs_area_mean_uv_ms", "qrs_area_sd_uv_ms"]] *= 1 + area_rise
     found = vf.paired_tests(rows, repeats=1, seed=draw)["p_corrected"] < 0.05
     return {"paired_test": found.drop("network").any(), "network": found["network"]}
 
 
 def paired(draws=100):
-    rows = {x: pd.DataFrame(change_found(x, draw) for draw in range(draws)).sum() for x in PLANTED}
-    table = pd.DataFrame(rows).T.rename_axis("planted").assign(draws=draws)
+    rows = {}
+    for area_rise in AREA_RISES:
+        rows[area_rise] = pd.DataFrame(change_found(area_rise, draw) for draw in range(draws)).sum()
+    table = pd.DataFrame(rows).T.rename_axis("area_rise").assign(draws=draws)
     table.to_csv(DERIVED / "chance_paired.csv")
 
 

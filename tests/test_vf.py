@@ -34,11 +34,11 @@ def test_shuffled_labels_give_chance(windows):
 
 def test_the_checks_would_see_a_real_warning_sign(windows):
     sign = (windows["role"] == "pre_vf") + np.random.default_rng(0).normal(0, 0.05, len(windows))
-    planted = windows.assign(**dict.fromkeys(vf.FEATURE_SETS["QRS"], sign))
-    found = vf.within_patient(planted, repeats=1)
+    with_sign = windows.assign(**dict.fromkeys(vf.FEATURE_SETS["QRS"], sign))
+    found = vf.within_patient(with_sign, repeats=1)
     assert found.metrics().loc["accuracy", "value"] == 1
     assert (found.predictions.groupby("subject")["fold"].nunique() == 1).all()
-    rates = vf.flag_rates(planted, repeats=1)["flagged"].to_dict()
+    rates = vf.flag_rates(with_sign, repeats=1)["flagged"].to_dict()
     assert rates == {"pre_vf": 1, "control": 0, "early": 0, "arrhythmia": 0}
 
 

@@ -56,7 +56,7 @@ def _features(ecg: LeadsResult) -> dict[str, Any]:
 
 
 def _measure(entry: Entry, jobs: int | None) -> dict[str, Any]:
-    # No limit is put on the fit, so that a beat which the waves draw badly still has parameters.
+    # No minimum SNR is set, so that a beat which the model fits badly still has parameters.
     ecg = fit_entry_leads(entry, jobs, complete_settings({"min_snr_db": -np.inf})[0])
     reason = ecg.summary["reason"]
     if not by_usual_name(ecg.results).keys() & set(INDEPENDENT_LEADS):

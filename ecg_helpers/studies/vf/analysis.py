@@ -27,8 +27,14 @@ def models() -> dict[str, Any]:
     Returns
     -------
     dict
-        ``ANN`` (6 ReLU units, fitted by L-BFGS, which suits so few samples), ``SVM``, ``KNN``,
-        ``RF`` and ``NB``. Each standardises on its training fold.
+        ``ANN`` (a neural network of 6 ReLU units, fitted by L-BFGS, which suits so few samples),
+        ``SVM`` (support vector machine), ``KNN`` (nearest neighbours), ``RF`` (random forest) and
+        ``NB`` (naive Bayes). Each standardises the features on its training fold.
+
+    References
+    ----------
+    Taye, Shim, Hwang and Lim (2019), Frontiers in Physiology 10:1193, "Prediction Algorithms".
+    https://doi.org/10.3389/fphys.2019.01193
     """
     from sklearn.ensemble import RandomForestClassifier
     from sklearn.naive_bayes import GaussianNB
@@ -36,9 +42,14 @@ def models() -> dict[str, Any]:
     from sklearn.neural_network import MLPClassifier
     from sklearn.svm import SVC
 
-    found = {"ANN": MLPClassifier((6,), solver="lbfgs"), "SVM": SVC()}
-    found |= {"KNN": KNeighborsClassifier(), "RF": RandomForestClassifier(), "NB": GaussianNB()}
-    return {name: standardised(model) for name, model in found.items()}
+    classifiers = {
+        "ANN": MLPClassifier((6,), solver="lbfgs"),
+        "SVM": SVC(),
+        "KNN": KNeighborsClassifier(),
+        "RF": RandomForestClassifier(),
+        "NB": GaussianNB(),
+    }
+    return {name: standardised(model) for name, model in classifiers.items()}
 
 
 def select(
@@ -109,6 +120,11 @@ def evaluate(
     -------
     Evaluation
         The held-out predictions.
+
+    References
+    ----------
+    Taye, Shim, Hwang and Lim (2019), Frontiers in Physiology 10:1193, Table 3.
+    https://doi.org/10.3389/fphys.2019.01193
     """
     plan: dict[str, Any] = {
         "folds": min(10, rows["record"].nunique()),
@@ -130,6 +146,11 @@ def group_table(rows: pd.DataFrame) -> pd.DataFrame:
     -------
     DataFrame
         Each group's mean and SD, and the uncorrected ``p`` of Welch's t-test.
+
+    References
+    ----------
+    Taye, Shim, Hwang and Lim (2019), Frontiers in Physiology 10:1193, Table 2.
+    https://doi.org/10.3389/fphys.2019.01193
     """
     cases, controls = (
         feature_columns(rows[rows["is_case"] == side], "both") for side in (True, False)
@@ -143,7 +164,8 @@ def group_table(rows: pd.DataFrame) -> pd.DataFrame:
 def compare_models(evaluations: Mapping[str, Evaluation]) -> tuple[float, float, pd.DataFrame]:
     """Run the paper's one-way ANOVA on folds' accuracies, and Tukey's post hoc test.
 
-    Folds share their training data and repeats share their subjects, so both tests overstate.
+    Folds share their training data and repeats share their subjects, so the p-values of both
+    tests are too small.
 
     Parameters
     ----------
@@ -156,6 +178,11 @@ def compare_models(evaluations: Mapping[str, Evaluation]) -> tuple[float, float,
         Of the ANOVA.
     post_hoc : DataFrame
         Tukey's p-value for each pair of models.
+
+    References
+    ----------
+    Taye, Shim, Hwang and Lim (2019), Frontiers in Physiology 10:1193, Figure 6.
+    https://doi.org/10.3389/fphys.2019.01193
     """
     groups, names = [each.fold_accuracies() for each in evaluations.values()], list(evaluations)
     anova = stats.f_oneway(*groups)
@@ -174,7 +201,9 @@ def flag_rates(
     repeats: int = 3,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Ask how often the network calls each role of window pre-VF, never having seen its record.
+    """Measure how often each role of window is predicted to be pre-VF.
+
+    Each window is judged by a network that was trained without that window's record.
 
     Parameters
     ----------
@@ -217,7 +246,9 @@ def flag_rates(
 def within_patient(
     windows: pd.DataFrame, features: str = "QRS", *, repeats: int = 10, seed: int = 0
 ) -> Evaluation:
-    """Tell a patient's pre-VF window from their own early one, with both held out together.
+    """Cross-validate the network on patients' pre-VF windows against their own early windows.
+
+    A patient's two windows always stay in the same fold.
 
     Parameters
     ----------

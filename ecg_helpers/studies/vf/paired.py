@@ -10,7 +10,7 @@ from .analysis import feature_columns, models
 
 
 def _network_is_right(changes: pd.DataFrame, repeats: int, seed: int) -> pd.Series:
-    """Teach the network which way round a pair is; say for whom it then orders theirs rightly."""
+    """Return a score for each held-out patient, positive if the network orders their pair right."""
     count = len(changes)
     mirrored = np.vstack([changes, -changes]), np.arange(2 * count) < count, [*changes.index] * 2
     plan = {"folds": min(10, count), "repeats": repeats, "seed": seed}
@@ -25,7 +25,7 @@ def paired_tests(
     """Test whether a patient's window before the event differs from their own other one.
 
     A change is the difference of the two as a share of their mean. The network sees only
-    the changes, in 10 folds of patients, and must say which of the two windows came before.
+    the changes, in 10 folds of patients, and must say which window preceded the event.
 
     Parameters
     ----------
@@ -39,8 +39,9 @@ def paired_tests(
     DataFrame
         For each feature: ``n`` patients, the ``median_change``, the ``share`` in whom it is
         higher before the event, with its 95% interval as ``low`` and ``high``, Wilcoxon's
-        signed-rank ``p``, and Holm's ``p_corrected``. In the last row, ``network``, the share is
-        of those whose windows it orders rightly, and p is a one-sided sign test's.
+        signed-rank ``p``, and Holm's ``p_corrected``. In the last row, ``network``, ``share`` is
+        the share of patients for whom the network picks the right window, and ``p`` is from a
+        one-sided sign test.
     """
     values = feature_columns(rows, features)
     names = list(values)

@@ -51,9 +51,9 @@ def _matched(window: Recording, time_s: Floats) -> Recording:
 
 
 def rhythm_features(time_s: Floats, valid: Bools) -> dict[str, Any]:
-    """Return what `hrv` does, and the stand-in for VLF that the paper's 120 s allow.
+    """Return the features of `hrv`, and the part of the VLF power that 120 s can show.
 
-    That is the power below LF in segments of 64 s, which miss most of the band.
+    That part is the power below the LF band in segments of 64 s, which miss most of the VLF band.
     """
     found = hrv(time_s, valid)
     found["vlf_120s_ms2"] = np.nan
@@ -89,7 +89,7 @@ def _measure(window: Recording, annotated_s: Floats | None) -> list[dict[str, An
 def _plan(
     record: Record, length_s: float, forecasts_s: Sequence[float]
 ) -> Iterator[tuple[str, float, float, str]]:
-    """Yield each window's role, forecast time, start, and why it cannot be had."""
+    """Yield each window's role, forecast time, start, and any reason to exclude it."""
     recording, onset_s = record.recording, record.onset_s
     if isinstance(recording, ECGError):
         forecast_s = forecasts_s[0] if record.role == "pre_vf" else np.nan
@@ -176,6 +176,11 @@ def measure_windows(
         ``forecast_s`` is `end_before_s` in the first row, and ``file`` names the recording.
         ``vlf_120s_ms2`` is the paper's feature, which misses most of the VLF band. The whole
         band is in ``vlf_ms2``, which is empty unless the windows last 300 s.
+
+    References
+    ----------
+    Taye, Shim, Hwang and Lim (2019), Frontiers in Physiology 10:1193, Figure 1 and Table 1.
+    https://doi.org/10.3389/fphys.2019.01193
     """
     check_option("beats", beats, ("annotations", "detector"))
     length_s = start_before_s - end_before_s
