@@ -17,7 +17,7 @@ import pandas as pd
 import pytest
 import wfdb
 import yaml
-from helpers import run, write_edf
+from helpers import run, write_edf, write_leads
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
@@ -28,7 +28,7 @@ from ecg_helpers.base.tables import to_csv
 from scripts import derive, run_notebooks
 
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-WITH_EXAMPLES = ("api", "your-data", "conditions", "report", "twelve-leads")
+WITH_EXAMPLES = ("api", "your-data", "formats", "conditions", "report", "twelve-leads")
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
@@ -88,7 +88,9 @@ def test_a_missing_extra_says_how_to_install_it(monkeypatch, clean):
 
 def test_the_api_page_lists_exactly_the_public_names():
     listed = {}
-    for module, names in re.findall(r"(?m)^\| `([\w.]+)` \|.*\| (.*) \|$", text_of("docs/api.md")):
+    for module, names in re.findall(
+        r"(?m)^\| `(ecg[\w.]+)` \|.*\| (.*) \|$", text_of("docs/api.md")
+    ):
         listed.setdefault(importlib.import_module(module), set()).update(re.findall(r"\w+", names))
     assert len(listed) > 10
     for module, names in listed.items():
@@ -97,6 +99,38 @@ def test_the_api_page_lists_exactly_the_public_names():
         }
         for function in filter(inspect.isfunction, (getattr(module, name) for name in names)):
             assert all(name in function.__doc__ for name in inspect.signature(function).parameters)
+
+
+def run_examples(text):
+    """Run the Python and the ecg-helpers commands in Markdown, and return Python's variables."""
+    variables = {}
+    for kind, code in re.findall(r"(?s)```(python|sh)\n(.*?)```", text):
+        if kind == "python":
+            namespace = {}  # each block must stand alone
+            exec(code, namespace)
+            variables |= namespace
+        for line in re.findall(r"(?m)^ecg-helpers (.*)", code.replace("\\\n", " ")):
+            assert run(*shlex.split(line, comments=True)) == 0
+    return variables
+
+
+def test_the_recipes_find_what_was_simulated(drawn, twelve, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ecgs").mkdir()
+    for name in ("a", "b"):
+        write_leads(f"ecgs/{name}.edf", {lead: each.signal_uv for lead, each in twelve.items()})
+    signal_uv = drawn(count=400, hr_bpm=75).signal_uv
+    write_leads("holter.edf", {"ECG 1": signal_uv, "ECG 2": signal_uv / 2})
+    np.savetxt("rr.txt", 800 + 20 * np.sin(np.arange(240)))
+
+    found = run_examples(text_of("docs/recipes.md"))
+
+    fall = found["rsa"]["baseline"] - found["rsa"]["play"]
+    assert len(fall) == 6 and fall.mean() == pytest.approx(0.5, abs=0.15)
+    assert list(found["ecgs"]["status"]) == ["ok", "ok"]
+    assert found["usable"]["rr_before_s"].median() == pytest.approx(0.8, abs=0.002)
+    assert list(pd.read_csv("out/day/hrv.csv")["status"]) == ["ok"]
+    assert list(found["minutes"]["mean_nn_ms"]) == pytest.approx([800] * 3, abs=1)
 
 
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in WITH_EXAMPLES)])
@@ -114,20 +148,24 @@ def test_the_examples_run(page, clean, twelve, tmp_path, monkeypatch):
     (tmp_path / "edits" / "mine.csv").write_text("time_s,action,end_s\n31.2,exclude,38\n")
     (events,) = re.findall(r"(?s)```text\n(file,onset.*?)```", text_of("docs/conditions.md"))
     (tmp_path / "events.csv").write_text(events)
-    blocks = re.findall(r"(?s)```(python|sh)\n(.*?)```", text_of(page))
-    for kind, code in blocks:
-        if kind == "python":
-            exec(code, {})
-        for line in re.findall(r"(?m)^ecg-helpers (.*)", code):
-            assert run(*shlex.split(line, comments=True)) == 0
+    run_examples(text_of(page))
     written = {"docs/conditions.md": "response_means.csv", "docs/twelve-leads.md": "leads.csv"}
     assert (tmp_path / "out" / written.get(page, "visit/report.html")).is_file()
 
 
+def anchors_of(page):
+    """Return the anchors that GitHub gives to a page's headings."""
+    headings = re.findall(r"(?m)^#+ (.*)", text_of(page))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([\w./-]+\.\w+)[#)]", text_of(page)):
-        assert (page.parent / target).is_file(), target
+    for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", text_of(page)):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor and target.suffix == ".md":
+            assert anchor in anchors_of(target), f"{file}#{anchor}"
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
