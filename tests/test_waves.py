@@ -148,7 +148,7 @@ def test_mean_parameters_redraw_the_normal_beats_of_bigeminy(data):
     result = eh.fit(datasets.read(datasets.headers("mitdb", "119")[0], 0).crop(0, 300))
     found = waves.compare(result)
     assert found["snr_db"] > 13 and found["t_matches_trace"]
-    assert any("not the beats' plain means" in note for note in result.summary["notes"])
+    assert any("means are corrected" in note for note in result.summary["notes"])
     plain_means = result.beats.query("status == 'ok'")[list(ln.NAMES)].mean()
     result.summary["means"].update(plain_means)
     assert waves.compare(result)["snr_db"] < found["snr_db"] - 5

@@ -138,8 +138,9 @@ def with_corrected_means(summary: dict[str, Any], params: Floats, rr_s: Floats) 
     corrected = denormalise_by_side(params, rr_s).mean(axis=0)
     means = summary["means"] | dict(zip(NAMES, corrected.ravel().tolist(), strict=True))
     note = (
-        "the intervals before and after the ok beats differ, which would misplace their waves; "
-        "the 24 mean parameters are corrected for that, so they are not the beats' plain means."
+        "the ok beats tend not to lie midway between their neighbours, as happens when early "
+        "beats are frequent. Plain averages of the 24 parameters in beats.csv would then put the "
+        "waves at the wrong times, so the reported means are corrected for this."
     )
     return summary | {"means": means, "notes": [*summary["notes"], note]}
 
