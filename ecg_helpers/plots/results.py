@@ -136,7 +136,14 @@ def beat_waves(
         axes.fill_between(WINDOW_TIME, baseline_uv, shown, color=line.get_color(), alpha=0.15, lw=0)
     axes.plot(WINDOW_TIME, fit.curves()[0], color=BLACK, lw=1, ls="--", label="fit")
     axes.set(xlabel=NORMALISED_TIME, ylabel=voltage_label(calibrated))
-    axes.legend(ncols=4, frameon=False, title=f"SNR {fit.snr_db[0]:.1f} dB", loc="upper right")
+    # The legend stands outside the axes, because a tall wave can reach any corner inside them.
+    axes.legend(
+        title=f"SNR {fit.snr_db[0]:.1f} dB",
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        labelspacing=0.2,
+        frameon=False,
+    )
     return axes.figure
 
 
