@@ -5,13 +5,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import run
+from helpers import run, write_edf
 from interface import describe, interface
 
 import ecg_helpers as eh
 from benchmarks.datasets import ROOT
 from ecg_helpers import lognormal as ln
 from ecg_helpers.lognormal.training import train_policy
+from ecg_helpers.pipeline.storage import write_summary
 from ecg_helpers.studies import twa
 
 RELEASED = ROOT / "tests" / "released"
@@ -94,6 +95,17 @@ def test_a_rerun_redoes_old_results_with_every_column_and_key(
     old["n_by_status"] = {"ok": 0, "edge": 0}  # a status is listed only where a beat has it
     assert keys_of(old) <= keys_of(new)
     assert new["versions"]["ecg-helpers"] == eh.__version__
+
+
+def test_a_rerun_keeps_the_results_of_an_earlier_release(signal, tmp_path):
+    path = write_edf(tmp_path / "a.edf", signal, 500)
+    assert run("fit", path, "-q", "-o", tmp_path) == 0
+    summary = json.loads((tmp_path / "a" / "summary.json").read_text())
+    summary["versions"]["ecg-helpers"] = "0.2.0"
+    write_summary(tmp_path / "a", summary | {"fingerprint": "that of 0.2.0"})
+    assert run("fit", path, "-q", "-o", tmp_path) == 0
+    assert eh.load(tmp_path / "a").summary["versions"]["ecg-helpers"] == eh.__version__
+    assert eh.load(tmp_path / "a" / "outdated").summary["versions"]["ecg-helpers"] == "0.2.0"
 
 
 @pytest.mark.parametrize(

@@ -153,8 +153,8 @@ class Store:
     def save(self, index: int, result: Files | ECGError) -> None:
         """Write a result.
 
-        An earlier one is replaced only if it is of the same data, all of its edits are given again,
-        and nobody has changed its table.
+        An earlier one is replaced only if it is of the same data, this release made it, all of its
+        edits are given again, and nobody has changed its table.
         """
         folder, own = self.out / self.names[index], self._origins[index]
         earlier, beats = self._earlier.get(folder.name, {}), folder / "beats.csv"
@@ -164,6 +164,7 @@ class Store:
             isinstance(result, ECGError)
             or is_dropping
             or not same
+            or earlier["versions"]["ecg-helpers"] != __version__
             or earlier["beats_sha256"] != tables_digest(folder)
         ):
             set_result_aside(folder, folder / OUTDATED)
