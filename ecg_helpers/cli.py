@@ -104,7 +104,7 @@ def _parser() -> argparse.ArgumentParser:
         dest="complexity",
         action="store_const",
         const=False,
-        help="leave out sample entropy and DFA, which take most of the time",
+        help="leave out sample entropy and DFA, which can take half of the time",
     )
 
     add = _cohort_command(commands, "response", "Write the heart period around each event.")

@@ -192,7 +192,7 @@ def hrv_table(
     time_s, normal : array_like, shape (n,), optional
         Annotated beats to use in place of a detector's, and which of them are normal.
     complexity : bool
-        Whether to compute `sample_entropy` and `dfa`, which take most of the time.
+        Whether to compute `sample_entropy` and `dfa`, which can take half of the time.
     edits : path, list of paths or DataFrame, optional
         As for `ecg_helpers.beats.find_beats`. ``n_edits`` counts those in each window.
     jobs : int, optional
