@@ -1,7 +1,10 @@
 """Run the `full` alternans study over three seeds: python -m scripts.ablate_twa.
 
 It writes its results to data/derived, and the first seed's networks to the package.
+With --measure-only it trains nothing, and writes only twa_same_windows.csv.
 """
+
+import argparse
 
 import pandas as pd
 
@@ -21,9 +24,24 @@ def pretraining_row(networks, seed):
     return pd.DataFrame([row])
 
 
+def same_windows_rows(target, twa_uv=None):
+    """Score each subject by the plain measurement, in the windows that the networks see."""
+    names = {"is_case": "label", "significant_same_windows": "score"}
+    rows = target.subjects.rename(columns=names).assign(target=target.name, twa_uv=twa_uv)
+    return rows[["target", "twa_uv", "subject", "n_windows", "label", "score"]]
+
+
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--measure-only", action="store_true", help="do not train the networks")
+    args = parser.parse_args()
     targets = [twa.afpdb_target(planted=planted) for planted in (True, False)]
     swept = {twa_uv: twa.afpdb_target(planted=True, twa_uv=twa_uv) for twa_uv in SWEEP_UV}
+    measured = [same_windows_rows(target) for target in targets]
+    measured += [same_windows_rows(target, twa_uv) for twa_uv, target in swept.items()]
+    pd.concat(measured).round(4).to_csv(DERIVED / "twa_same_windows.csv", index=False)
+    if args.measure_only:
+        return
     stages, results, sweep = [], [], []
     for seed in SEEDS:
         sized = {

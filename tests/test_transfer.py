@@ -117,6 +117,24 @@ def test_all_seven_models_run_on_a_users_manifest(tmp_path):
     assert table["auroc"]["measured"] == 1 and list(table["constant"][["2", "5"]]) == [0, 1]
 
 
+def test_the_measurement_on_the_same_windows_reads_only_the_networks_windows(monkeypatch):
+    """Every recording has alternans in its first half, and the controls' windows lie after it."""
+    options = {"samples": 200 * 257, "people": split_people()[2], "hr_bpm": 75, "twa_uv": 0}
+    signals, _ = eh.simulate.alternans_windows(6, **options)
+    twa_uv = np.repeat([80, 0], 100 * 257)
+    cohort = [
+        (str(i), group, eh.simulate.add_alternans(eh.Recording(signals[i, 0], 257), twa_uv))
+        for i, group in enumerate(3 * ["case"] + 3 * ["control"])
+    ]
+    early_s = 16.0 * np.arange(5)
+    starts_s = iter(3 * [early_s] + 3 * [early_s + 110])
+    monkeypatch.setattr(twa.target, "_clean_starts", lambda *_: next(starts_s))
+    subjects = twa.target._assemble("simulated", cohort, "case", 5, 0).subjects
+    assert subjects["significant"].between(0.3, 0.8).all()
+    shares = subjects.groupby("group")["significant_same_windows"].mean()
+    assert shares["case"] > 0.9 and shares["control"] < 0.2
+
+
 def test_pretraining_runs_and_its_networks_are_saved_whole(data, tmp_path, monkeypatch):
     tiny = profiles.PROFILES["quick"]._replace(width=2, epochs=1, artificial_windows=64)
     monkeypatch.setitem(profiles.PROFILES, "quick", tiny)

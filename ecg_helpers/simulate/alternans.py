@@ -1,4 +1,4 @@
-"""Artificial ECG with T-wave alternans (Sadiq et al., 2021), and alternans planted in real ECG."""
+"""Artificial ECG with T-wave alternans (Sadiq et al., 2021), and alternans added to real ECG."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,10 +15,12 @@ from ..recording import Recording, check_size
 from . import dipole
 from .noise import noise_bank
 
-FS_HZ, SAMPLES = 257, 4096
+FS_HZ = 257
+SAMPLES = 4096
 _PERTURBATION = 0.045
 _QTC_MS = (360, 440)
-_TURN, _SINUS_ARRHYTHMIA = 0.04, 0.03  # what a breath does: radians, and share of RR
+_TURN = 0.04  # how far a breath rotates the dipole, in radians
+_SINUS_ARRHYTHMIA = 0.03  # how much a breath changes the RR interval, as a share of it
 _TRUTH = ["person", "hr_bpm", "breaths_per_min", "qtc_ms", "twa_uv", "snr_db", "peaks_s"]
 
 
@@ -76,13 +78,14 @@ def alternans_windows(
 ) -> tuple[NDArray[np.float32], pd.DataFrame]:
     """Simulate windows of ECG, with and without T-wave alternans.
 
-    Each takes one person's Gaussians, with heights and widths perturbed by up to 4.5%, at
-    60 to 110 bpm. It is drawn again unless its Bazett QTc lies from 360 to 440 ms.
+    Each window starts from the Gaussians that were fitted to one healthy person's beat. Their
+    heights and widths are changed at random by up to 4.5%, and the heart rate is 60 to 110 bpm.
+    The draw is repeated until the QT interval, with Bazett's correction, is 360 to 440 ms.
 
     Parameters
     ----------
     n : int
-        How many.
+        The number of windows.
     twa_uv : float or array_like, shape (n,), optional
         The peak difference of even and odd beats in the first lead. By default, every
         second window has 20 to 100 µV, and the others none.
@@ -96,7 +99,7 @@ def alternans_windows(
     hr_bpm : float, optional
         One heart rate for all.
     breathing : bool
-        Whether 12 to 20 breaths a minute turn the dipole and sway the rate.
+        Whether 12 to 20 breaths a minute rotate the dipole and vary the heart rate.
     samples, fs_hz : int, float
         The length and rate. The default is the network's: 16 s at 257 Hz.
     seed : int or list of int
@@ -109,6 +112,20 @@ def alternans_windows(
     truth : DataFrame
         ``person``, ``hr_bpm``, ``breaths_per_min``, ``qtc_ms``, ``twa_uv``, ``snr_db``, and
         the R peaks as ``peaks_s``.
+
+    References
+    ----------
+    Sadiq et al. (2021). Boosting the performance of a deep learning ECG classifier using an
+    artificial model. Preprint, section 3.1.2.
+
+    Examples
+    --------
+    >>> import ecg_helpers as eh
+    >>> signals_uv, truth = eh.simulate.alternans_windows(2, twa_uv=[0, 50], seed=0)
+    >>> signals_uv.shape
+    (2, 1, 4096)
+    >>> truth["twa_uv"].tolist()
+    [0.0, 50.0]
     """
     names = source_people()
     check_option("noise", noise, ("synthetic", "nstdb", "none"))
@@ -166,7 +183,9 @@ def alternans_wave(beats: Beats) -> Floats:
 
 
 def add_alternans(recording: Recording, twa_uv: float) -> Recording:
-    """Plant known alternans in a recording: a Gaussian on T, up in one beat and down in the next.
+    """Add simulated alternans of a known size to a recording.
+
+    A Gaussian bump is added to the T wave of one beat, and subtracted from that of the next.
 
     Parameters
     ----------
@@ -179,6 +198,18 @@ def add_alternans(recording: Recording, twa_uv: float) -> Recording:
     -------
     Recording
         A copy, whose `source` says that its alternans is simulated.
+
+    Examples
+    --------
+    Add 50 µV to a minute of simulated ECG, and measure it to the nearest 10 µV.
+
+    >>> import ecg_helpers as eh
+    >>> options = {"twa_uv": 0, "hr_bpm": 75, "noise": "none", "samples": 60 * 257, "seed": 0}
+    >>> signals_uv, _ = eh.simulate.alternans_windows(1, **options)
+    >>> recording = eh.simulate.add_alternans(eh.Recording(signals_uv[0, 0], 257), twa_uv=50)
+    >>> measured_uv = eh.features.alternans(recording)["twa_uv"].median()
+    >>> print(round(measured_uv, -1))
+    50.0
     """
     amplitudes_uv = _amplitudes_uv(twa_uv, len(recording.signal_uv), "sample")
     added_uv = recording.signal_uv + amplitudes_uv * alternans_wave(find_beats(recording))

@@ -1,4 +1,4 @@
-"""The baseline and the networks, each tested on subjects whom it has not seen."""
+"""Test the baseline and the networks on subjects who were left out of training."""
 
 from collections.abc import Iterator
 from copy import deepcopy
@@ -29,7 +29,7 @@ _VALIDATED = 1 / 6  # of each group's subjects in a training fold
 
 class _Fold(NamedTuple):
     scores: Floats  # of the subjects who were left out
-    constant: bool  # whether it gives everything in the cohort the same call
+    constant: bool  # whether the model predicts the same class throughout the cohort
     back_scores: Floats
     back_labels: Bools
 
@@ -146,10 +146,13 @@ def ablation(
 ) -> pd.DataFrame:
     """Test the baseline (BL) and models 1 to 6 on subjects who are left out.
 
-    Model 1 is random but for block 8, which learns the target. Models 2 and 5 never see the
-    target. Model 3 trains blocks 7 and 8 of the rhythm network on it. Models 4 and 6 train
-    block 8 of models 2 and 5. A network's score is the share of windows that it calls a case.
-    A sixth of the training subjects serve only to choose its epoch.
+    Model 1 has random weights, and trains only block 8 on the target cohort. Models 2 and 5
+    never train on the target. Model 3 trains blocks 7 and 8 of the rhythm network on the target.
+    Models 4 and 6 start from models 2 and 5, and train block 8 on the target.
+
+    A network scores a subject by the share of their 16-second windows that it predicts to come
+    from a case. A sixth of the training subjects are used only to choose the best epoch.
+    The baseline uses the alternans measured over whole recordings, so it sees more of the ECG.
 
     Parameters
     ----------
@@ -162,12 +165,13 @@ def ablation(
     folds : int, optional
         Stratified folds. By default, one subject is left out at a time, as in the paper.
     extras : bool
-        Whether to add what the paper lacks. ``measured`` learns nothing: its score is the share
-        of windows with significant alternans. ``2r`` and ``4r`` are models 2 and 4 from the
-        `Networks.planted` network, if there is one.
+        Whether to add three models that the paper lacks. ``measured`` learns nothing: its score
+        is the share of a whole recording's windows with significant alternans. ``2r`` and ``4r``
+        are models 2 and 4 pre-trained on simulated alternans added to real ECG. They need the
+        network `Networks.planted`.
     loocv : bool
         Whether to add ``6 LOOCV``, the paper's second cross-validation. It is model 6 with its
-        epoch chosen on the very subject who is left out, which flatters it.
+        epoch chosen on the test subject, so its scores are too optimistic.
     seed : int
         Seeds the training.
     progress : bool
@@ -177,9 +181,14 @@ def ablation(
     -------
     DataFrame
         A row for each model and subject: ``target``, ``seed``, ``model``, ``subject``,
-        ``label`` and ``score``; whether that fold's model is ``constant``, giving all the cohort
-        one call; and its ``back_auroc``, ``back_sensitivity`` and ``back_specificity`` on
-        artificial windows.
+        ``label`` and ``score``; whether that fold's model is ``constant``, which means that it
+        predicts one class throughout the cohort; and the model's ``back_auroc``,
+        ``back_sensitivity`` and ``back_specificity`` when it is tested on artificial windows.
+
+    References
+    ----------
+    Sadiq et al. (2021). Boosting the performance of a deep learning ECG classifier using an
+    artificial model. Preprint, sections 3.2 and 3.3.
     """
     size, subjects = profile_of(profile), target.subjects
     dealt = splits(np.arange(len(subjects)), subjects["is_case"].to_numpy(int), folds, 1, seed)
@@ -211,7 +220,7 @@ def ablation(
 
 
 def _at_best_point(rows: pd.DataFrame) -> pd.Series:
-    """Call cases at the threshold that suits these very subjects best, as the paper does."""
+    """Predict cases at the threshold that is best for these test subjects, as the paper does."""
     options = [rows["score"] > threshold for threshold in np.unique(rows["score"])[::-1]]
     return max(options, key=lambda c: c[rows["label"]].mean() - c[~rows["label"]].mean())
 
@@ -238,11 +247,16 @@ def summarise(results: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, dict[s
         labels against the held-out scores, without retraining; ``accuracy``, ``f1`` and
         ``balanced_accuracy`` at a fixed threshold of 0.5; and the same three at the paper's
         threshold, which is picked on the test subjects, with the suffix ``_picked``.
-        ``constant`` is the share of folds whose model gave everything the same call.
+        ``constant`` is the share of folds whose model predicted one class throughout.
     table_2 : DataFrame
         The mean and variance over folds of the back-test on artificial windows.
     evaluations : dict of Evaluation
-        Each model's, for ROC curves.
+        Each model's predictions, for ROC curves.
+
+    References
+    ----------
+    Sadiq et al. (2021). Boosting the performance of a deep learning ECG classifier using an
+    artificial model. Preprint, Tables 1 and 2.
     """
     rows, evaluations, shown = {}, {}, ["accuracy", "f1", "balanced_accuracy"]
     by_model = results.astype({"model": str}).reset_index(drop=True).groupby("model", sort=False)
@@ -250,13 +264,11 @@ def summarise(results: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, dict[s
         own = own.assign(repeat=own["seed"], fold=own["subject"], called=own["score"] > 0.5)
         evaluations[model] = Evaluation(own)
         picked = pd.concat(_at_best_point(part) for _, part in own.groupby("seed"))
-        fair, flattering = (
-            evaluations[model].metrics(),
-            Evaluation(own.assign(called=picked)).metrics(),
-        )
+        fair = evaluations[model].metrics()
+        optimistic = Evaluation(own.assign(called=picked)).metrics()
         auroc = dict(zip(("auroc", "auroc_low", "auroc_high"), fair.loc["auroc"], strict=True))
         rows[model] = auroc | {"p_value": _auroc_p(own)} | fair["value"][shown].to_dict()
-        rows[model] |= flattering["value"][shown].add_suffix("_picked").to_dict()
+        rows[model] |= optimistic["value"][shown].add_suffix("_picked").to_dict()
         rows[model]["constant"] = np.mean(own.get("constant", np.nan))
     back = by_model[[f"back_{name}" for name in _BACK_TEST]].agg(["mean", "var"])
     return pd.DataFrame(rows).T.rename_axis("model"), back, evaluations

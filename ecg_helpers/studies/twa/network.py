@@ -75,8 +75,8 @@ class _Block(nn.Module):
 class ResNet(nn.Module):
     """A stem, eight residual blocks, global average pooling and a linear layer.
 
-    It takes mV at 257 Hz, shape (n, 12, samples). Given one lead, it takes that as lead I,
-    and the other eleven as zero.
+    The input is ECG in mV at 257 Hz, with shape (n, 12, samples). A single lead is treated as
+    lead I, with the other eleven leads set to zero.
 
     Parameters
     ----------
@@ -91,6 +91,14 @@ class ResNet(nn.Module):
         The stem, then blocks 1 to 8.
     head : torch.nn.Linear
         The last layer.
+
+    References
+    ----------
+    Zhao et al. (2020). Adaptive lead weighted ResNet trained with different duration signals for
+    classifying 12-lead ECGs. Computing in Cardiology 2020.
+
+    Sadiq et al. (2021). Boosting the performance of a deep learning ECG classifier using an
+    artificial model. Preprint, Figure 3.
     """
 
     def __init__(self, width: int = 64, outputs: int = 2):
@@ -105,7 +113,7 @@ class ResNet(nn.Module):
         self.to(memory_format=_LAYOUT)  # type: ignore[call-overload]
 
     def freeze_before(self, block: int) -> "ResNet":
-        """Hold the stem and the blocks before `block` (1 to 8) still, batch norms included."""
+        """Freeze the stem and the blocks before `block` (1 to 8), with their batch norms."""
         self.first_trained = block
         for index, stage in enumerate(self.stages):
             stage.requires_grad_(index >= block)
@@ -129,7 +137,7 @@ class ResNet(nn.Module):
         return x[:, :, 0]
 
     def frozen_part(self, x: Tensor) -> Tensor:
-        """Return what the frozen blocks make of windows. Training cannot change it."""
+        """Return the output of the frozen blocks, which training cannot change."""
         with torch.no_grad():
             parts = (part.to(self.head.weight.device) for part in x.split(BATCH))
             return torch.cat([self._through(part, 0, self.first_trained) for part in parts])

@@ -6,7 +6,7 @@ from ...base.errors import check_option
 
 
 class Profile(NamedTuple):
-    """How much of everything to do."""
+    """The size of the network, of the training sets and of each training stage."""
 
     width: int
     epochs: int  # of each pre-training stage

@@ -50,7 +50,8 @@ class Networks:
     rhythm_auroc : float
         The mean AUROC over diagnoses, on records that `rhythm` never saw.
     planted : ResNet or None
-        Trained on alternans that was planted in the real ECG of QTDB. The paper has no such model.
+        Trained on simulated alternans that was added to real ECG from PhysioNet's QT database
+        (QTDB). This is model 2r, and model 4r starts here. The paper has no such model.
     """
 
     rhythm: ResNet = field(repr=False)
@@ -120,7 +121,12 @@ def score_artificial(
     Returns
     -------
     Evaluation
-        Its subjects are the source people.
+        Its subjects are the people whose beat shapes the simulator used.
+
+    References
+    ----------
+    Sadiq et al. (2021). Boosting the performance of a deep learning ECG classifier using an
+    artificial model. Preprint, section 3.3.1.
     """
     inputs, labels, people = artificial(n, split_people()[2], noise, [seed, 2])
     score = chance_of_case(network, network.frozen_part(inputs))
@@ -201,9 +207,9 @@ def _real_ecg_pairs(people: list[np.ndarray]) -> _Pairs:
 def _batch(pairs: _Pairs, n: int, seed: list[int], progress: float | None) -> tuple[Any, Any]:
     """Return windows, half of them with alternans, and their labels.
 
-    Given the `progress` of a short training, which plain batches may stall, each window comes
-    with and without alternans, cut in two, and with either sign. The alternans then starts four
-    times too large, and is its true size from 40% of the way on.
+    A short training can stall on plain batches, so a batch is made easier if `progress` (0 to 1)
+    is given. Each window then appears both with and without alternans, is cut in two, and may be
+    inverted. The alternans starts four times too large, and has its true size from 0.4 on.
     """
     rng, labels = np.random.default_rng(seed), np.arange(2).repeat(n // 2)
     if progress is None:
@@ -252,7 +258,7 @@ def pretrain(
         The artificial ECG's median size from peak to peak: give the `Target.size_mv`. Its
         alternans stays at 20 to 100 µV. By default it has the size of PTB's lead I, near 0.8 mV.
     planted : bool
-        Whether to also train on alternans that is planted in QTDB's records.
+        Whether to also train a network on simulated alternans added to real ECG from QTDB.
     checkpoints : str or path, optional
         A folder to save to after each epoch, and to resume from.
     seed : int
@@ -264,6 +270,11 @@ def pretrain(
     -------
     Networks
         Ready for `ablation`.
+
+    References
+    ----------
+    Sadiq et al. (2021). Boosting the performance of a deep learning ECG classifier using an
+    artificial model. Preprint, sections 3.1 and 3.2.
     """
     size = profile_of(profile)
     if records is None:

@@ -15,7 +15,9 @@ from ...base.files import PathLike
 from ...beats import Beats, find_beats
 from ...beats.result import unfiltered
 from ...features.denoising import resample
+from ...features.twa.moving_average import moving_average
 from ...features.twa.quality_index import agreement, length_peaks, median_baseline
+from ...features.twa.st_t import window
 from ...features.twa.windows import check_measurable, measure_windows
 from ...io import fetch
 from ...io.reading import load, load_nominal
@@ -26,8 +28,11 @@ from ..design import case_group, check_groups, entries_with
 from .profiles import profile_of
 
 RATE_EDGES_BPM = (30, 60, 70, 80, 90, 100, 110)
-_WINDOW_S, _STEP_S = 16, 12.8
+_WINDOW_S = 16
+_STEP_S = 12.8  # so that windows overlap by 20%
 _LEAST_WINDOWS = 4
+_LEAST_BEATS = 8  # to measure alternans in one of those windows
+_SURROGATES = 99
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +46,13 @@ class Target:
     subjects : DataFrame
         ``subject``, ``group``, ``is_case``, ``n_windows``, and the baseline model's features:
         the mean significant alternans in each bin of heart rate, ``twa_30`` to ``twa_100``.
-        ``significant`` is the share of all their windows of 60 beats in which it is so.
+        ``significant`` is the share of windows of 60 beats with significant alternans, over
+        the subject's whole recordings. ``significant_same_windows`` is that share among the
+        16-second windows that the networks see. Windows that cannot be measured do not count.
     windows_mv : ndarray, shape (n, 1, 4096)
         Each subject's windows in turn, at 257 Hz and without their baseline.
     left_out : tuple of str
-        Why each recording or subject that was dropped was dropped.
+        The reason for each recording or subject that was left out.
     """
 
     name: str
@@ -72,15 +79,23 @@ def as_input(signals_uv: Any) -> NDArray[np.float32]:
     return np.reshape(rows, np.shape(signals_uv)).astype(np.float32) / np.float32(1000)
 
 
+def _share_significant(p_values: pd.Series) -> float:
+    """Return the share of significant windows among those that were measured, or 0 if none was."""
+    return (p_values <= 0.05).sum() / max(p_values.count(), 1)
+
+
 def measured(windows: pd.DataFrame) -> dict[str, float]:
-    """Return the share of windows with alternans, and its mean in each bin of rate, or else 0."""
+    """Return the share of windows with significant alternans, and its mean by heart rate.
+
+    A bin of heart rate that has no significant window gets a mean of 0.
+    """
     found = windows[windows["p_value"] <= 0.05].astype({"hr_bpm": float, "twa_uv": float})
     sums, counts = (
         np.histogram(found["hr_bpm"], RATE_EDGES_BPM, weights=w)[0] for w in (found["twa_uv"], None)
     )
     means = sums / np.maximum(counts, 1)
     bins = {f"twa_{low}": mean for low, mean in zip(RATE_EDGES_BPM, means, strict=False)}
-    return bins | {"significant": len(found) / max(windows["p_value"].count(), 1)}
+    return bins | {"significant": _share_significant(windows["p_value"])}
 
 
 def _clean_starts(beats: Beats, most: int, rng: np.random.Generator) -> Floats:
@@ -97,6 +112,20 @@ def _clean_starts(beats: Beats, most: int, rng: np.random.Generator) -> Floats:
             if len(found) == most:
                 break
     return np.array(found)
+
+
+def _window_p_value(beats: Beats, start_s: float, seed: int) -> float:
+    """Test for alternans in the beats of one 16-second window. NaN if too few can be used."""
+    # The margins keep each beat's baseline and T wave inside the window.
+    first, stop = np.searchsorted(beats.time_s, [start_s + 0.1, start_s + _WINDOW_S - 0.5])
+    if stop - first < _LEAST_BEATS:
+        return np.nan
+    most_left_out = (stop - first) // 5  # the same share as in windows of 60 beats
+    row, segments_uv, numbers = window(beats, slice(first, stop), most_left_out)
+    if row["status"] != "ok":
+        return np.nan
+    rng = np.random.default_rng([seed, first])
+    return moving_average(segments_uv, numbers, _SURROGATES, rng)["p_value"]
 
 
 def _cut(recording: Recording, starts_s: Floats) -> list[Floats]:
@@ -130,28 +159,33 @@ def _assemble(
     most: int,
     seed: int,
 ) -> Target:
-    rng, left_out = np.random.default_rng(seed), []
-    gathered: dict[tuple[str, str], tuple[list[Floats], list[pd.DataFrame]]] = {}
+    rng = np.random.default_rng(seed)
+    left_out = []
+    gathered: dict[tuple[str, str], tuple[list[Floats], list[float], list[pd.DataFrame]]] = {}
     for subject, group, recording in cohort:
-        windows, measures = gathered.setdefault((subject, group), ([], []))
+        windows, p_values, measures = gathered.setdefault((subject, group), ([], [], []))
         try:
             if isinstance(recording, ECGError):
                 raise recording
             check_measurable(beats := find_beats(recording))
-            measures.append(measure_windows(beats, 99, seed))
-            windows += _cut(unfiltered(beats), _clean_starts(beats, most, rng))
+            measures.append(measure_windows(beats, _SURROGATES, seed))
+            starts_s = _clean_starts(beats, most, rng)
+            windows += _cut(unfiltered(beats), starts_s)
+            p_values += [_window_p_value(beats, start_s, seed) for start_s in starts_s]
         except ECGError as error:
             left_out.append(str(error))
     rows, kept = [], []
-    for (subject, group), (windows, measures) in gathered.items():
+    for (subject, group), (windows, p_values, measures) in gathered.items():
         if len(windows) < _LEAST_WINDOWS:
             left_out.append(
                 f"{subject}: {len(windows)} clean windows; {_LEAST_WINDOWS} are needed."
             )
             continue
-        kept += [windows[i] for i in rng.permutation(len(windows))[:most]]
+        chosen = rng.permutation(len(windows))[:most]
+        kept += [windows[i] for i in chosen]
         row = {"subject": subject, "group": group, "is_case": group == case}
-        row |= {"n_windows": min(len(windows), most)} | measured(pd.concat(measures))
+        row |= {"n_windows": len(chosen)} | measured(pd.concat(measures))
+        row["significant_same_windows"] = _share_significant(pd.Series(p_values)[chosen])
         rows.append(row)
     subjects = pd.DataFrame(rows, columns=None if rows else ["subject", "group"])
     try:
@@ -173,7 +207,8 @@ def load_target(
     profile : {"quick", "full", "paper"}
         Up to 4, 50 or 50 windows are taken of each subject. They overlap by 20%.
     case : str, optional
-        The group of cases. If it is not given, and no name says which, a warning names the guess.
+        The name of the group of cases. By default it is taken from the groups' names, and a
+        warning says so if it had to be guessed.
     seed : int
         Seeds the choice of windows.
 
@@ -181,6 +216,11 @@ def load_target(
     -------
     Target
         The windows and the baseline model's features.
+
+    References
+    ----------
+    Sadiq et al. (2021). Boosting the performance of a deep learning ECG classifier using an
+    artificial model. Preprint, section 3.1.3.
     """
     entries = entries_with(manifest, "subject", "group")
     case = case_group(pd.DataFrame([entry.columns for entry in entries]), case, manifest)
@@ -201,7 +241,7 @@ def simulated_target(profile: str = "quick", *, seed: int = 0) -> Target:
     Parameters
     ----------
     profile, seed
-        As for `load_target`. The shapes are of people whom no network is pre-trained on.
+        As for `load_target`. The beat shapes come from people who are kept out of pre-training.
 
     Returns
     -------
@@ -223,17 +263,20 @@ def simulated_target(profile: str = "quick", *, seed: int = 0) -> Target:
 def afpdb_target(
     profile: str = "full", *, planted: bool, twa_uv: float | None = None, seed: int = 0
 ) -> Target:
-    """Prepare a stand-in of 36 real people from AFPDB, which `ecg_helpers.fetch` gets.
+    """Prepare 36 real people from AFPDB, as a public substitute for the paper's private cohort.
+
+    AFPDB is PhysioNet's database for predicting atrial fibrillation. `ecg_helpers.fetch` gets it.
 
     Parameters
     ----------
     profile, seed
         As for `load_target`.
     planted : bool
-        If true, every third person is a case, with 20 to 100 µV of simulated alternans.
-        If not, the cases are the 12 with paroxysmal atrial fibrillation. Neither is PTSD.
+        Whether to add simulated alternans. If true, every third person is a case, and gets
+        20 to 100 µV of it. If false, the cases are the 12 people with paroxysmal atrial
+        fibrillation. Neither group was chosen for post-traumatic stress disorder.
     twa_uv : float, optional
-        One size of planted alternans for all the cases.
+        One size of added alternans for all the cases.
 
     Returns
     -------
@@ -247,7 +290,8 @@ def afpdb_target(
 
     def cohort() -> Iterator[tuple[str, str, Recording]]:
         for i, header in enumerate(fetch("afpdb", names, progress=False)):
-            recording, is_case = load(header, None, None, 0), i % 3 == 1 if planted else i >= 24
+            recording = load(header, None, None, 0)
+            is_case = i % 3 == 1 if planted else i >= 24
             if planted and is_case:
                 recording = add_alternans(recording, twa_uv or float(rng.integers(20, 101)))
             yield names[i], "case" if is_case else "control", recording
