@@ -45,7 +45,7 @@ TRAINING = [
 ]
 FROM_PHYSIONET = ("fit_dipoles", "ablate_twa")  # the others need more
 FIGURES = {  # the notebooks that draw what figures/ holds, and their parameters
-    "00_start_here": (["beat"], {}),
+    "00_start_here": (["six_waves"], {}),
     "03_ppo_training": (["shipped_training"], {}),
     "07_vf_ann": (["checks", "windows"], {"raw": True}),
 }
