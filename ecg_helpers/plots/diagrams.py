@@ -20,19 +20,26 @@ def diagram(
     Parameters
     ----------
     boxes : dict
-        For each box's text, its x and y from 0 to 1, and its colour.
+        Maps the text of each box to its ``(x, y, colour)``. Both x and y run from 0 to 1.
     arrows : list of tuple
-        The numbers of the boxes that each joins, from 0, and its label. Two that run
-        against each other are curved apart.
+        Each arrow is ``(first, second, label)``, where `first` and `second` are positions in
+        `boxes`, counted from 0. If two arrows join the same boxes in opposite directions,
+        they are curved so that they do not overlap.
     title : str
         The figure's title.
     height : float
-        In inches.
+        The figure's height, in inches.
 
     Returns
     -------
     matplotlib.figure.Figure
         The figure.
+
+    Examples
+    --------
+    >>> import ecg_helpers as eh
+    >>> boxes = {"ECG": (0.2, 0.5, "grey"), "Beats": (0.8, 0.5, "orange")}
+    >>> figure = eh.plots.diagram(boxes, [(0, 1, "find R peaks")])
     """
     figure, axes = panels(title=title, height=height)
     style = {"ha": "center", "va": "center", "fontsize": 9}
@@ -42,14 +49,24 @@ def diagram(
         for text, (x, y, colour) in boxes.items()
     ]
     for first, second, label in arrows:
-        (x0, y0), (x1, y1) = ends = drawn[first].get_position(), drawn[second].get_position()
-        bend = 0.15 * any(other[:2] == (second, first) for other in arrows)
-        options = {
-            "patchA": drawn[first].get_bbox_patch(),
-            "patchB": drawn[second].get_bbox_patch(),
-        }
-        options |= {"connectionstyle": f"arc3,rad={-bend}", "arrowstyle": "-|>", "color": BLACK}
-        axes.add_patch(FancyArrowPatch(*ends, mutation_scale=12, zorder=4, **options))
-        axes.text((x0 + x1) / 2, (y0 + y1) / 2 + (4 * bend * (x1 - x0) or 0.08), label, **style)
+        x0, y0 = drawn[first].get_position()
+        x1, y1 = drawn[second].get_position()
+        has_return_arrow = any(other[:2] == (second, first) for other in arrows)
+        bend = 0.15 if has_return_arrow else 0.0
+        arrow = FancyArrowPatch(
+            (x0, y0),
+            (x1, y1),
+            patchA=drawn[first].get_bbox_patch(),
+            patchB=drawn[second].get_bbox_patch(),
+            connectionstyle=f"arc3,rad={-bend}",
+            arrowstyle="-|>",
+            color=BLACK,
+            mutation_scale=12,
+            zorder=4,
+        )
+        axes.add_patch(arrow)
+        # The label goes on the outside of a curved arrow, and otherwise just above the arrow.
+        label_offset = 4 * bend * (x1 - x0) or 0.08
+        axes.text((x0 + x1) / 2, (y0 + y1) / 2 + label_offset, label, **style)
     axes.set_axis_off()
     return figure
