@@ -61,7 +61,7 @@ def test_recordings_count_alike_however_many_slices_they_have():
         autism.subject_means(slices)
 
 
-def test_the_recorded_draws_of_real_infants_come_again():
+def test_the_recorded_draws_of_real_infants_are_reproduced():
     kept = derived("chance_mlp").query("model == 'logistic regression' and draw < 2")
     for row in kept.to_dict("records"):
         assert chance.infants_scored(row["task"], row["model"], row["draw"]) == row

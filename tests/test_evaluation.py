@@ -94,7 +94,7 @@ def test_folds_test_everyone_once_and_split_nobody(folds, seed):
     assert all(not set(codes[test]) & set(codes[~test]) for test in tests)
 
 
-def test_recognising_a_subject_earns_nothing():
+def test_recognising_a_subject_does_not_raise_the_score():
     x, y, who = (np.repeat(each, 4, axis=0) for each in cohort(0, n=90))
     found = cross_validate(KNeighborsClassifier(1), x, y, who, folds=5, jobs=1).metrics()
     assert found.loc["balanced_accuracy", "value"] < 0.65

@@ -1,4 +1,4 @@
-"""Two groups of infants told apart by HRV and complexity (Tilwani, 2022).
+"""Classify two groups of infants by heart rate variability and complexity (Tilwani, 2022).
 
 Nothing here is evidence about autism, or a screening tool.
 """
@@ -38,7 +38,8 @@ def measure_slices(
     manifest : str or path
         With ``file``, ``subject`` and ``group``. There must be two groups.
     detector : {"hamilton", "network", "sleepecg", "heartpy"}
-        The thesis's, or one of the project's, which leave out ectopic beats and artefacts.
+        ``hamilton`` is the thesis's beat detector. With the others, ectopic beats and artefacts
+        are left out.
     jobs : int, optional
         Cores to use; by default, all.
     progress : bool
@@ -48,6 +49,11 @@ def measure_slices(
     -------
     DataFrame
         As ``hrv.csv``. A rejected slice has the ``status`` ``skipped`` and a ``reason``.
+
+    References
+    ----------
+    .. [1] Tilwani D (2022). Predicting Familial Likelihood of Autism Spectrum Disorder in Infancy
+       Using ECG. M.Tech thesis, The LNM Institute of Information Technology, Jaipur.
     """
     entries = entries_with(manifest, "subject", "group")
     check_groups(pd.DataFrame([entry.columns for entry in entries]), manifest)
@@ -67,7 +73,8 @@ def subject_means(slices: pd.DataFrame, case: str | None = None) -> pd.DataFrame
     slices : DataFrame
         From `measure_slices`.
     case : str, optional
-        The group of cases. If it is not given, and no name says which, a warning names the guess.
+        The name of the group of cases. If it is not given and neither group is named as cases or
+        controls, one group is chosen, and a warning says which.
 
     Returns
     -------
@@ -86,13 +93,20 @@ def subject_means(slices: pd.DataFrame, case: str | None = None) -> pd.DataFrame
 
 
 def models() -> dict[str, Any]:
-    """Return the thesis's MLP and two baselines, for `ecg_helpers.studies.cross_validate`.
+    """Return the thesis's multilayer perceptron (MLP) and two baselines.
+
+    Pass each model to `ecg_helpers.studies.cross_validate`.
 
     Returns
     -------
     dict
         ``MLP``, with 400, 200 and 100 logistic units; ``logistic regression``, with balanced
         classes; and ``majority class``. Each standardises on its training fold.
+
+    References
+    ----------
+    .. [1] Tilwani D (2022). Predicting Familial Likelihood of Autism Spectrum Disorder in Infancy
+       Using ECG. M.Tech thesis, The LNM Institute of Information Technology, Jaipur.
     """
     from sklearn.dummy import DummyClassifier
     from sklearn.linear_model import LogisticRegression
@@ -117,7 +131,14 @@ def group_table(subjects: pd.DataFrame) -> pd.DataFrame:
     -------
     DataFrame
         A row for each feature: each group's mean and SD; Welch's ``t`` and ``p``; Holm's
-        ``p_corrected``; and Cohen's ``d`` of cases less controls, with its 95% interval.
+        ``p_corrected``; and Cohen's ``d`` of cases minus controls, with its 95% interval.
+
+    References
+    ----------
+    .. [1] Tilwani D (2022). Predicting Familial Likelihood of Autism Spectrum Disorder in Infancy
+       Using ECG. M.Tech thesis, The LNM Institute of Information Technology, Jaipur.
+    .. [2] Holm S (1979). A simple sequentially rejective multiple test procedure. Scandinavian
+       Journal of Statistics 6, 65-70.
     """
     pingouin, rows = require("pingouin", "studies"), {}
     for name in FEATURES:
@@ -143,12 +164,22 @@ def sample_size(d: float, *, alpha: float = 0.05, power: float = 0.8) -> int:
     d : float
         The true effect, as Cohen's d.
     alpha, power : float
-        The test's level, and the wanted chance of passing it.
+        The significance level, and the desired probability of a significant result.
 
     Returns
     -------
     int
         Subjects in each group.
+
+    Examples
+    --------
+    A medium effect, tested alone and then as one of ten tests:
+
+    >>> from ecg_helpers.studies import autism
+    >>> autism.sample_size(0.5)
+    64
+    >>> autism.sample_size(0.5, alpha=0.05 / 10)
+    109
     """
     if not (0.01 <= abs(d) <= 3 and 0 < alpha < power < 1):
         raise ECGError("give a d from 0.01 to 3 in size, and 0 < alpha < power < 1.")

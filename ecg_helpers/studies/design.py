@@ -18,7 +18,7 @@ _CONTROL_WORDS = {"control", "controls", "0", "false", "no", "tl", "typical", "l
 
 
 def _is_blank(name: str, cell: Any) -> bool:
-    """Whether a cell is empty. A subject or a group may be called NA, and a medicine none."""
+    """Whether a cell is empty. "NA" is a valid subject or group, and "none" a valid covariate."""
     words = {""} if name in ("subject", "group") else set(MISSING) - {"none"}
     return cell is None or str(cell).casefold() in words
 
@@ -56,7 +56,10 @@ def check_groups(table: pd.DataFrame, source: PathLike = "the table") -> list[st
 
 
 def case_group(table: pd.DataFrame, case: str | None, source: PathLike = "the table") -> str:
-    """Return the cases' group: as asked, or as its name says, or else a guess, with a warning."""
+    """Return the group of cases: `case` if given, or else chosen by name and size.
+
+    A warning names the choice, unless one group is plainly named as cases or controls.
+    """
     groups = check_groups(table, source)
     if case:
         if named := [group for group in groups if str(group) == str(case)]:

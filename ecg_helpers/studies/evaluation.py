@@ -1,4 +1,4 @@
-"""The one evaluation: folds that never split a subject, metrics, and a permutation test."""
+"""Cross-validation that never splits a subject, its metrics, and a permutation test."""
 
 import time
 import warnings
@@ -29,16 +29,19 @@ _RESAMPLES = 1000
 
 
 def standardised(model: Any) -> Any:
-    """Put filling and scaling inside a model, so that both see its training fold alone."""
+    """Add imputation and scaling to a model, so that both learn from the training fold only."""
     filler = SimpleImputer(strategy="median", keep_empty_features=True)
     return make_pipeline(filler, StandardScaler(), model)
 
 
-def metrics_of(label: Bools, score: Floats, called: Bools, weights: Floats) -> dict[str, Floats]:
-    """Return each metric under each row of weights."""
-    hit, false_alarm = weights @ (label & called), weights @ (~label & called)
+def metrics_of(label: Bools, score: Floats, predicted: Bools, weights: Floats) -> dict[str, Floats]:
+    """Return each metric once for each row of `weights`, which weights the samples."""
+    hit = weights @ (label & predicted)
+    false_alarm = weights @ (~label & predicted)
     cases, controls = weights @ label, weights @ ~label
-    sensitivity, specificity = hit / cases, 1 - false_alarm / controls
+    sensitivity = hit / cases
+    specificity = 1 - false_alarm / controls
+    # AUROC is the share of case-control pairs in which the case scores higher. A tie counts half.
     order = np.argsort(score[~label])
     passed = np.pad(np.cumsum(weights[:, ~label][:, order], axis=1), ((0, 0), (1, 0)))
     below, up_to = (
@@ -101,7 +104,7 @@ class Evaluation:
     ----------
     predictions : DataFrame
         A row for each sample in each repeat: ``repeat``, ``fold``, ``subject``, ``label``,
-        ``score``, and whether it was ``called`` a case.
+        ``score``, and ``called``, which is True where the sample was predicted to be a case.
     fit_s, predict_s : float
         The mean time for one fold.
     unconverged : int
@@ -139,6 +142,11 @@ class Evaluation:
         DataFrame
             ``value``, ``low`` and ``high`` of accuracy, balanced_accuracy, sensitivity,
             specificity, precision, f1 and auroc. Each is pooled within a repeat, then averaged.
+
+        References
+        ----------
+        .. [1] Clopper CJ, Pearson ES (1934). The use of confidence or fiducial limits illustrated
+           in the case of the binomial. Biometrika 26, 404-413.
         """
         rng = np.random.default_rng(0)
         strata = _strata(self.predictions["label"], pd.factorize(self.predictions["subject"])[0])
@@ -167,7 +175,7 @@ class Evaluation:
 def splits(
     codes: Ints, strata: Ints, folds: int | None, repeats: int, seed: int
 ) -> Iterator[tuple[int, int, Bools]]:
-    """Deal each stratum's subjects out to folds; yield the repeat, the fold and its test rows."""
+    """Assign each stratum's subjects to folds; yield the repeat, the fold and its test rows."""
     count, rng = len(strata), np.random.default_rng(seed)
     if repeats < 1 or not 2 <= (count if folds is None else folds) <= count:
         raise ECGError(
@@ -195,7 +203,11 @@ def _checked(
 
 
 def fit_and_score(model: Any, x: Any, y: Any, new_x: Any, seed: int) -> tuple[Any, ...]:
-    """Fit a copy; return scores, calls, seconds to fit and to predict, and if it hit its limit."""
+    """Fit a copy of the model, and score new samples.
+
+    Returns the scores, the predicted labels, the seconds taken to fit and to predict, and
+    whether the fit stopped at its limit of iterations.
+    """
     model = clone(model)
     model.set_params(**{k: seed for k in model.get_params() if k.endswith("random_state")})
     with (
@@ -206,11 +218,15 @@ def fit_and_score(model: Any, x: Any, y: Any, new_x: Any, seed: int) -> tuple[An
         started = time.perf_counter()
         model.fit(x, y)
         fitted = time.perf_counter()
-        by_chance = hasattr(model, "predict_proba")
-        score = model.predict_proba(new_x)[:, 1] if by_chance else model.decision_function(new_x)
+        if hasattr(model, "predict_proba"):
+            score = model.predict_proba(new_x)[:, 1]
+            threshold = 0.5
+        else:
+            score = model.decision_function(new_x)
+            threshold = 0.0
         times = fitted - started, time.perf_counter() - fitted
     stopped = any(warning.category is ConvergenceWarning for warning in caught)
-    return score, score > 0.5 * by_chance, *times, stopped
+    return score, score > threshold, *times, stopped
 
 
 def cross_validate(
@@ -235,13 +251,13 @@ def cross_validate(
     labels : array_like of bool, shape (n,)
         True for a case.
     subjects : array_like, shape (n,)
-        Whose sample each is. A subject's samples stay in one fold.
+        The subject of each sample. A subject's samples stay in one fold.
     folds : int, optional
-        Stratified folds. By default, one subject is left out at a time.
+        The number of stratified folds. By default, one subject is left out at a time.
     repeats : int
-        How often to deal the folds and seed the model anew.
+        How many times to repeat the cross-validation, with new folds and a new model seed.
     seed : int
-        Seeds both.
+        Seeds the folds and the model.
     jobs : int, optional
         Cores to use; by default, all. The result does not depend on it.
 
@@ -249,15 +265,33 @@ def cross_validate(
     -------
     Evaluation
         The held-out predictions.
+
+    Examples
+    --------
+    Twenty simulated subjects, of whom eight are cases with much larger features:
+
+    >>> import numpy as np
+    >>> from sklearn.naive_bayes import GaussianNB
+    >>> from ecg_helpers.studies import cross_validate
+    >>> subjects = np.arange(20)
+    >>> is_case = subjects < 8
+    >>> features = np.random.default_rng(0).normal(size=(20, 2))
+    >>> features[is_case] += 5
+    >>> evaluation = cross_validate(GaussianNB(), features, is_case, subjects, jobs=1)
+    >>> evaluation.metrics().loc["sensitivity"].round(2).to_dict()
+    {'value': 1.0, 'low': 0.63, 'high': 1.0}
     """
     x, y, codes = _checked(features, labels, subjects)
-    plan, who = list(splits(codes, _strata(y, codes), folds, repeats, seed)), np.asarray(subjects)
+    plan = list(splits(codes, _strata(y, codes), folds, repeats, seed))
+    who = np.asarray(subjects)
     work = (delayed(fit_and_score)(model, x[~t], y[~t], x[t], seed + r) for r, _, t in plan)
-    scores, calls, fit_s, predict_s, stopped = zip(*Parallel(count_jobs(jobs))(work), strict=True)
+    results = Parallel(count_jobs(jobs))(work)
+    scores, predicted, fit_s, predict_s, stopped = zip(*results, strict=True)
     repeat, fold, tests = zip(*plan, strict=True)
     part, row = np.nonzero(tests)
     table = {"repeat": np.take(repeat, part), "fold": np.take(fold, part), "subject": who[row]}
-    table |= {"label": y[row], "score": np.concatenate(scores), "called": np.concatenate(calls)}
+    table |= {"label": y[row], "score": np.concatenate(scores)}
+    table["called"] = np.concatenate(predicted)
     times = float(np.mean(fit_s)), float(np.mean(predict_s))
     return Evaluation(pd.DataFrame(table), *times, sum(stopped))
 
@@ -285,14 +319,15 @@ def permutation_test(
 ) -> tuple[float, Floats]:
     """Ask how often shuffled labels, cross-validated afresh, reach the same balanced accuracy.
 
-    Labels move between subjects. A subject who has both has them shuffled among their own.
+    Labels are shuffled between subjects. If a subject has samples of both classes, the labels are
+    shuffled among that subject's samples instead.
 
     Parameters
     ----------
     model, features, labels, subjects, folds, seed, jobs
         As for `cross_validate`.
     permutations : int
-        How many shuffles. The least p-value is one over one more than this.
+        The number of shuffles. The smallest possible p-value is ``1 / (permutations + 1)``.
 
     Returns
     -------
@@ -300,11 +335,36 @@ def permutation_test(
         One-sided.
     null : ndarray, shape (permutations,)
         The balanced accuracy under each shuffle.
+
+    References
+    ----------
+    .. [1] Ojala M, Garriga GC (2010). Permutation Tests for Studying Classifier Performance.
+       Journal of Machine Learning Research 11, 1833-1863.
+
+    Examples
+    --------
+    No shuffle does as well as the true labels of these simulated subjects, so the p-value is the
+    smallest that 19 shuffles can give:
+
+    >>> import numpy as np
+    >>> from sklearn.naive_bayes import GaussianNB
+    >>> from ecg_helpers.studies import permutation_test
+    >>> subjects = np.arange(20)
+    >>> is_case = subjects < 8
+    >>> features = np.random.default_rng(0).normal(size=(20, 2))
+    >>> features[is_case] += 5
+    >>> p_value, null = permutation_test(
+    ...     GaussianNB(), features, is_case, subjects, permutations=19, folds=4, jobs=1
+    ... )
+    >>> p_value
+    0.05
     """
     x, y, codes = _checked(features, labels, subjects)
     if permutations < 1:
         raise ECGError(f"permutations is {permutations}; give 1 or more.")
-    rng, strata, labellings = np.random.default_rng(seed), _strata(y, codes), [y]
+    rng = np.random.default_rng(seed)
+    strata = _strata(y, codes)
+    labellings = [y]
     for _ in range(permutations):
         moved, within = strata.copy(), y.copy()
         moved[strata != 1] = rng.permutation(strata[strata != 1])

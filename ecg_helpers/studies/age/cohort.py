@@ -78,7 +78,7 @@ def measure_cohort(
     covariates : list of str
         Further columns that every row must fill. One that holds numbers is given as numbers.
     group : str, optional
-        Another, which stays text.
+        A column that every row must fill, and that is kept as text.
     segments, events, edits
         As for `ecg_helpers.fit_cohort`.
     jobs : int, optional
@@ -93,7 +93,7 @@ def measure_cohort(
     means : DataFrame
         As ``means.csv``, with each recording's ``mean_beat_uv`` on the fitted window.
     left_out : list of str
-        Why each failed or rejected segment was.
+        The reason for each segment that failed or was rejected.
     """
     named = [*covariates, *filter(None, [group])]
     if taken := set(named) & {*result_columns(), "file", "subject", "age_months", "age_group"}:
@@ -140,6 +140,11 @@ def eligible(
     -------
     DataFrame
         The rows that are kept, with ``age_group``: the age, or the median age of its bin.
+
+    References
+    ----------
+    .. [1] O'Reilly C, Oruganti SDR, Tilwani D, Bradshaw J (2023). Model-Driven Analysis of ECG
+       Using Reinforcement Learning. Bioengineering 10, 696. doi:10.3390/bioengineering10060696
     """
     check_means(means)
     groups = means["age_months"]

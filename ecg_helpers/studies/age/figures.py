@@ -22,7 +22,8 @@ def age_trends(bands: pd.DataFrame, tests: pd.DataFrame, *, title: str = "") -> 
     Returns
     -------
     matplotlib.figure.Figure
-        The figure. One star marks the paper's test, and two the adjusted one.
+        The figure. Two stars mean that a parameter passes the test adjusted for heart rate. One
+        star means that it passes the paper's test but not the adjusted test.
     """
     figure, axes = panels(6, 4, title=title, height=1.45, sharex=True)
     for panel, name in zip(axes.flat, NAMES, strict=True):

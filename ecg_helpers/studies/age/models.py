@@ -77,7 +77,7 @@ def mixed_models(
     means : DataFrame
         From `eligible`.
     scale : {"log", "linear"}
-        Of age in months. The logarithm is natural.
+        Whether to regress on the natural logarithm of age in months, or on age itself.
     adjust_for_hr : bool
         Whether to add log heart rate, centred, as a covariate.
     covariates : list of str
@@ -89,6 +89,11 @@ def mixed_models(
     DataFrame
         A row for each parameter: ``intercept``, ``slope``, ``slope_se``, the corrected ``p``,
         ``model``, ``scale``, and whether it ``converged``. If not, p is empty, with a ``note``.
+
+    References
+    ----------
+    .. [1] O'Reilly C, Oruganti SDR, Tilwani D, Bradshaw J (2023). Model-Driven Analysis of ECG
+       Using Reinforcement Learning. Bioengineering 10, 696. doi:10.3390/bioengineering10060696
     """
     check_means(means)
     rate = np.log(means["mean_hr_bpm"].to_numpy(float))
@@ -115,6 +120,11 @@ def predicted_beats(means: pd.DataFrame, models: pd.DataFrame) -> dict[float, Fl
     -------
     dict
         For each ``age_group``, the curve in µV at `ecg_helpers.lognormal.WINDOW_TIME`.
+
+    References
+    ----------
+    .. [1] O'Reilly C, Oruganti SDR, Tilwani D, Bradshaw J (2023). Model-Driven Analysis of ECG
+       Using Reinforcement Learning. Bioengineering 10, 696. doi:10.3390/bioengineering10060696
     """
     beats = {}
     for age, own in means.groupby("age_group"):
@@ -132,7 +142,7 @@ def predict_age(means: pd.DataFrame, scale: str = "log", *, seed: int = 0) -> pd
     means : DataFrame
         From `eligible`.
     scale : {"log", "linear"}
-        On which age is regressed.
+        Whether to predict the logarithm of age, or age itself.
     seed : int
         Seeds the folds and the intervals.
 
@@ -157,13 +167,13 @@ def predict_age(means: pd.DataFrame, scale: str = "log", *, seed: int = 0) -> pd
         inputs["amplitudes and intervals"] = np.hstack([rate, means[plain].to_numpy(float)])
     errors, r2 = {}, {}
     for name, x in inputs.items():
-        guess = np.empty(len(y))
+        predicted = np.empty(len(y))
         for _, _, test in splits(codes, np.zeros(codes.max() + 1, np.int64), 5, 1, seed):
             model = standardised(RidgeCV(np.logspace(-1, 3, 9))).fit(x[~test], y[~test])
-            guess[test] = np.clip(model.predict(x[test]), y[~test].min(), y[~test].max())
-        off = np.abs((np.exp(guess) if scale == "log" else guess) - age)
+            predicted[test] = np.clip(model.predict(x[test]), y[~test].min(), y[~test].max())
+        off = np.abs((np.exp(predicted) if scale == "log" else predicted) - age)
         errors[name] = np.bincount(codes, off) / np.bincount(codes)
-        r2[name] = 1 - np.mean((guess - y) ** 2) / y.var()
+        r2[name] = 1 - np.mean((predicted - y) ** 2) / y.var()
 
     def with_interval(own: Floats) -> tuple[float, ...]:
         limits = bootstrap([own], np.mean, n_resamples=1000, method="percentile", rng=seed)

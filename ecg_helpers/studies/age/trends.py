@@ -28,7 +28,7 @@ def _jackknife_p(age: Floats, values: Floats, subjects: Ints) -> float:
     return float(2 * stats.t.sf(abs(total) / (n * (n - 1)) / error, count - 1))
 
 
-def _beyond_rate(values: Floats, hr_bpm: Floats) -> Floats:
+def _residual_of_rate(values: Floats, hr_bpm: Floats) -> Floats:
     """Return what a parabola in log heart rate leaves unexplained."""
     basis = np.vander(np.log(hr_bpm) - np.log(hr_bpm).mean(), 3)
     left = values - basis @ np.linalg.lstsq(basis, values)[0]
@@ -51,13 +51,40 @@ def kendall_tests(means: pd.DataFrame, alpha: float = 0.01) -> pd.DataFrame:
         A row for each parameter. ``tau``, ``p`` and ``significant`` are the paper's test, which
         takes visits as independent. ``p_visits`` and ``significant_visits`` take subjects as
         independent instead. ``tau_hr_adjusted``, ``p_hr_adjusted`` and
-        ``significant_hr_adjusted`` do that too, on what heart rate leaves of the parameter
-        and of age's rank. Every p-value is multiplied by 24, up to 1.
+        ``significant_hr_adjusted`` also take subjects as independent, and first regress heart
+        rate out of both the parameter and the rank of age. Every p-value is multiplied by 24,
+        and capped at 1.
+
+    References
+    ----------
+    .. [1] O'Reilly C, Oruganti SDR, Tilwani D, Bradshaw J (2023). Model-Driven Analysis of ECG
+       Using Reinforcement Learning. Bioengineering 10, 696. doi:10.3390/bioengineering10060696
+    .. [2] Kendall MG (1938). A New Measure of Rank Correlation. Biometrika 30, 81-93.
+
+    Examples
+    --------
+    In these simulated infants, the R wave's area depends only on heart rate, which falls with age.
+    The paper's test finds a trend with age, and the adjusted test does not:
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import ecg_helpers as eh
+    >>> from ecg_helpers.studies import age
+    >>> rng = np.random.default_rng(0)
+    >>> means = pd.DataFrame(rng.normal(size=(60, 24)), columns=eh.lognormal.NAMES)
+    >>> means["subject"] = np.arange(60)
+    >>> means["age_months"] = np.tile([1, 3, 6, 12], 15)
+    >>> means["mean_hr_bpm"] = 150 - 2 * means["age_months"] + rng.normal(0, 5, 60)
+    >>> means["R_D"] += 6000 / means["mean_hr_bpm"]
+    >>> age.kendall_tests(means).loc["R_D", ["significant", "significant_hr_adjusted"]].to_dict()
+    {'significant': True, 'significant_hr_adjusted': False}
     """
     check_means(means)
     age, values = stats.rankdata(means["age_months"]), means[list(NAMES)].to_numpy(float)
-    subjects, hr_bpm = pd.factorize(means["subject"])[0], means["mean_hr_bpm"].to_numpy(float)
-    age_left, values_left = _beyond_rate(age, hr_bpm), _beyond_rate(values, hr_bpm)
+    subjects = pd.factorize(means["subject"])[0]
+    hr_bpm = means["mean_hr_bpm"].to_numpy(float)
+    age_left = _residual_of_rate(age, hr_bpm)
+    values_left = _residual_of_rate(values, hr_bpm)
     rows = [
         (
             *_tau(age, own),
