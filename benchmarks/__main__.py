@@ -1,7 +1,9 @@
 """Print the figures of docs/benchmarks.md: python -m benchmarks [NAME ...]."""
 
 import argparse
+import tomllib
 import warnings
+from pathlib import Path
 
 from . import (
     accuracy,
@@ -21,9 +23,12 @@ from . import (
 )
 from .datasets import or_skipped
 
+LABELS = tomllib.loads(Path(__file__).with_name("labels.toml").read_text(encoding="utf-8"))
 BENCHMARKS = {
     "fit": accuracy.fit_quality,
+    "fit-evaluation": accuracy.evaluation_fit_quality,
     "waves": waves.against_the_trace,
+    "waves-12": waves.in_twelve_leads,
     "steadiness": repeatability.steadiness,
     "days": repeatability.between_days,
     "columns": repeatability.column_iccs,
@@ -39,6 +44,7 @@ BENCHMARKS = {
     "reversal": accuracy.reversal_notes,
     "detection": trust.detection,
     "labels": trust.labels,
+    "labels-baseline": trust.labels_beside_timing,
     "types": trust.types,
     "tall-t": everyday.tall_t_waves,
     "everyday": everyday.refusals,
@@ -75,6 +81,12 @@ BENCHMARKS = {
 }
 
 
+def labelled(table, name):
+    """Return a benchmark's table, with the words that docs/benchmarks.md uses."""
+    words = LABELS["all"] | LABELS.get(name, {})
+    return table.rename(index=words, columns=words)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
@@ -85,7 +97,8 @@ def main():
     for name in names:
         print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
         with or_skipped(name):
-            print(BENCHMARKS[name]().round(4).to_string(), flush=True)
+            table = labelled(BENCHMARKS[name](), name)
+            print(table.round(4).to_string(), flush=True)
 
 
 if __name__ == "__main__":

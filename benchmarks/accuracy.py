@@ -10,6 +10,8 @@ import ecg_helpers as eh
 
 from . import datasets
 
+PROTOTYPES = ("general", "general-0.2", "general-0.1", "paper")
+
 
 def fitted_snr_db(recordings, prototype, method="solver", policy=None):
     """Fit each recording of `datasets.normal_beats` on its own, and return every beat's SNR."""
@@ -20,7 +22,21 @@ def fitted_snr_db(recordings, prototype, method="solver", policy=None):
     return np.concatenate([each.snr_db for each in fits])
 
 
-def fit_quality(prototypes=("general", "general-0.2", "general-0.1", "paper")):
+def _single_beat_snrs(sets, prototypes):
+    rows = {}
+    for prototype in prototypes:
+        for name, recordings in sets.items():
+            tables = []
+            for recording in recordings:
+                with suppress(eh.ECGError):  # no heartbeat was found
+                    tables.append(eh.fit(recording, prototype).beats)
+            beats = pd.concat(tables)
+            snr_db = beats["snr_db"][beats["status"].isin(["ok", "low_snr"])]
+            rows[prototype, name] = len(snr_db), snr_db.median(), (snr_db > 5).mean()
+    return pd.DataFrame(rows, ["beats", "median_snr_db", "above_5_db"]).T
+
+
+def fit_quality(prototypes=PROTOTYPES):
     """SNR of the normal beats of real people who were left out of learning."""
     sets = datasets.available(
         preterm=lambda: datasets.preterm_infant(held_out=True),
@@ -28,13 +44,16 @@ def fit_quality(prototypes=("general", "general-0.2", "general-0.1", "paper")):
         actiwave=lambda: [datasets.device("actiwave.edf")],
         ludb=lambda: [datasets.read(h, "ii") for h in datasets.people("ludb", held_out=True)],
     )
-    rows = {}
-    for prototype in prototypes:
-        for name, recordings in sets.items():
-            beats = pd.concat(eh.fit(recording, prototype).beats for recording in recordings)
-            snr_db = beats["snr_db"][beats["status"].isin(["ok", "low_snr"])]
-            rows[prototype, name] = len(snr_db), snr_db.median(), (snr_db > 5).mean()
-    return pd.DataFrame(rows, ["beats", "median_snr_db", "above_5_db"]).T
+    return _single_beat_snrs(sets, prototypes)
+
+
+def evaluation_fit_quality(prototypes=PROTOTYPES):
+    """SNR of the normal beats of the people who are for evaluation only."""
+    sets = datasets.available(
+        ptb_xl=lambda: [datasets.read(h, "II") for h in datasets.ptb_xl(held_out=True)],
+        ecg_id=lambda: [datasets.read(h, 0) for h in datasets.headers("ecgiddb")],
+    )
+    return _single_beat_snrs(sets, prototypes)
 
 
 def heart_rates():

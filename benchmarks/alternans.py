@@ -54,6 +54,7 @@ def _scored(records):
         "tau": tau(everyone),
         "low": low,
         "high": high,
+        "tau_of_size": stats.kendalltau(records["measured_uv"], records["rank"]).statistic,
         "tau_of_truth": stats.kendalltau(is_simulated, records["rank"]).statistic,
         "simulated": is_simulated.sum(),
         "simulated_flagged": records["flagged"][is_simulated].sum(),
@@ -67,6 +68,7 @@ def challenge():
     records, headers = pd.read_csv(ranks, index_col=0).sort_index(), datasets.headers("twadb")
     found = measure_twa(list_entries(headers, channel="all"), {}, None)[1].set_index("recording")
     records["flagged"] = found["p_value"] < LEVEL
+    records["measured_uv"] = found["twa_uv"].fillna(0)
     records["size_uv"] = found["twa_uv"].where(records["flagged"], 0)
     chosen_on = records.index.isin(records.sort_values(["source", "record"]).index[::2])
     parts = {"held out": records[~chosen_on], "chosen on": records[chosen_on], "all": records}

@@ -57,31 +57,47 @@ def simulated(seconds=1800, seed=0):
 
 
 def clean_runs(held_out, seconds, most=4):
-    """Yield each healthy person's bands, with the beat times of a few runs that have no fault."""
-    for rr_s, years in datasets.interval_lists(held_out):
+    """Yield a healthy person's number and bands, with the beat times of a run that has no fault."""
+    for person, (rr_s, years) in enumerate(datasets.interval_lists(held_out)):
         bands = "infant" if years < 1 else "child" if years < 18 else "adult"
         runs = rhythms.sinus_runs(rr_s, round(1.3 * seconds / np.median(rr_s)))
         runs = runs[runs.sum(axis=1) > seconds]
         for run in runs[:: len(runs) // most + 1]:
             time_s = np.r_[0, np.cumsum(run)]
-            yield bands, time_s[time_s < seconds]
+            yield person, bands, time_s[time_s < seconds]
+
+
+def _ln_hf_without_beat(time_s, lost, bands):
+    """Return `ln_hf` after one beat is deleted, for three ways of treating the long interval."""
+    kept_s = np.delete(time_s, lost)
+    is_whole = np.arange(len(kept_s) - 1) != lost - 1
+    as_list = eh.read_rr(np.diff(kept_s), unit="s")
+    table = eh.features.hrv_table(as_list, bands=bands, complexity=False)
+    return {
+        "found and bridged": table["ln_hf"].item(),
+        "known and bridged": eh.features.hrv(kept_s, is_whole, bands=bands)["ln_hf"],
+        "left in": eh.features.hrv(kept_s, np.ones_like(is_whole), bands=bands)["ln_hf"],
+    }
 
 
 def real_with_gaps(held_out=True, seed=0):
     """Real 30-second epochs that lose one beat: the change in `ln_hf`, bridged and left in."""
-    rng, rows = np.random.default_rng(seed), []
-    for bands, time_s in clean_runs(held_out, EPOCH_S, most=16):
+    rng = np.random.default_rng(seed)
+    rows = []
+    for person, bands, time_s in clean_runs(held_out, EPOCH_S, most=16):
         lost = rng.integers(1, len(time_s) - 1)
-        every = np.ones(len(time_s) - 1, bool)
-        whole = eh.features.hrv(time_s, every, bands=bands)["ln_hf"]
-        for name, valid in (
-            ("bridged", np.arange(len(every) - 1) != lost - 1),
-            ("left in", every[1:]),
-        ):
-            change = eh.features.hrv(np.delete(time_s, lost), valid, bands=bands)["ln_hf"] - whole
-            rows.append((bands, name, change, abs(change) < 0.2))
-    table = pd.DataFrame(rows, columns=["bands", "the gap is", "change", "within 0.2"])
-    return table.groupby(["bands", "the gap is"]).mean()
+        whole = eh.features.hrv(time_s, np.ones(len(time_s) - 1, bool), bands=bands)["ln_hf"]
+        for method, ln_hf in _ln_hf_without_beat(time_s, lost, bands).items():
+            rows += [(group, method, person, ln_hf - whole) for group in (bands, "all")]
+    table = pd.DataFrame(rows, columns=["group", "the gap is", "person", "change"])
+    table["is_near"] = table["change"].abs() < 0.2  # an epoch that is skipped is not near
+    return table.groupby(["group", "the gap is"]).agg(
+        people=("person", "nunique"),
+        epochs=("change", "size"),
+        measured=("change", "count"),
+        mean_change=("change", "mean"),
+        near=("is_near", "mean"),
+    )
 
 
 def neurokit_rsa(time_s, interpolation, fs_hz):
@@ -105,7 +121,7 @@ NEUROKIT_INPUTS = {
 def beside_neurokit(held_out=True):
     """Healthy people's real five-minute runs: our `rsa_ln_ms2` in the adult band, less theirs."""
     rows = []
-    for _, time_s in clean_runs(held_out, 300):
+    for _, _, time_s in clean_runs(held_out, 300):
         ours = eh.features.hrv(time_s, np.ones(len(time_s) - 1, bool))["rsa_ln_ms2"]
         theirs = {name: neurokit_rsa(time_s, *how) for name, how in NEUROKIT_INPUTS.items()}
         rows.append({"ours": ours} | theirs)

@@ -97,7 +97,7 @@ def recovered(change, before, after):
 
 
 def sensitivity(prototype="general", held_out=True):
-    """Simulated changes in real beats. `others` is the unchanged waves' largest move, in SDs."""
+    """Simulated changes in real beats: the share found, and the other waves' largest shift."""
     found = {change: [] for change in CHANGES}
     for recording, peaks_s, at in people(held_out):
         before = eh.fit(recording, prototype, polarity="upright").beats

@@ -64,7 +64,10 @@ def _outcomes(held_out, with_halves=False):
 
 def refusals(held_out=True):
     """The share of records that `fit` refuses, and of the beats that get a P."""
-    groups = _outcomes(held_out).groupby("group")
+    outcomes = _outcomes(held_out)
+    # Refusing as many records at random would refuse this overall share of every group.
+    handheld = outcomes[outcomes["group"].str.startswith("handheld")].assign(group="handheld, all")
+    groups = pd.concat([outcomes, handheld]).groupby("group")
     has_p = groups["with a P"].sum() / groups["beats"].sum()
     return groups[["refused", "by 0.2.0"]].mean().assign(records=groups.size(), has_p=has_p)
 

@@ -51,11 +51,23 @@ def interval_errors(headers):
     return pd.DataFrame.from_dict(rows, "index")
 
 
+def constant_errors(headers):
+    """Return the errors in ms of giving each patient the median of those who are not held out."""
+    learned_from = datasets.people("ludb", held_out=False)
+    usual_ms = pd.DataFrame(map(marked_intervals_ms, learned_from)).median()
+    return pd.DataFrame({h.stem: usual_ms - marked_intervals_ms(h) for h in headers}).T
+
+
 def global_intervals():
-    """Accepted LUDB patients' intervals against the cardiologists': median errors, and bias."""
+    """Accepted LUDB patients' intervals against the cardiologists': median errors in ms."""
     rows = {}
     for group, held_out in {"held out": True, "learned from": False}.items():
-        for method, own in interval_errors(datasets.people("ludb", held_out)).groupby(level=0):
+        headers = datasets.people("ludb", held_out)
+        errors = interval_errors(headers)
+        methods = {method: errors.loc[method] for method in ("all leads", "II")}
+        # The constant is scored on the same patients as all the leads are.
+        methods["constant"] = methods["all leads"].assign(**constant_errors(headers))
+        for method, own in methods.items():
             errors_ms = own.loc[own["accepted"], list(INTERVALS)]
             counts = {"people": len(own), **own[["accepted", "paced"]].sum()}
             bias_ms = errors_ms.median().add_suffix("_bias")

@@ -20,16 +20,11 @@ def _by_neurokit(rr_s):
     return normal[1:] & normal[:-1]
 
 
-def _by_a_fifth(rr_s):
-    """Keep the intervals within 20% of the median of 11."""
-    return np.abs(rr_s / pd.Series(rr_s).rolling(11, 1, center=True).median().to_numpy() - 1) < 0.2
-
-
 def _by_network(rr_s):
     return listed(eh.read_rr(rr_s, unit="s"), "normal")[0].valid[1:]
 
 
-FILTERS = {"ecg-helpers": _by_network, "NeuroKit2": _by_neurokit, "20% rule": _by_a_fifth}
+FILTERS = {"ecg-helpers": _by_network, "NeuroKit2": _by_neurokit, "20% rule": trust.within_a_fifth}
 
 
 def scores(headers, filters=tuple(FILTERS)):

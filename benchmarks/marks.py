@@ -1,6 +1,7 @@
 """Wave marks against cardiologists', on people who were left out of learning."""
 
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,23 @@ def ecgpuwave(header, recording):
     return measures(datasets.wave_marks(header, "pu0"))
 
 
+@cache
+def usual_delays_s(database):
+    """Return each mark's median time from the QRS peak, in the people who are not held out."""
+    extensions = datasets.LEADS if database == "ludb" else ["q1c"]
+    headers = datasets.people(database, held_out=False)
+    tables = [datasets.wave_marks(h, extension) for h in headers for extension in extensions]
+    marks = pd.concat(tables, ignore_index=True).drop(columns="symbol")
+    return marks.sub(marks["qrs_peak"], axis=0).median()
+
+
+def fixed_delay(header, recording):
+    """The simplest baseline: every mark lies at its usual delay from our R peak."""
+    delays_s = usual_delays_s("ludb" if "ludb" in header.parts else "qtdb")
+    peaks_s = eh.beats.find_beats(recording).time_s
+    return measures(pd.DataFrame({name: peaks_s + delay_s for name, delay_s in delays_s.items()}))
+
+
 def paired(delineate, database, headers):
     """Put each annotated beat beside what was found. LUDB's first and last are half marked."""
     pairs, in_ludb = [], database == "ludb"
@@ -70,7 +88,7 @@ def scores(table):
     return found | {"p_where_none": table["p_peak_s"][table["p_peak_s_true"].isna()].notna().mean()}
 
 
-def agreement(methods=(ours, prominence, ecgpuwave), held_out=True):
+def agreement(methods=(ours, prominence, ecgpuwave, fixed_delay), held_out=True):
     """Marks on all 12 leads of LUDB, and on QTDB's first lead. Errors are median absolute ones."""
     rows = {
         (database, method.__name__): scores(

@@ -16,6 +16,8 @@ from . import datasets
 
 PROTOTYPES = ("general", "general-0.2")
 NAMES = list(ln.NAMES)
+PLAIN_AMPLITUDES = [f"{wave}_amplitude_uv" for wave in "pqrst"]
+PLAIN_MEASURES = [*PLAIN_AMPLITUDES, "pr_ms", "qrs_ms", "qt_ms"]  # none needs the fitted waves
 
 
 def icc(first, second):
@@ -82,6 +84,7 @@ def between_days(prototypes=PROTOTYPES):
         first, second = (pd.DataFrame(day, dtype=float) for day in zip(*people, strict=True))
         iccs = icc(first, second).drop("snr_db")
         iccs["median of the 24"] = iccs[NAMES].median()
+        iccs["median of 8 amplitudes and intervals"] = iccs[PLAIN_MEASURES].median()
         iccs["people"] = (first["rr_s"] + second["rr_s"]).count()
         columns[name] = iccs
     return pd.DataFrame(columns)

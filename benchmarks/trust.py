@@ -67,6 +67,26 @@ def labels():
     return by_group(ok_shares)
 
 
+def within_a_fifth(rr_s):
+    """Return whether each interval is within 20% of the median of the 11 around it."""
+    usual_s = pd.Series(rr_s).rolling(11, 1, center=True).median().to_numpy()
+    return np.abs(rr_s / usual_s - 1) < 0.2
+
+
+def _by_timing_alone(header):
+    """Return our beats, with `ok` for each one whose preceding interval passes the 20% rule."""
+    time_s = eh.beats.find_beats(datasets.read(header, 0)).time_s
+    is_on_time = np.r_[False, within_a_fifth(np.diff(time_s))]
+    return pd.DataFrame({"time_s": time_s, "status": np.where(is_on_time, "ok", "ectopic")})
+
+
+def labels_beside_timing():
+    """`labels` on all the held-out Holter records together, beside a rule on timing alone."""
+    headers = [h for name in HOLTERS for h in datasets.people(name, held_out=True)]
+    methods = {"ecg-helpers": first_lead, "20% rule": _by_timing_alone}
+    return pd.DataFrame({name: ok_shares(headers, find) for name, find in methods.items()}).T
+
+
 def types(held_out=True):
     """The share of each class of the cardiologists' beats that gets each `beat_type`."""
     names = {symbol: name for name, symbols in datasets.BEAT_CLASSES.items() for symbol in symbols}

@@ -59,6 +59,12 @@ def misses_the_extremes(reported_uv, qrs_uv):
     return np.abs(errors_uv).max() > max(0.1 * np.ptp(qrs_uv), 60)
 
 
+def drawing_snr_db(beat_uv, drawn_uv):
+    """Return the SNR of a drawing of a beat. A constant offset is no error."""
+    beat_power = np.mean(np.square(beat_uv - np.median(beat_uv)))
+    return 10 * np.log10(beat_power / np.var(beat_uv - drawn_uv))
+
+
 def compare(result):
     """Redraw a lead's beat from its 24 mean parameters, and compare it with the median beat."""
     means = pd.Series(result.summary["means"], dtype=float)
@@ -67,10 +73,8 @@ def compare(result):
     waves_uv = ln.waves(params, time_s)
     qrs_uv = beat_uv[(time_s >= marks["qrs_onset_s"]) & (time_s <= marks["qrs_end_s"])]
     amplitudes_uv = means[QRS_COLUMNS].dropna()
-    beat_power = np.mean(np.square(beat_uv - np.median(beat_uv)))
-    error_power = np.var(beat_uv - waves_uv.sum(axis=0))  # a constant offset is no error
     row = {
-        "snr_db": 10 * np.log10(beat_power / error_power),
+        "snr_db": drawing_snr_db(beat_uv, waves_uv.sum(axis=0)),
         "r_t0_ms": 1000 * abs(means["R_t0"] - marks["qrs_onset_s"]),
         "qrs_cancels": cancel(waves_uv[1:4]),
         "unseen_s": has_unseen_s(waves_uv, qrs_uv),
@@ -120,3 +124,35 @@ def against_the_trace(prototypes=PROTOTYPES):
         results["both"] = [result for own in results.values() for result in own]
         columns |= {(name, label): summarise(own) for label, own in results.items()}
     return pd.DataFrame(columns)
+
+
+def average_beat_snrs_db(results):
+    """Return the SNR of drawing each median beat as the mean of the others, scaled to fit it."""
+    beats = [median_beat(result)[:2] for result in results]
+    snrs_db = []
+    for index, (time_s, beat_uv) in enumerate(beats):
+        others = beats[:index] + beats[index + 1 :]
+        average_uv = np.mean([np.interp(time_s, *other) for other in others], axis=0)
+        gain = np.polyfit(average_uv, beat_uv, 1)[0]
+        snrs_db.append(drawing_snr_db(beat_uv, gain * average_uv))
+    return snrs_db
+
+
+def in_twelve_leads():
+    """`waves` in all 12 leads of PTB-XL, beside the other records' average beat in that lead."""
+    records = datasets.ptb_xl_records().query("evaluation_only")
+    results = []
+    baseline_db = []
+    for lead in range(len(datasets.LEADS)):
+        recordings = [datasets.read(header, lead) for header in records["header"]]
+        of_lead = list(accepted(recordings, "general"))
+        results += of_lead
+        baseline_db += average_beat_snrs_db(of_lead)
+    found = {
+        "people": records["patient_id"].nunique(),
+        "records": len(records),
+        **summarise(results),
+        "average_beat_median_db": np.median(baseline_db),
+        "average_beat_10th_centile_db": np.quantile(baseline_db, 0.1),
+    }
+    return pd.Series(found).to_frame("general")
