@@ -183,6 +183,16 @@ def test_each_exercise_has_an_answer_that_can_be_run(path):
     assert len(asked) == len([code for code in run_notebooks.answers(cells) if code]) == 2
 
 
+def assert_nearly_the_same(kept, rebuilt):
+    """Allow for another processor's rounding, which moves a few fits by a little."""
+    pd.testing.assert_frame_equal(kept.isna(), rebuilt.isna())
+    is_close = np.isclose(kept, rebuilt, rtol=0.01, atol=1e-4, equal_nan=True)
+    assert is_close.mean(axis=0).min() > 0.9
+    change_in_sds = (kept - rebuilt).abs().mask(is_close, 0) / kept.std()
+    assert change_in_sds.max().max() < 1
+    assert change_in_sds.mean().max() < 0.01
+
+
 @pytest.mark.parametrize("build", derive.TABLES, ids=lambda build: build.__name__)
 def test_a_derived_table_matches_a_rebuild(build, data):
     kept = pd.read_csv(DERIVED / f"{build.__name__}.csv")
@@ -192,6 +202,11 @@ def test_a_derived_table_matches_a_rebuild(build, data):
     rebuilt = pd.read_csv(io.StringIO(to_csv(build())))
     numbers = list(kept.select_dtypes("number"))
     pd.testing.assert_frame_equal(kept.drop(columns=numbers), rebuilt.drop(columns=numbers))
-    # Another processor's rounding can tip a few fits into a neighbouring minimum.
-    near = np.isclose(kept[numbers], rebuilt[numbers], rtol=0.01, atol=1e-4, equal_nan=True)
-    assert near.mean(axis=0).min() > 0.9
+    assert_nearly_the_same(kept[numbers], rebuilt[numbers])
+
+
+@pytest.mark.parametrize("wrong_value", [60.0, np.nan, np.inf])
+def test_one_wrong_row_of_a_derived_table_is_noticed(wrong_value):
+    kept = pd.DataFrame({"value": np.arange(100.0)})
+    with pytest.raises(AssertionError):
+        assert_nearly_the_same(kept, kept.replace(10.0, wrong_value))
