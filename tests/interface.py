@@ -42,7 +42,7 @@ def public_names(root):
     page = (root / "docs" / "api.md").read_text(encoding="utf-8")
     return {
         f"{module}:{name}": describe(getattr(importlib.import_module(module), name))
-        for module, names in re.findall(r"(?m)^\| `([\w.]+)` \|.*\| (.*) \|$", page)
+        for module, names in re.findall(r"(?m)^\| `(ecg[\w.]+)` \|.*\| (.*) \|$", page)
         for name in re.findall(r"\w+", names)
     }
 
