@@ -133,7 +133,7 @@ def beat_waves(
     for name, wave in zip(WAVES, waves(fit.params[0]), strict=True):
         shown = baseline_uv + _visible(wave)
         (line,) = axes.plot(WINDOW_TIME, shown, lw=1.2, label=name)
-        axes.fill_between(WINDOW_TIME, baseline_uv, shown, color=line.get_color(), alpha=0.15, lw=0)
+        axes.fill_between(WINDOW_TIME, baseline_uv, shown, color=line.get_color(), alpha=0.3, lw=0)
     axes.plot(WINDOW_TIME, fit.curves()[0], color=BLACK, lw=1, ls="--", label="fit")
     axes.set(xlabel=NORMALISED_TIME, ylabel=voltage_label(calibrated))
     # The legend stands outside the axes, because a tall wave can reach any corner inside them.
