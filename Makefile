@@ -4,8 +4,7 @@ BIN := .venv/bin
 NOTEBOOKS := $(sort $(wildcard notebooks/*.ipynb))
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
-# Compiling every installed file to bytecode is slow, and most of those files are never imported.
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
 .PHONY: run example test test-quick setup lint benchmarks derived
 
@@ -39,6 +38,8 @@ setup: .venv/installed
 	@echo "Installing what the notebooks and tests need, including PyTorch, which is large."
 	@$(INSTALL) torch
 	@$(INSTALL) -e ".[dev]"
+	@# One fit compiles the package now, so that parallel tests and notebooks do not each do so.
+	@$(BIN)/ecg-helpers fit --example -q --method ppo+solver -o .venv/first-fit > /dev/null
 	@touch $@
 
 lint: setup

@@ -14,6 +14,21 @@ from ecg_helpers.base.compiled import NOTICE
 from ecg_helpers.io import physionet
 
 PROCESS_LIMIT_S = 300
+# These files compile afresh, start other processes, or train models. `make test-quick` leaves
+# them out, with every test that needs real recordings or a browser.
+SLOW_FILES = {
+    "test_age",
+    "test_autism",
+    "test_bounds",
+    "test_cohort",
+    "test_kernels",
+    "test_leads_cohort",
+    "test_nothing_lost",
+    "test_other_machines",
+    "test_ppo",
+    "test_transfer",
+    "test_vf",
+}
 
 os.environ["ECG_HELPERS_URL"] = "offline://tests"  # no test may download from PhysioNet
 NOTICE.due = False  # or it would be in the output of whichever test comes first
@@ -32,7 +47,8 @@ def pytest_addoption(parser):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"data", "chromium"} & set(getattr(item, "fixturenames", ())):
+        fixtures = set(getattr(item, "fixturenames", ()))
+        if item.path.stem in SLOW_FILES or fixtures & {"data", "chromium"}:
             item.add_marker("slow")
     # Start the slowest files first, so that two workers finish together.
     slowest = ("test_repeatability", "test_project", "test_marks", "test_bounds")

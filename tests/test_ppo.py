@@ -55,9 +55,9 @@ def test_the_batched_twin_agrees_step_for_step(name, epochs):
         seen, rewards, done, infos = batch.step(actions)
         for i, env in enumerate(singles):
             own, reward, stalled, ran_out, _ = env.step(actions[i])
-            twin = infos[i].get("terminal_observation", seen[i])
-            np.testing.assert_allclose(own[250:], twin[250:], atol=1e-9)
-            np.testing.assert_allclose(own[:250], twin[:250], atol=0.5)
+            batched = infos[i].get("terminal_observation", seen[i])
+            np.testing.assert_allclose(own[250:], batched[250:], atol=1e-9)
+            np.testing.assert_allclose(own[:250], batched[:250], atol=0.5)
             assert reward == pytest.approx(rewards[i], abs=1e-3) and done[i] == (stalled or ran_out)
             if done[i]:
                 endings += 1

@@ -224,8 +224,10 @@ def compare(results: Mapping[Any, Result], *, title: str = "") -> Figure:
 
     Examples
     --------
+    >>> import ecg_helpers as eh
     >>> recording = eh.example()
-    >>> early, late = eh.fit(recording.crop(0, 60)), eh.fit(recording.crop(240, 300))
+    >>> early = eh.fit(recording.crop(0, 60))
+    >>> late = eh.fit(recording.crop(240, 300))
     >>> figure = eh.plots.compare({"early": early, "late": late})
     """
     remedy = 'a dict of results by their names, such as {"rest": fit(a), "play": fit(b)}'
