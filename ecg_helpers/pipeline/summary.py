@@ -22,7 +22,10 @@ from .wave_shapes import denormalise_by_side
 
 FORMAT_VERSION = 2  # which added `signal`, `typical_rr_s`, and fits.npz beside the summary
 MIN_SHARE_FOR_MEAN = 0.5  # a mean of fewer of the beats would not describe the recording
-PACED = "its beats are paced, and the model is of the heart's own; use another recording."
+PACED = (
+    "its beats are paced by a device, and the model describes only natural beats; "
+    "use another recording."
+)
 POORLY_FITTED = "no beat is both normal and well fitted; check the lead and the prototype."
 MAX_T_DISPLACEMENT = 0.05  # as a share of the time from R to T; about 13 ms in an adult
 
