@@ -14,7 +14,7 @@ from joblib import cpu_count
 from nbformat.v4 import new_code_cell
 from papermill.iorw import load_notebook_node
 
-SLOWEST = ("03", "04", "05", "06", "07")  # these start first, so that all finish together
+SLOWEST = ("05", "06", "07")  # these start first, so that all finish together
 MAX_SIDE_BY_SIDE = 4  # to keep within a laptop's memory
 
 # Other values for every notebook, which CI runs them with.

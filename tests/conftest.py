@@ -48,7 +48,7 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(items):
     for item in items:
         fixtures = set(getattr(item, "fixturenames", ()))
-        if item.path.stem in SLOW_FILES or fixtures & {"data", "chromium"}:
+        if item.path.stem in SLOW_FILES or fixtures & {"data", "chromium", "either_page"}:
             item.add_marker("slow")
     # Start the slowest files first, so that two workers finish together.
     slowest = ("test_repeatability", "test_project", "test_marks", "test_bounds")
