@@ -14,18 +14,24 @@ from ecg_helpers.base.compiled import NOTICE
 from ecg_helpers.io import physionet
 
 PROCESS_LIMIT_S = 300
-# These files compile afresh, start other processes, or train models. `make test-quick` leaves
-# them out, with every test that needs real recordings or a browser.
+# These files compile afresh, start other processes, train models or run many whole commands.
+# `make test-quick` leaves them out, with every test that needs real recordings or a browser.
 SLOW_FILES = {
     "test_age",
     "test_autism",
     "test_bounds",
     "test_cohort",
+    "test_conditions",
+    "test_formats",
     "test_kernels",
+    "test_leads",
     "test_leads_cohort",
+    "test_methods",
     "test_nothing_lost",
     "test_other_machines",
     "test_ppo",
+    "test_project",
+    "test_released",
     "test_transfer",
     "test_vf",
 }

@@ -108,6 +108,7 @@ def test_sample_entropy_is_its_definition(values, m, r):
         np.testing.assert_allclose(sample_entropy(x, m, r), np.log(short / full))
 
 
+@pytest.mark.slow
 def test_complexity_agrees_with_antropy_on_a_real_slice(real_slice):
     import antropy
 

@@ -242,6 +242,7 @@ def damaged(rows, signal, timed, rng):
 
 @settings(max_examples=150)
 @given(st.integers(0, 2**32 - 1))
+@pytest.mark.slow
 def test_any_layout_gives_the_signal_and_any_damage_that_or_an_error(
     signal, tmp_path_factory, seed
 ):
