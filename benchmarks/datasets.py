@@ -80,7 +80,7 @@ def available(**makers):
         with or_skipped(name):
             sets[name] = make()
     if not sets:
-        raise Unavailable("none of its recordings can be had.")
+        raise Unavailable(f"none of its sets of recordings can be had: {', '.join(makers)}.")
     return sets
 
 

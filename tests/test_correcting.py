@@ -53,7 +53,7 @@ def status_at(folder, time_s):
     return " ".join(beats["status"][(beats["time_s"] - time_s).abs() < 0.05]) or "removed"
 
 
-def test_the_whole_job_for_one_recording(either_page, record, capsys):
+def test_the_whole_job_for_one_recording(record, either_page, capsys):
     page, report = either_page, "out/119/report.html"
     assert fit(record) == 0
     at = eh.load("out/119").beats.query("status == 'ok'")["time_s"].to_numpy()[10::10]
@@ -103,7 +103,7 @@ def test_the_whole_job_for_one_recording(either_page, record, capsys):
     ]
 
 
-def test_the_whole_job_for_a_cohort(either_page, record):
+def test_the_whole_job_for_a_cohort(record, either_page):
     page = either_page
     Path("m.csv").write_text(
         "file,subject,segment,channel,start_s,end_s\n"

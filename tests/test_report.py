@@ -178,6 +178,15 @@ def lab(tmp_path):
             server.terminate()
 
 
+# JupyterLab lays out a long notebook's cells as they come near, which moves the report.
+SCROLL_AND_SEE_IF_IT_STAYS = """
+const [frame, answer] = arguments;
+frame.scrollIntoView();
+const top = frame.getBoundingClientRect().top;
+setTimeout(() => answer(frame.getBoundingClientRect().top === top), 500);
+"""
+
+
 def test_notebook_00_shows_a_loaded_report_in_jupyterlab(lab, chromium, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = Page(chromium)
@@ -192,7 +201,9 @@ def test_notebook_00_shows_a_loaded_report_in_jupyterlab(lab, chromium, tmp_path
         place = [cell.source for cell in cells].index("loaded.report()")
         chromium.execute_script(f"{notebook}.content.scrollToItem({place}, 'start')")
         wait_for(lambda: page.find("iframe[title=Report]"), 60)
-        chromium.switch_to.frame(page.find("iframe[title=Report]")[0])
+        frame = page.find("iframe[title=Report]")[0]
+        wait_for(lambda: chromium.execute_async_script(SCROLL_AND_SEE_IF_IT_STAYS, frame), 60)
+        chromium.switch_to.frame(frame)
         wait_for(lambda: page.find("body[data-ready]"), 60)
 
         beats = eh.load(tmp_path / "out" / "00_start_here" / "result").beats
