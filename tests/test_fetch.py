@@ -196,7 +196,8 @@ def test_ptb_xl_comes_at_500_hz_with_its_tables(server, data):
 
 
 def test_a_person_of_ecg_id_stands_for_their_records(server, data):
-    eh.fetch("ecgiddb", ["Person_03", "Person_04"], cache=data)  # or the test is skipped
+    # This skips the test if the real records are missing, and puts no test file among them.
+    eh.fetch("ecgiddb", ["Person_03", "Person_04"], cache=data, url="offline://tests")
     server.folder = physionet.cache_folder("ecgiddb", data)
     assert run("data", "fetch", "ecgiddb", "Person_03", "Person_04/rec_1") == 0
     fetched = sorted(physionet.cache_folder("ecgiddb").glob("*/*.dat"))
