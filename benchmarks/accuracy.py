@@ -22,7 +22,7 @@ def fitted_snr_db(recordings, prototype, method="solver", policy=None):
     return np.concatenate([each.snr_db for each in fits])
 
 
-def _single_beat_snrs(sets, prototypes):
+def single_beat_snrs(sets, prototypes):
     rows = {}
     for prototype in prototypes:
         for name, recordings in sets.items():
@@ -36,15 +36,17 @@ def _single_beat_snrs(sets, prototypes):
     return pd.DataFrame(rows, ["beats", "median_snr_db", "above_5_db"]).T
 
 
+HELD_OUT_SETS = {
+    "preterm": lambda: datasets.preterm_infant(held_out=True),
+    "children": lambda: [datasets.read(h, "II") for h in datasets.child_headers(held_out=True)],
+    "actiwave": lambda: [datasets.device("actiwave.edf")],
+    "ludb": lambda: [datasets.read(h, "ii") for h in datasets.people("ludb", held_out=True)],
+}
+
+
 def fit_quality(prototypes=PROTOTYPES):
     """SNR of the normal beats of real people who were left out of learning."""
-    sets = datasets.available(
-        preterm=lambda: datasets.preterm_infant(held_out=True),
-        children=lambda: [datasets.read(h, "II") for h in datasets.child_headers(held_out=True)],
-        actiwave=lambda: [datasets.device("actiwave.edf")],
-        ludb=lambda: [datasets.read(h, "ii") for h in datasets.people("ludb", held_out=True)],
-    )
-    return _single_beat_snrs(sets, prototypes)
+    return single_beat_snrs(datasets.available(**HELD_OUT_SETS), prototypes)
 
 
 def evaluation_fit_quality(prototypes=PROTOTYPES):
@@ -53,7 +55,7 @@ def evaluation_fit_quality(prototypes=PROTOTYPES):
         ptb_xl=lambda: [datasets.read(h, "II") for h in datasets.ptb_xl(held_out=True)],
         ecg_id=lambda: [datasets.read(h, 0) for h in datasets.headers("ecgiddb")],
     )
-    return _single_beat_snrs(sets, prototypes)
+    return single_beat_snrs(sets, prototypes)
 
 
 def heart_rates():

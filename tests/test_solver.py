@@ -90,9 +90,11 @@ def test_bad_epochs_are_refused(epochs):
 
 
 @pytest.mark.parametrize(
-    ("name", "least_db"), [("general", [16, 14.5, 16, 13]), ("general-0.2", [17, 17, 17, 16])]
+    ("people", "least_db", "least_db_of_0_2"),
+    [("preterm", 16, 17), ("children", 14.5, 17), ("actiwave", 16, 17), ("ludb", 13, 16)],
 )
-def test_real_beats_are_fitted_well(data, name, least_db):
-    table = accuracy.fit_quality([name]).loc[name]
-    assert (table["median_snr_db"] >= least_db).all()
+def test_real_beats_are_fitted_well(data, people, least_db, least_db_of_0_2):
+    recordings = accuracy.HELD_OUT_SETS[people]()
+    table = accuracy.single_beat_snrs({people: recordings}, ["general", "general-0.2"])
+    assert (table["median_snr_db"] >= [least_db, least_db_of_0_2]).all()
     assert (table["above_5_db"] >= 0.97).all()

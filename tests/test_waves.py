@@ -135,6 +135,8 @@ def test_like_beats_of_one_infant_get_like_t_waves(data):
 
 
 def test_mean_parameters_redraw_the_beats_of_people_left_out(data):
+    for database in ("ptb-xl", "qtdb"):  # the limits below are for both together
+        datasets.headers(database)
     found = waves.against_the_trace(["general"])["general", "both"]
     assert found["t_cancels"] <= 0.05 and found["inverted_t_cancels"] <= 0.05
     assert found["qrs_cancels"] <= 0.05 and found["r_t0_from_onset_ms"] <= 40
