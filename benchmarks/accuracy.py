@@ -26,11 +26,7 @@ def single_beat_snrs(sets, prototypes):
     rows = {}
     for prototype in prototypes:
         for name, recordings in sets.items():
-            tables = []
-            for recording in recordings:
-                with suppress(eh.ECGError):  # no heartbeat was found
-                    tables.append(eh.fit(recording, prototype).beats)
-            beats = pd.concat(tables)
+            beats = pd.concat(eh.fit(recording, prototype).beats for recording in recordings)
             snr_db = beats["snr_db"][beats["status"].isin(["ok", "low_snr"])]
             rows[prototype, name] = len(snr_db), snr_db.median(), (snr_db > 5).mean()
     return pd.DataFrame(rows, ["beats", "median_snr_db", "above_5_db"]).T
